@@ -1,0 +1,1 @@
+"""Overlapping communities and missing links in very large graphs."""

@@ -1,0 +1,1 @@
+"""Options, progress and tables. No logic, and no numerical import before a command runs."""

@@ -1,0 +1,50 @@
+"""The `lcn` command: its subcommands, and how failures become exit statuses."""
+
+import os
+import sys
+from typing import NoReturn
+
+import click
+
+from lcn_dist.cli.output import printable
+from lcn_dist.errors import InputError, LcnError
+from lcn_dist.version import __version__
+
+EXIT_FAILURE, EXIT_MISTAKE, EXIT_RESUMABLE = 1, 2, 75
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="lcn-dist")
+def lcn() -> None:
+    """Find overlapping communities and missing links in graphs of any size."""
+
+
+COMMANDS: list[click.Command] = []
+for command in COMMANDS:
+    lcn.add_command(command)
+
+
+def _fail(message: object, status: int) -> NoReturn:
+    click.echo(printable(str(message)), err=True)
+    sys.exit(status)
+
+
+def main(arguments: list[str] | None = None) -> NoReturn:
+    try:
+        sys.exit(lcn.main(arguments, prog_name="lcn", standalone_mode=False) or 0)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        sys.exit(EXIT_MISTAKE)
+    except click.UsageError as error:
+        name = error.ctx.command_path if error.ctx else "lcn"
+        _fail(f"Error: {error.format_message()} See `{name} --help`.", EXIT_MISTAKE)
+    except InputError as error:
+        _fail(f"Error: {error}", EXIT_MISTAKE)
+    except (LcnError, OSError) as error:
+        if os.environ.get("LCN_DEBUG"):
+            raise
+        _fail(f"Error: {error}", EXIT_FAILURE)
+    except MemoryError:
+        _fail("Error: Out of memory. Pass a --memory-limit that is really free, and repeat.", EXIT_FAILURE)
+    except click.Abort:
+        _fail("Interrupted. Repeat the command to continue.", EXIT_RESUMABLE)

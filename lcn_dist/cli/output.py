@@ -1,0 +1,53 @@
+"""Results on standard output."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import click
+
+from lcn_dist.units import format_bytes
+
+
+def printable(text: str) -> str:
+    """Users' text must not steer the terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def _without_nan(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _without_nan(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_without_nan(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_json(result: Mapping[str, Any]) -> None:
+    click.echo(json.dumps(_without_nan(result), indent=2))
+
+
+def _readable(key: str, value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int):
+        return format_bytes(value) if "bytes" in key else f"{value:,}"
+    if isinstance(value, float):
+        return f"{value:,.1f}" if abs(value) >= 100 else f"{value:.4g}"
+    if isinstance(value, Mapping):
+        return ", ".join(f"{name} {_readable(name, item)}" for name, item in value.items())
+    if isinstance(value, list | tuple):
+        return ", ".join(_readable(key, item) for item in value)
+    return printable(str(value))
+
+
+def print_summary(summary: Mapping[str, Any], as_json: bool) -> None:
+    """One JSON object, or one line for each key that has something to say."""
+    if as_json:
+        print_json(summary)
+        return
+    shown = {key: value for key, value in summary.items() if value not in (None, [], (), {})}
+    labels = {key: key.replace("_", " ").replace("holdout auc", "held-out AUC") for key in shown}
+    width = max(map(len, labels.values()))
+    for key, value in shown.items():
+        click.echo(f"{labels[key]:<{width}}  {_readable(key, value)}")

@@ -1,0 +1,1 @@
+"""The plan, the driver loop, the stopping rules and the methods."""

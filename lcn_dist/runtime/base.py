@@ -1,0 +1,111 @@
+"""What every place that runs tasks offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from lcn_dist.errors import InputError
+from lcn_dist.storage.location import Location
+from lcn_dist.units import MiB, format_bytes
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+PROCESS_BYTES = 300 * MiB
+"""Python, the libraries and the compiler, before any data."""
+
+USABLE_SHARE = 0.8
+"""Dask pauses a worker beyond this share of its limit."""
+
+POLL_SECONDS = 0.1
+
+
+class Cancelled(Exception):
+    """`should_stop` came true before the tasks finished."""
+
+
+def limit_for(budget: float) -> int:
+    """The memory limit that leaves `budget` bytes for arrays."""
+    return int((budget + PROCESS_BYTES) / USABLE_SHARE) + 1
+
+
+class Runtime(ABC):
+    """Runs tasks. A task is a picklable function of one item. It may run twice, so it must be repeatable,
+    and it should exchange anything large through a store."""
+
+    in_process: bool
+    workers: int
+    threads: int
+    """Tasks that one process runs at once."""
+    memory_limit: int
+    """Bytes for one process."""
+
+    def __init__(self) -> None:
+        self.should_stop: Callable[[], bool] = lambda: False
+
+    @property
+    def slots(self) -> int:
+        return self.workers * self.threads
+
+    @property
+    def budget(self) -> int:
+        """Bytes that one process may spend on arrays."""
+        budget = int(self.memory_limit * USABLE_SHARE) - PROCESS_BYTES
+        if budget < 16 * MiB:
+            raise InputError(
+                f"A memory limit of {format_bytes(self.memory_limit)} leaves no room beside Python and its "
+                "libraries. Raise --memory-limit to 512MiB or more."
+            )
+        return budget
+
+    @property
+    def task_budget(self) -> int:
+        """Bytes that one task may spend while every thread is busy."""
+        return self.budget // self.threads
+
+    @abstractmethod
+    def map(self, task: Callable[[Item], Result], items: Sequence[Item], stage: str = "") -> list[Result]:
+        """Results in the order of `items`. A named stage reports its progress."""
+
+    @abstractmethod
+    def reduce(
+        self,
+        task: Callable[[Item], Result],
+        items: Sequence[Item],
+        combine: Callable[[Result, Result], Result],
+        stage: str = "",
+    ) -> Result:
+        """The results of one or more tasks, combined where they were made, in no fixed order.
+
+        `combine` must not change its arguments.
+        """
+
+    @abstractmethod
+    def on_every_worker(self, function: Callable[[], Any]) -> None:
+        """Housekeeping, done as far as the workers can still be reached."""
+
+    @abstractmethod
+    def require_visible(self, file: Location, remedy: str = "") -> None:
+        """Name any worker that cannot see this existing file."""
+
+
+def balanced_ranges(costs: Sequence[float], parts: int) -> list[range]:
+    """At most `parts` runs of consecutive indices, of about equal cost."""
+    cost = np.asarray(costs, np.float64) + 1e-9
+    middles = np.cumsum(cost) - cost / 2
+    cuts = np.unique(np.searchsorted(middles, np.linspace(0, cost.sum(), parts + 1))).tolist()
+    return [range(cuts[i], cuts[i + 1]) for i in range(len(cuts) - 1)]
+
+
+def packed_ranges(sizes: Sequence[float], capacity: float, within: range | None = None) -> list[range]:
+    """The fewest runs of consecutive indices that each fit `capacity`. An oversized index stands alone."""
+    within = range(len(sizes)) if within is None else within
+    ranges, start, used = [], within.start, 0.0
+    for index in within:
+        if index > start and used + sizes[index] > capacity:
+            ranges.append(range(start, index))
+            start, used = index, 0.0
+        used += sizes[index]
+    return [*ranges, range(start, within.stop)] if within else []

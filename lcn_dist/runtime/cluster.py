@@ -1,0 +1,274 @@
+"""Tasks on a Dask cluster. All use of `distributed` is here."""
+
+import logging
+import signal
+import time
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from functools import partial, reduce
+from typing import Any
+
+import distributed
+from distributed import Client, Future, KilledWorker, LocalCluster
+from distributed.comm import CommClosedError
+
+from lcn_dist.errors import InputError, LcnError
+from lcn_dist.progress import Note, Step, emit
+from lcn_dist.runtime.base import POLL_SECONDS, Cancelled, Item, Result, Runtime
+from lcn_dist.storage.location import Location
+from lcn_dist.units import format_bytes
+from lcn_dist.version import __version__
+
+_FAN_IN = 8
+_PATIENCE_SECONDS = 5
+
+
+class ClusterRuntime(Runtime):
+    in_process = False
+
+    def __init__(self, client: Client, memory_limit: int | None = None) -> None:
+        super().__init__()
+        self._client = client
+        with self._explaining_failures():
+            workers = self._survey()
+        self.workers = len(workers)
+        self.threads = max(worker["threads"] for worker in workers)
+        hosts = [worker["host"] for worker in workers]
+        # A worker without a limit of its own shares its machine, or its allocation, with its neighbours.
+        self.memory_limit = min(
+            min(
+                worker["dask_limit"] or worker["real_limit"] // hosts.count(worker["host"]),
+                worker["real_limit"],
+            )
+            for worker in workers
+        )
+        self.memory_limit = min(self.memory_limit, memory_limit or self.memory_limit)
+
+    @property
+    def slots(self) -> int:
+        """As of now: workers come and go."""
+        with self._explaining_failures():
+            return max(sum(self._client.nthreads().values()), 1)
+
+    def _survey(self) -> list[dict[str, Any]]:
+        def describe(dask_worker: Any) -> dict[str, Any]:
+            # A nested function travels by value, so it also runs where this package is absent.
+            import socket
+
+            try:
+                import lcn_dist.version
+                from lcn_dist.runtime.limits import memory_limit
+            except ImportError:
+                return {"version": None}
+            return {
+                "version": lcn_dist.version.__version__,
+                "host": socket.gethostname(),
+                "threads": dask_worker.state.nthreads,
+                "dask_limit": dask_worker.memory_manager.memory_limit,
+                "real_limit": memory_limit(),
+            }
+
+        while not (workers := self._ask_workers(describe)):
+            self._wait_for_a_worker()
+        for address, worker in workers.items():
+            if worker["version"] != __version__:
+                found = f"lcn-dist {worker['version']}" if worker["version"] else "no lcn-dist"
+                raise InputError(
+                    f"The worker {address} has {found}, and the driver has {__version__}. "
+                    "Install the same version everywhere."
+                )
+        return list(workers.values())
+
+    def _ask_workers(self, function: Callable[..., Any]) -> dict[str, Any]:
+        """Answers by address. A worker that is just leaving gives none."""
+        answers = self._client.run(function, on_error="return")
+        for address, answer in answers.items():
+            if isinstance(answer, Exception) and not isinstance(answer, OSError):
+                raise LcnError(f"The worker {address} failed a check: {answer!r}. Check its installation.")
+        return {address: answer for address, answer in answers.items() if not isinstance(answer, OSError)}
+
+    def _wait_for_a_worker(self) -> None:
+        emit(Note("Waiting for a worker to join the cluster."))
+        # An adaptive cluster starts workers only when it sees a task.
+        self._wait([self._client.submit(time.time, pure=False)], "")
+
+    def map(self, task: Callable[[Item], Result], items: Sequence[Item], stage: str = "") -> list[Result]:
+        with self._submitted(task, items) as futures:
+            self._wait(futures, stage)
+            return self._gather(futures)
+
+    def reduce(
+        self,
+        task: Callable[[Item], Result],
+        items: Sequence[Item],
+        combine: Callable[[Result, Result], Result],
+        stage: str = "",
+    ) -> Result:
+        with self._submitted(task, items) as futures:
+            level = list(futures)
+            while len(level) > _FAN_IN:
+                groups = [level[start : start + _FAN_IN] for start in range(0, len(level), _FAN_IN)]
+                level = [self._client.submit(reduce, combine, group, pure=False) for group in groups]
+                futures += level
+            self._wait(futures, stage)
+            results: list[Result] = self._gather(level)
+            return reduce(combine, results)
+
+    @contextmanager
+    def _submitted(self, task: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[list[Future[Any]]]:
+        # Fresh keys: Dask would otherwise answer a repeated call from an earlier result.
+        batch = uuid.uuid4().hex
+        keys = [f"lcn-{batch}-{index}" for index in range(len(items))]
+        with self._explaining_failures():
+            futures = self._client.map(_call, [_Call(task, item) for item in items], key=keys) if keys else []
+            try:
+                yield futures
+            finally:
+                for future in futures:
+                    future.release()
+
+    def _wait(self, futures: list[Future[Any]], stage: str) -> None:
+        quiet_since, reported = time.monotonic(), False
+        while pending := [future for future in futures if future.status != "finished"]:
+            if stage:
+                emit(Step(stage, len(futures) - len(pending), len(futures)))
+            if self.should_stop():
+                raise Cancelled
+            if self._client.status != "running":
+                raise CommClosedError
+            for future in pending:
+                if future.status in ("error", "cancelled"):
+                    future.result()
+            with suppress(TimeoutError):
+                distributed.wait(pending, timeout=POLL_SECONDS)
+            if time.monotonic() - quiet_since > _PATIENCE_SECONDS:
+                quiet_since, empty = time.monotonic(), not self._client.nthreads()
+                if empty and not reported:
+                    emit(Note("The cluster has no workers. Waiting for one to join."))
+                reported = empty
+        if stage:
+            emit(Step(stage, len(futures), len(futures)))
+
+    def _gather(self, futures: list[Future[Any]]) -> list[Any]:
+        """A worker can die with a result, and then the wait for its repeat must also be interruptible."""
+        patience = _PATIENCE_SECONDS
+        while True:
+            try:
+                gather = partial(self._client.gather, futures, asynchronous=True)
+                return list(self._client.sync(gather, callback_timeout=patience))
+            except TimeoutError:
+                self._wait(futures, "")
+                patience *= 2
+
+    @contextmanager
+    def _explaining_failures(self) -> Iterator[None]:
+        try:
+            yield
+        except KilledWorker as error:
+            raise LcnError(
+                f"Workers kept dying on one task, last {error.last_worker.address}. The usual cause is memory: "
+                f"the work was sized for {format_bytes(self.memory_limit)} a worker. Give workers more memory "
+                "or fewer threads, or pass a lower --memory-limit, and repeat the command."
+            ) from None
+        except Exception as error:
+            if self.should_stop():
+                raise Cancelled from None
+            lost = isinstance(error, CancelledError | CommClosedError) or self._client.status != "running"
+            if lost and not isinstance(error, LcnError):
+                raise LcnError(
+                    "Lost the connection to the Dask scheduler. Start a cluster, of any size, and repeat the "
+                    "command; a fit continues from its last checkpoint."
+                ) from None
+            raise
+
+    def on_every_worker(self, function: Callable[[], Any]) -> None:
+        if self._client.status == "running":
+            with suppress(Exception):
+                self._client.run(function, on_error="ignore", callback_timeout=_PATIENCE_SECONDS)
+
+    def require_visible(self, file: Location, remedy: str = "") -> None:
+        def sees() -> bool:
+            # A network file system may take a moment to show a new file.
+            for _ in range(10):
+                with suppress(Exception):
+                    if file.exists():
+                        return True
+                time.sleep(0.2)
+            return False
+
+        with self._explaining_failures():
+            blind = sorted(address for address, seen in self._ask_workers(sees).items() if not seen)
+        if blind:
+            others = f" and {len(blind) - 1} more" if len(blind) > 1 else ""
+            remedy = remedy or "Use a shared file system or an object store that every worker can reach."
+            raise InputError(f"The worker {blind[0]}{others} cannot see {file}. {remedy}")
+
+
+class _Call:
+    """Hides an item from Dask, which would search it for keys, and from the workers' logs."""
+
+    def __init__(self, task: Callable[[Any], Any], item: Any) -> None:
+        self.task, self.item, self.version = task, item, __version__
+
+
+def _call(call: _Call) -> Any:
+    if call.version != __version__:
+        raise InputError(
+            f"The worker {distributed.get_worker().address} has lcn-dist {__version__}, and the driver has "
+            f"{call.version}. Install the same version everywhere."
+        )
+    return call.task(call.item)
+
+
+def active_client() -> Client | None:
+    try:
+        return Client.current()
+    except ValueError:
+        return None
+
+
+@contextmanager
+def connected(address: str | None, scheduler_file: str | None) -> Iterator[Client]:
+    """TLS and timeouts come from Dask's own configuration."""
+    try:
+        client = Client(address, scheduler_file=scheduler_file, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise LcnError(
+            f"Cannot connect to the Dask scheduler {address or scheduler_file}: {error}. "
+            "Check that it is up, and its address and certificates."
+        ) from None
+    try:
+        yield client
+    finally:
+        with suppress(Exception):
+            client.close(timeout=_PATIENCE_SECONDS)
+
+
+@contextmanager
+def local_cluster(workers: int, threads: int, memory_limit: int) -> Iterator[Client]:
+    cluster = LocalCluster(
+        n_workers=workers,
+        threads_per_worker=threads,
+        memory_limit=memory_limit,
+        host="127.0.0.1",  # A scheduler runs anyone's code.
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        silence_logs=logging.CRITICAL,
+    )
+    try:
+        with connected(cluster.scheduler_address, None) as client:
+            client.run(_leave_signals_to_the_driver)
+            yield client
+    finally:
+        with suppress(Exception):
+            cluster.close(timeout=2 * _PATIENCE_SECONDS)
+
+
+def _leave_signals_to_the_driver() -> None:
+    """Ctrl-C and batch systems signal the whole process group, but the last checkpoint needs the workers."""
+    for name in ("SIGINT", "SIGUSR1"):
+        if hasattr(signal, name):
+            with suppress(ValueError):
+                signal.signal(getattr(signal, name), signal.SIG_IGN)

@@ -1,0 +1,48 @@
+"""The memory and cores that this process may really use."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from lcn_dist.units import MiB
+
+
+def _cgroup_values(root: Path, controller: str, file: str) -> Iterator[str]:
+    """The contents of `file` in this process's cgroup and in each one above it, whose limits also bind."""
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if controller in controllers.split(","):
+                for folder in (Path(path), *Path(path).parents):
+                    with suppress(OSError, ValueError):
+                        mount = root / "sys/fs/cgroup" / controllers
+                        yield (mount / folder.relative_to("/") / file).read_text().strip()
+
+
+def memory_limit(root: Path = Path("/"), environment: Mapping[str, str] = os.environ) -> int:
+    """The least of the machine's memory, its cgroups' limits and Slurm's allocation on this node."""
+    limits = [int(psutil.virtual_memory().total)]
+    for controller, file in (("", "memory.max"), ("", "memory.high"), ("memory", "memory.limit_in_bytes")):
+        limits += [int(value) for value in _cgroup_values(root, controller, file) if value.isdigit()]
+
+    def slurm(name: str) -> int:
+        value = environment.get(f"SLURM_{name}", "")
+        return int(value) if value.isdigit() else 0
+
+    limits += [slurm("MEM_PER_NODE") * MiB, slurm("MEM_PER_CPU") * max(slurm("CPUS_ON_NODE"), 1) * MiB]
+    return min(limit for limit in limits if limit > 0)
+
+
+def core_limit(root: Path = Path("/"), environment: Mapping[str, str] = os.environ) -> int:
+    limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
+    quotas = [value.split() for value in _cgroup_values(root, "", "cpu.max")]
+    version_one = (_cgroup_values(root, "cpu", f"cpu.cfs_{part}_us") for part in ("quota", "period"))
+    for quota, period in (*quotas, *zip(*version_one, strict=False)):
+        if quota.isdigit():
+            limits.append(-(-int(quota) // int(period)))
+    if (allocated := environment.get("SLURM_CPUS_ON_NODE", "")).isdigit():
+        limits.append(int(allocated))
+    return max(min(limits), 1)

@@ -1,0 +1,82 @@
+"""Tasks on threads of this process."""
+
+import threading
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from contextlib import closing
+from contextvars import ContextVar, copy_context
+from functools import reduce
+from typing import Any
+
+from lcn_dist.progress import Step, emit
+from lcn_dist.runtime.base import POLL_SECONDS, Cancelled, Item, Result, Runtime
+from lcn_dist.storage.location import Location
+
+_abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
+
+
+def stop_if_abandoned() -> None:
+    """Long tasks call this between blocks, so that an interrupt need not wait for them."""
+    if (abandoned := _abandoned.get()) and abandoned.is_set():
+        raise Cancelled
+
+
+class ThreadRuntime(Runtime):
+    in_process = True
+    workers = 1
+
+    def __init__(self, threads: int, memory_limit: int) -> None:
+        super().__init__()
+        self.threads, self.memory_limit = threads, memory_limit
+        self._pool = ThreadPoolExecutor(threads, thread_name_prefix="lcn")
+
+    def close(self) -> None:
+        self._pool.shutdown(cancel_futures=True)
+
+    def map(self, task: Callable[[Item], Result], items: Sequence[Item], stage: str = "") -> list[Result]:
+        with closing(self._completed(task, items, stage)) as completed:
+            results = dict(completed)
+        return [results[index] for index in range(len(items))]
+
+    def reduce(
+        self,
+        task: Callable[[Item], Result],
+        items: Sequence[Item],
+        combine: Callable[[Result, Result], Result],
+        stage: str = "",
+    ) -> Result:
+        with closing(self._completed(task, items, stage)) as completed:
+            return reduce(combine, (result for _, result in completed))
+
+    def _completed(
+        self, task: Callable[[Item], Result], items: Sequence[Item], stage: str
+    ) -> Generator[tuple[int, Result], None, None]:
+        abandoned = threading.Event()
+
+        def run(item: Item) -> Result:
+            _abandoned.set(abandoned)
+            return task(item)
+
+        pending = {}
+        try:
+            for index, item in enumerate(items):
+                pending[self._pool.submit(copy_context().run, run, item)] = index
+            while pending:
+                if stage:
+                    emit(Step(stage, len(items) - len(pending), len(items)))
+                if self.should_stop():
+                    raise Cancelled
+                for future in wait(pending, POLL_SECONDS, FIRST_COMPLETED).done:
+                    yield pending.pop(future), future.result()
+            if stage:
+                emit(Step(stage, len(items), len(items)))
+        finally:
+            # No task may outlive its caller, who is about to delete the folder that it writes to.
+            abandoned.set()
+            wait([future for future in pending if not future.cancel()])
+
+    def on_every_worker(self, function: Callable[[], Any]) -> None:
+        function()
+
+    def require_visible(self, file: Location, remedy: str = "") -> None:
+        """Threads see whatever the driver sees."""

@@ -1,0 +1,1 @@
+"""The Zarr formats of graphs and runs."""

@@ -1,0 +1,36 @@
+"""How rows are cut into blocks. The cut depends on the graph alone."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+ROW_COST = 8
+"""A row costs as much time and memory as this many neighbours."""
+
+MAX_NODES = 2**32 - 1
+
+
+def block_cost(nodes: int, edges: int) -> int:
+    """The cost at which a block is full. Row i starts a new block when the cost of the rows before it,
+    divided by this and rounded down, is greater than for row i - 1."""
+    total = 2 * edges + ROW_COST * nodes
+    # Enough blocks to share out, each small enough for a small worker, and never more than 8,192 files.
+    return max(min(64 * math.isqrt(total), 2**20), total // 8192, 1)
+
+
+def by_block(starts: Sequence[int], rows: NDArray[Any]) -> Iterator[tuple[int, NDArray[np.intp]]]:
+    """Each block that holds some of `rows`, with their positions in `rows`."""
+    order = np.argsort(rows, kind="stable")
+    cuts = np.searchsorted(rows[order], starts)
+    for block in np.flatnonzero(np.diff(cuts)).tolist():
+        yield block, order[cuts[block] : cuts[block + 1]]
+
+
+def offsets_of(lengths: NDArray[Any]) -> NDArray[np.int64]:
+    """Where each row starts, and then where the last one ends."""
+    offsets = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, dtype=np.int64, out=offsets[1:])
+    return offsets

@@ -1,0 +1,181 @@
+"""A file or folder on a local disk or behind an fsspec URL."""
+
+import errno
+import io
+import os
+import re
+import shutil
+import uuid
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from lcn_dist.errors import InputError, LcnError
+
+PathLike = str | os.PathLike[str]
+Bytes = bytes | bytearray | memoryview
+
+
+@dataclass(frozen=True)
+class Location:
+    """Small enough to travel in a task. `options` may hold secrets, so it is never shown or stored."""
+
+    url: str
+    options: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
+
+    @classmethod
+    def of(cls, path: "PathLike | Location", options: Mapping[str, Any] | None = None) -> "Location":
+        """Local paths become absolute, because workers have working folders of their own."""
+        if isinstance(path, Location):
+            return path
+        url = os.fspath(path).removeprefix("file://")
+        if not url:
+            raise InputError("The path is empty. Give a file, a folder or a URL.")
+        url = url.rstrip("/") if "://" in url else os.path.abspath(os.path.expanduser(url))
+        return cls(url, dict(options or {}))
+
+    def __truediv__(self, name: str) -> "Location":
+        return Location(f"{self.url}/{name}", self.options)
+
+    def __str__(self) -> str:
+        """The URL without a password or a signed query."""
+        return self.url if self.is_local else re.sub(r"(?<=://)[^/]*@|\?.*", "", self.url)
+
+    def __repr__(self) -> str:
+        return f"Location({str(self)!r})"
+
+    @property
+    def is_local(self) -> bool:
+        return "://" not in self.url
+
+    def filesystem(self) -> tuple[Any, str]:
+        """The fsspec file system, and this location's path in it."""
+        import fsspec
+
+        # A cached listing would hide what other processes have written since.
+        options = {} if self.is_local else {"use_listings_cache": False, **self.options}
+        try:
+            filesystem, path = fsspec.core.url_to_fs(self.url, **options)
+        except (ImportError, ValueError, TypeError) as error:
+            raise InputError(f"Cannot open {self}: {error}. Check the URL and its storage options.") from None
+        return filesystem, path
+
+    def exists(self) -> bool:
+        if self.is_local:
+            return os.path.lexists(self.url)
+        filesystem, path = self.filesystem()
+        return bool(filesystem.exists(path))
+
+    def is_file(self) -> bool:
+        if self.is_local:
+            return os.path.isfile(self.url)
+        filesystem, path = self.filesystem()
+        return bool(filesystem.isfile(path))
+
+    def children(self) -> list[str]:
+        """Names in this folder; none if it is absent."""
+        try:
+            if self.is_local:
+                return sorted(os.listdir(self.url))
+            filesystem, path = self.filesystem()
+            found = (entry.rstrip("/") for entry in filesystem.ls(path, detail=False))
+            return sorted({entry.rpartition("/")[2] for entry in found if entry != path})
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+
+    def open(self) -> io.FileIO | io.BytesIO:
+        """For reading. A remote file is fetched whole, in one request."""
+        if self.is_local:
+            return io.FileIO(self.url)
+        filesystem, path = self.filesystem()
+        return io.BytesIO(filesystem.cat_file(path))
+
+    def read(self) -> bytes:
+        with self.open() as file:
+            return file.read()
+
+    def write(self, parts: Iterable[Bytes], *, sync: bool = False, exclusive: bool = False) -> None:
+        """Readers see all of the file or none of it. `exclusive` raises FileExistsError if it is there."""
+        with self._explaining_write_errors():
+            if not self.is_local:
+                filesystem, path = self.filesystem()
+                filesystem.pipe_file(path, b"".join(parts), mode="create" if exclusive else "overwrite")
+                return
+            folder, name = os.path.split(self.url)
+            partial = os.path.join(folder, f".{name}.{uuid.uuid4().hex[:8]}.partial")
+            if not os.path.isdir(folder):
+                os.makedirs(folder, exist_ok=True)
+            try:
+                with open(partial, "wb") as file:
+                    file.writelines(parts)
+                    if sync:
+                        file.flush()
+                        os.fsync(file.fileno())
+                (_publish_new if exclusive else os.replace)(partial, self.url)
+            finally:
+                with suppress(OSError):
+                    os.unlink(partial)
+
+    def sync_folder(self) -> None:
+        """Make the names in this folder survive a power cut. Object stores need nothing."""
+        if self.is_local:
+            with suppress(OSError):  # Windows and some network file systems cannot sync a folder.
+                descriptor = os.open(self.url, os.O_RDONLY)
+                try:
+                    os.fsync(descriptor)
+                finally:
+                    os.close(descriptor)
+
+    def remove(self) -> None:
+        """Delete a file or a whole folder. Absence is no error."""
+        with suppress(FileNotFoundError):
+            if not self.is_local:
+                filesystem, path = self.filesystem()
+                if files := filesystem.find(path):
+                    filesystem.rm(files)
+            elif os.path.isdir(self.url):
+                shutil.rmtree(self.url, ignore_errors=True)
+            else:
+                os.unlink(self.url)
+
+    def missing_folders(self) -> list[str]:
+        """The local folders that writing here would create, innermost first."""
+        missing, path = [], self.url
+        while self.is_local and not os.path.lexists(path):
+            missing.append(path)
+            path = os.path.dirname(path)
+        return missing
+
+    def free_bytes(self) -> int | None:
+        """Free space on the local disk that holds this location; None for a URL."""
+        if not self.is_local:
+            return None
+        missing = self.missing_folders()
+        return shutil.disk_usage(os.path.dirname(missing[-1]) if missing else self.url).free
+
+    @contextmanager
+    def _explaining_write_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                raise LcnError(
+                    f"The disk is full: cannot write {self} ({error.strerror}). "
+                    "Free some space and repeat the command; it continues from what was saved."
+                ) from None
+            if isinstance(error, PermissionError | NotADirectoryError) or error.errno == errno.EROFS:
+                raise InputError(
+                    f"Cannot write {self}: {error.strerror or error}. Choose a place that you can write to."
+                ) from None
+            raise
+
+
+def _publish_new(partial: str, path: str) -> None:
+    try:
+        os.link(partial, path)
+    except FileExistsError:
+        raise
+    except OSError:  # No hard links on this file system: claim the name, then fill it.
+        os.close(os.open(path, os.O_CREAT | os.O_EXCL))
+        os.replace(partial, path)
