@@ -142,7 +142,7 @@ class ClusterRuntime(Runtime):
                 if future.status in ("error", "cancelled"):
                     future.result()
             with suppress(TimeoutError):
-                distributed.wait(pending, timeout=POLL_SECONDS)
+                pending[-1].exception(timeout=POLL_SECONDS)
             if time.monotonic() - quiet_since > _PATIENCE_SECONDS:
                 quiet_since, empty = time.monotonic(), not self._client.nthreads()
                 if empty and not reported:
