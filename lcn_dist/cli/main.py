@@ -6,6 +6,7 @@ from typing import NoReturn
 
 import click
 
+from lcn_dist.cli.import_command import import_command
 from lcn_dist.cli.output import printable
 from lcn_dist.errors import InputError, LcnError
 from lcn_dist.version import __version__
@@ -19,7 +20,7 @@ def lcn() -> None:
     """Find overlapping communities and missing links in graphs of any size."""
 
 
-COMMANDS: list[click.Command] = []
+COMMANDS: list[click.Command] = [import_command]
 for command in COMMANDS:
     lcn.add_command(command)
 

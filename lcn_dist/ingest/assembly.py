@@ -1,0 +1,145 @@
+"""The last stage: merged ranges are cut into blocks, which are written and fingerprinted."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lcn_dist.ingest.ids import buffers_of
+from lcn_dist.ingest.numbering import RowNames
+from lcn_dist.ingest.sorting import Merged
+from lcn_dist.ingest.workspace import Pieces, Spill, Workspace
+from lcn_dist.runtime.threads import stop_if_abandoned
+from lcn_dist.storage.blocks import ROW_COST, block_cost, offsets_of
+from lcn_dist.storage.graph import GraphStore
+from lcn_dist.storage.location import Location
+from lcn_dist.storage.names import Names
+
+
+@dataclass(frozen=True)
+class Assembly:
+    """The finished graph while it is still in the spill.
+
+    Each row of `bounds` says where a block starts: its first row, neighbour and entry of `degrees`.
+    Counts are divided by `divisor`, which is 0 if there are none.
+    """
+
+    names: RowNames
+    neighbours: Pieces
+    degrees: Pieces
+    bounds: NDArray[np.int64]
+    divisor: int
+
+    def read_block(self, spill: Spill, block: int) -> dict[str, NDArray[Any]]:
+        rows, neighbours, entries = self.bounds[block : block + 2].T.tolist()
+        listed = self.degrees.read(spill, np.uint64, *entries).view(np.uint32)
+        # A row that straddles two ranges is listed in both.
+        degrees = np.bincount(listed[::2] - rows[0], listed[1::2], rows[1] - rows[0]).astype("<u4")
+        arrays = {"degree": degrees, "neighbours": self.neighbours.read(spill, "<u4", *neighbours)}
+        if self.divisor:
+            counts = replace(self.neighbours, folder="counts").read(spill, "<u4", *neighbours)
+            arrays["counts"] = counts // self.divisor
+        return arrays
+
+    def read_names(self, spill: Spill, block: int) -> tuple[Any, list[NDArray[Any]]]:
+        """The block's first name, and its names as they are stored."""
+        names = self.names.read(spill, *self.bounds[block : block + 2, 0].tolist())
+        if not self.names.text:
+            return int(names[0]), [names]
+        offsets, characters = buffers_of(names)
+        return names[0].as_py(), [np.diff(offsets).astype("<u4"), characters]
+
+
+def assemble(work: Workspace, names: RowNames, merged: Sequence[Merged], divisor: int) -> Assembly:
+    neighbours = Pieces.of("neighbours", [piece.length for piece in merged])
+    degrees = Pieces.of("degrees", [piece.rows for piece in merged])
+    cost = block_cost(names.count, neighbours.offsets[-1] // 2)
+    used = [number for number, piece in enumerate(merged) if piece.length]
+    # A range knows how many neighbours precede each row after its own first, up to the next range's first.
+    limits = [-1, *(merged[number].first_row for number in used[1:]), names.count - 1]
+    items = [
+        (number, merged[number].rows, low + 1, high, neighbours.offsets[number], degrees.offsets[number])
+        for number, low, high in zip(used, limits, limits[1:], strict=False)
+        if high > low
+    ]
+    candidates = np.concatenate(work.map(partial(_candidate_starts, work.spill, cost), items))
+    levels = (candidates[:, 1] + ROW_COST * candidates[:, 0]) // cost
+    end = [names.count, neighbours.offsets[-1], degrees.offsets[-1]]
+    bounds = np.vstack([candidates[np.diff(levels, prepend=-1) > 0], end])
+    return Assembly(names, neighbours, degrees, bounds, divisor)
+
+
+def _candidate_starts(
+    spill: Spill, cost: int, item: tuple[int, int, int, int, int, int]
+) -> NDArray[np.int64]:
+    """Bounds for the first row of a span, and for each later one that starts a block."""
+    number, entries, first, last, neighbours_before, entries_before = item
+    listed = spill.read(f"degrees/{number}", np.uint32, 0, 2 * entries)
+    listed_rows, offsets = listed[::2].astype(np.int64), offsets_of(listed[1::2]) + neighbours_before
+
+    def cost_before(rows: Any) -> Any:
+        return offsets[np.searchsorted(listed_rows, rows)] + ROW_COST * rows
+
+    # Bisection, since a span may hold any number of nodes without edges.
+    targets = cost * np.arange(cost_before(first) // cost, cost_before(last) // cost + 1)
+    low, high = np.full(len(targets), first), np.full(len(targets), last)
+    while (low < high).any():
+        middle = (low + high) // 2
+        reached = cost_before(middle) >= targets
+        low, high = np.where(reached, low, middle + 1), np.where(reached, middle, high)
+    places = np.searchsorted(listed_rows, low)
+    return np.column_stack([low, offsets[places], entries_before + places])
+
+
+def fingerprint_of(work: Workspace, assembly: Assembly) -> str:
+    return _visit(work, assembly, None, "Comparing with the existing graph")[0]
+
+
+def write_graph(work: Workspace, assembly: Assembly, out: Location, summary: dict[str, Any]) -> GraphStore:
+    starts, lengths = tuple(assembly.bounds[:, 0].tolist()), tuple(np.diff(assembly.bounds[:, 1]).tolist())
+    text_capacity = None
+    if assembly.names.text:
+        text_capacity = max(work.map(partial(_text_bytes, work.spill, assembly), work.groups(lengths)))
+    graph = GraphStore(out, starts, lengths, bool(assembly.divisor))
+    names = Names(out / "nodes", starts, text_capacity)
+    fingerprint, firsts = _visit(work, assembly, (graph, names), "Writing the graph")
+    replace(names, firsts=firsts).commit()
+    return replace(graph, fingerprint=fingerprint, summary=summary)
+
+
+def _text_bytes(spill: Spill, assembly: Assembly, blocks: range) -> int:
+    return max(assembly.read_names(spill, block)[1][1].size for block in blocks)
+
+
+def _visit(
+    work: Workspace, assembly: Assembly, stores: tuple[GraphStore, Names] | None, stage: str
+) -> tuple[str, tuple[Any, ...]]:
+    """The fingerprint, and each block's first name."""
+    groups = work.groups(np.diff(assembly.bounds[:, 1] + ROW_COST * assembly.bounds[:, 0]).tolist())
+    results = work.map(partial(_visit_blocks, work.spill, assembly, stores), groups, stage)
+    digests, firsts = zip(*(block for group in results for block in group), strict=True)
+    return hashlib.sha256(b"".join(digests)).hexdigest()[:32], firsts
+
+
+def _visit_blocks(
+    spill: Spill, assembly: Assembly, stores: tuple[GraphStore, Names] | None, blocks: range
+) -> list[tuple[bytes, Any]]:
+    results = []
+    for block in blocks:
+        stop_if_abandoned()
+        arrays = assembly.read_block(spill, block)
+        first, names = assembly.read_names(spill, block)
+        digest = hashlib.sha256()
+        for values in (*names, *arrays.values()):
+            digest.update(f"{values.dtype.str} {values.size};".encode())
+            digest.update(values.data)
+        results.append((digest.digest(), first))
+        if stores:
+            stores[1].write_block(block, *names)
+            for name, values in arrays.items():
+                stores[0].arrays[name].write(block, values)
+    return results

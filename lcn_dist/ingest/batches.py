@@ -1,0 +1,139 @@
+"""What every reader produces: parts that can be read independently, each as a stream of batches."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lcn_dist.errors import InputError, warn
+from lcn_dist.ingest.ids import NO_IDS, Ids
+
+MAX_NODES = 2**31
+"""Two row numbers and a direction share one 64-bit sort key."""
+MAX_COUNT = 2**32 - 1
+BATCH_ROWS = 2**17
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Pairs in input order, and `nodes` that exist whether or not they are in a pair."""
+
+    source: Ids
+    target: Ids
+    counts: NDArray[np.uint32] | None = None
+    nodes: Ids = field(default_factory=lambda: NO_IDS)
+
+    @classmethod
+    def of_nodes(cls, nodes: Ids) -> "Batch":
+        return cls(NO_IDS, NO_IDS, None, nodes)
+
+    @property
+    def nbytes(self) -> int:
+        return int(self.source.nbytes + self.target.nbytes + self.nodes.nbytes)
+
+
+@dataclass
+class Tally:
+    """What a reader met on its way. Tasks return it, because a worker's warnings would reach nobody."""
+
+    counts: Counter[str] = field(default_factory=Counter)
+    notes: dict[str, str] = field(default_factory=dict)
+
+    def note(self, kind: str, message: str | Callable[[], str]) -> None:
+        """Count an oddity. The first of each kind becomes a warning."""
+        self.counts[kind] += 1
+        if kind not in self.notes:
+            self.notes[kind] = message if isinstance(message, str) else message()
+
+    def bad_line(self, place: Callable[[], str], problem: str, skip: bool, times: int = 1) -> None:
+        """`place` is called at most once, since finding a line's number can mean reading the file again."""
+        if not skip:
+            raise InputError(f"{place()}: {problem}. Fix the line, or pass --skip-bad-lines.")
+        self.note("bad_lines", lambda: f"Skipped {place()}: {problem}.")
+        self.counts["bad_lines"] += times - 1
+
+    def add(self, other: "Tally") -> None:
+        self.counts.update(other.counts)
+        self.notes = other.notes | self.notes
+
+    def warn(self) -> list[str]:
+        """Give the warnings, and return them."""
+        messages = []
+        for kind, message in self.notes.items():
+            others = self.counts[kind] - 1
+            messages.append(f"{message} There are {others:,} more like it." if others else message)
+            warn(messages[-1])
+        return messages
+
+
+@dataclass(frozen=True)
+class Part:
+    """`size` is roughly its bytes. A part that holds its data is read by the driver, and never travels."""
+
+    read: Callable[[Tally], Iterator[Batch]]
+    size: int
+    holds_data: bool = False
+
+
+@dataclass
+class Reading:
+    """How one source will be read. `facts` go into the summary.
+
+    `mirrored` sources, such as matrices, list an undirected edge once from each end.
+    """
+
+    parts: list[Part]
+    facts: dict[str, Any]
+    mirrored: bool = False
+    integer_ids: bool = False
+    """Whether the lines seen so far had only integers."""
+
+
+def held_parts(batch: Batch) -> list[Part]:
+    """A batch of any size, cut into slices that share its memory."""
+    rows, step = max(len(batch.source), len(batch.nodes)), 8 * BATCH_ROWS
+    return [
+        Part(
+            partial(_slices, batch, start, start + step), batch.nbytes * min(step, rows - start) // rows, True
+        )
+        for start in range(0, rows, step)
+    ]
+
+
+def _slices(batch: Batch, first: int, last: int, _: Tally) -> Iterator[Batch]:
+    for start in range(first, min(last, max(len(batch.source), len(batch.nodes))), BATCH_ROWS):
+        rows = slice(start, start + BATCH_ROWS)
+        counts = None if batch.counts is None else batch.counts[rows]
+        yield Batch(batch.source[rows], batch.target[rows], counts, batch.nodes[rows])
+
+
+def declared_nodes(name: str, first: int, count: int) -> list[Part]:
+    """The nodes that a format declares by their number alone."""
+    if count > MAX_NODES:
+        raise InputError(f"{name} declares {count:,} nodes, and the most is {MAX_NODES:,}. Check its header.")
+    stop, step = first + count, 64 * BATCH_ROWS
+    spans = [(start, min(start + step, stop)) for start in range(first, stop, step)]
+    return [Part(partial(_numbered, start, end), 8 * (end - start)) for start, end in spans]
+
+
+def _numbered(first: int, stop: int, _: Tally) -> Iterator[Batch]:
+    for start in range(first, stop, BATCH_ROWS):
+        yield Batch.of_nodes(np.arange(start, min(start + BATCH_ROWS, stop), dtype=np.int64))
+
+
+def valid_counts(values: NDArray[Any]) -> NDArray[np.bool_]:
+    wide = values.astype(np.float64)
+    return np.asarray((wide >= 0) & (wide <= MAX_COUNT) & (wide == np.floor(wide)))
+
+
+def count_problem(value: object) -> str:
+    return f"expected a count, a whole number from 0 to {MAX_COUNT:,}, found {quoted(value)}"
+
+
+def quoted(value: object) -> str:
+    text = str(value)
+    return f'"{text[:60]}..."' if len(text) > 60 else f'"{text}"'

@@ -1,0 +1,84 @@
+"""A graph store from edges that are already row numbers, as a simulator makes them."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lcn_dist.errors import InputError
+from lcn_dist.ingest.assembly import assemble
+from lcn_dist.ingest.batches import MAX_NODES
+from lcn_dist.ingest.numbering import RowNames
+from lcn_dist.ingest.output import writing
+from lcn_dist.ingest.sorting import KEY_BYTES, Run, merge_runs, write_run
+from lcn_dist.ingest.workspace import Spill
+from lcn_dist.runtime.base import Runtime, balanced_ranges
+from lcn_dist.runtime.threads import stop_if_abandoned
+from lcn_dist.storage.graph import GraphStore
+from lcn_dist.storage.location import Location
+from lcn_dist.units import format_bytes
+
+EdgePart = Callable[[], Iterable[NDArray[Any]]]
+
+_DISK_BYTES_PER_EDGE = 24
+"""Two keys in the runs, and two neighbours in the merged ranges."""
+
+
+def build_graph(
+    parts: Sequence[EdgePart],
+    nodes: int,
+    out: Location,
+    runtime: Runtime,
+    *,
+    expected_edges: int,
+    summary: dict[str, Any],
+    overwrite: bool = False,
+) -> GraphStore:
+    """Each part yields M x 2 arrays of row numbers, the same ones every time. Loops and repeats are dropped."""
+    if nodes > MAX_NODES:
+        raise InputError(
+            f"The graph would have {nodes:,} nodes, and the most is {MAX_NODES:,}. Ask for fewer."
+        )
+    needed = _DISK_BYTES_PER_EDGE * expected_edges + 12 * nodes
+    with writing(out, runtime, overwrite) as output:
+        if (free := out.free_bytes()) is not None and needed > free:
+            raise InputError(
+                f"Writing {expected_edges:,} edges needs about {format_bytes(needed)} of disk, and {out} has "
+                f"{format_bytes(free)} free. Free some space, or ask for a smaller graph."
+            )
+        work = output.work
+        spans = balanced_ranges([1] * len(parts), work.tasks_for(2 * KEY_BYTES * expected_edges * 1.1))
+        items = list(enumerate(parts[span.start : span.stop] for span in spans))
+        task = partial(_write_runs, work.spill, nodes, work.task_bytes // (2 * KEY_BYTES))
+        runs = [run for group in work.map(task, items, "Drawing edges") for run in group]
+        if not any(run.length for run in runs):
+            raise InputError("The graph has no edges. Ask for more nodes or a higher degree.")
+        merged = merge_runs(work, runs, has_counts=False)
+        sizes = {"nodes": nodes, "edges": sum(piece.length for piece in merged) // 2}
+        return output.finish(assemble(work, RowNames(nodes), merged, divisor=0), summary | sizes)
+
+
+def _write_runs(spill: Spill, nodes: int, capacity: int, item: tuple[int, Sequence[EdgePart]]) -> list[Run]:
+    number, parts = item
+    runs: list[Run] = []
+    buffer, filled = np.empty((2, capacity), np.uint32), 0
+
+    def flush() -> None:
+        runs.append(write_run(spill, f"{number}.{len(runs)}", buffer[0, :filled], buffer[1, :filled]))
+
+    for edges in (edges for part in parts for edges in part()):
+        stop_if_abandoned()
+        if len(edges) and not 0 <= edges.min() <= edges.max() < nodes:
+            raise ValueError(f"row numbers from {edges.min()} to {edges.max()} in a graph of {nodes} nodes")
+        while len(edges):
+            taken, edges = edges[: capacity - filled], edges[capacity - filled :]
+            buffer[:, filled : filled + len(taken)] = taken.T
+            filled += len(taken)
+            if filled == capacity:
+                flush()
+                filled = 0
+    if filled:
+        flush()
+    return runs

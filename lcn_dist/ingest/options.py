@@ -1,0 +1,37 @@
+"""The options of the readers. No numerical library is imported here."""
+
+from collections.abc import Sequence
+from typing import Any, TypedDict
+
+FORMATS = (
+    "edgelist",
+    "adjlist",
+    "mtx",
+    "metis",
+    "parquet",
+    "npz",
+    "npy",
+    "mat",
+    "graphml",
+    "gml",
+    "pajek",
+    "xlsx",
+)
+
+
+class ReadOptions(TypedDict, total=False):
+    """Each overrides what would be recognised from the file. Columns are names, or numbers from 1."""
+
+    format: str | None
+    columns: str | Sequence[str | int] | None
+    delimiter: str | None
+    header: bool | None
+    encoding: str | None
+    skip_bad_lines: bool | None
+
+
+class ImportOptions(ReadOptions, total=False):
+    """`counts` is the column of edge counts. `nodes` is a file or a list of further nodes."""
+
+    counts: str | int | None
+    nodes: Any

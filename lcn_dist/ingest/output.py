@@ -1,0 +1,96 @@
+"""The output folder of an import: what may be replaced, and what a failure leaves behind."""
+
+import os
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+from lcn_dist.errors import DamagedStoreError, InputError
+from lcn_dist.ingest.assembly import Assembly, fingerprint_of, write_graph
+from lcn_dist.ingest.sorting import Merged, Run
+from lcn_dist.ingest.workspace import Workspace
+from lcn_dist.runtime.base import Runtime
+from lcn_dist.storage.graph import GraphStore, mark_unfinished
+from lcn_dist.storage.group import GRAPH_FORMAT, METADATA, read_store, require_ours_or_empty
+from lcn_dist.storage.location import Location
+
+_SPILL = ".spill-"
+_CONTENTS = ("nodes", "degree", "neighbours", "counts")
+
+
+@dataclass
+class Output:
+    """`protected` is a complete graph that is already there and may not be replaced."""
+
+    location: Location
+    work: Workspace
+    protected: GraphStore | None
+    started_writing: bool = False
+
+    def finish(self, assembly: Assembly, summary: dict[str, Any]) -> GraphStore:
+        if self.protected:
+            if fingerprint_of(self.work, assembly) != self.protected.fingerprint:
+                raise InputError(
+                    f"{self.location} already holds a different graph, of {self.protected.nodes:,} nodes and "
+                    f"{self.protected.edges:,} edges. Pass --overwrite to replace it, or choose another output."
+                )
+            return self.protected
+        self.started_writing = True
+        if old := [name for name in self.location.children() if name in _CONTENTS]:
+            mark_unfinished(self.location)
+            for name in old:
+                (self.location / name).remove()
+        graph = write_graph(self.work, assembly, self.location, summary)
+        self.work.spill.folder.remove()
+        graph.commit()
+        return GraphStore.open(self.location)
+
+
+@contextmanager
+def writing(location: Location, runtime: Runtime, overwrite: bool) -> Iterator[Output]:
+    """An existing graph is not touched before the new one is known to be good."""
+    # A name of its own, so that a late task of a killed import cannot write into this one.
+    work = Workspace(location / f"{_SPILL}{uuid.uuid4().hex[:8]}", runtime)
+    existed = require_ours_or_empty(location, GRAPH_FORMAT)
+    output = Output(location, work, _complete_graph(location) if existed and not overwrite else None)
+    created = location.missing_folders()
+    try:
+        if not existed:
+            mark_unfinished(location)
+        for name in location.children():
+            if name.startswith((_SPILL, f".{METADATA}.")):
+                (location / name).remove()
+        runtime.require_visible(location / METADATA)
+        yield output
+    except BaseException as error:
+        with suppress(OSError):
+            work.spill.folder.remove()
+            # Other failures may leave tasks running, and the marker lets a repeat clear up after them.
+            if not existed and (runtime.in_process or isinstance(error, InputError)):
+                _remove_new(location, created)
+        raise
+    work.spill.folder.remove()
+
+
+def _complete_graph(location: Location) -> GraphStore | None:
+    try:
+        return GraphStore.open(location) if read_store(location, GRAPH_FORMAT)["complete"] else None
+    except DamagedStoreError:
+        raise InputError(f"{location} holds a damaged graph. Pass --overwrite to replace it.") from None
+
+
+def _remove_new(location: Location, created: Sequence[str]) -> None:
+    for name in (*_CONTENTS, METADATA):
+        (location / name).remove()
+    for folder in created:
+        with suppress(OSError):
+            os.rmdir(folder)
+
+
+def dropped(runs: Sequence[Run], merged: Sequence[Merged]) -> dict[str, int]:
+    """How the pairs that were read divide into edges and each kind of dropped pair."""
+    pairs, loops = sum(run.pairs for run in runs), sum(run.loops for run in runs)
+    directed, edges = sum(piece.directed for piece in merged) // 2, sum(piece.length for piece in merged) // 2
+    return {"pairs": pairs, "loops": loops, "repeats": pairs - loops - directed, "reversed": directed - edges}

@@ -1,0 +1,64 @@
+"""Files of pairs and nodes, through the same readers as a graph. Order, repeats and loops are kept."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from numpy.typing import NDArray
+
+from lcn_dist.ingest.batches import Batch, Tally
+from lcn_dist.ingest.ids import as_names, concatenated
+from lcn_dist.ingest.options import ReadOptions
+from lcn_dist.ingest.request import Request
+from lcn_dist.ingest.sources import plan_reading
+from lcn_dist.storage.names import Names
+
+Pairs = tuple[NDArray[Any], NDArray[Any]]
+
+
+def _batches(source: Any, request: Request, storage_options: Mapping[str, Any] | None) -> Iterator[Batch]:
+    tally = Tally()
+    for reading in plan_reading(source, request, tally, storage_options):
+        for part in reading.parts:
+            yield from part.read(tally)
+    tally.warn()
+
+
+def _pairs(batches: list[Batch]) -> Pairs:
+    names = as_names(concatenated([batch.source for batch in batches] + [batch.target for batch in batches]))
+    return names[: len(names) // 2], names[len(names) // 2 :]
+
+
+def read_pairs(
+    source: Any,
+    options: ReadOptions | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+    *,
+    known: Names | None = None,
+) -> Pairs:
+    """Two arrays of names, both int64 or both objects of str. `known` names settle a doubtful header."""
+    return _pairs(list(_batches(source, Request.of(options, "pairs", known), storage_options)))
+
+
+def iter_pairs(
+    source: Any,
+    options: ReadOptions | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+    *,
+    known: Names | None = None,
+) -> Iterator[Pairs]:
+    """Like `read_pairs`, in batches of bounded size. Each batch is integer or text on its own."""
+    for batch in _batches(source, Request.of(options, "pairs", known), storage_options):
+        if len(batch.source):
+            yield _pairs([batch])
+
+
+def read_nodes(
+    source: Any,
+    options: ReadOptions | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+    *,
+    known: Names | None = None,
+) -> NDArray[Any]:
+    """Names as int64 or as objects of str."""
+    batches = _batches(source, Request.of(options, "nodes", known), storage_options)
+    return as_names(concatenated([batch.nodes for batch in batches]))
