@@ -1,1 +1,55 @@
-"""Overlapping communities and missing links in very large graphs."""
+"""Overlapping communities and missing links in very large graphs, with Latent Channel Networks."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from lcn_dist.errors import DamagedStoreError, InputError, Interrupted, LcnError, LcnWarning
+from lcn_dist.progress import Sweep
+from lcn_dist.version import __version__
+
+if TYPE_CHECKING:
+    from lcn_dist.analysis.model import Model
+    from lcn_dist.api.demo import demo
+    from lcn_dist.api.fitting import fit, plan, resume
+    from lcn_dist.api.stores import info, load
+    from lcn_dist.ingest.public import import_graph
+
+__all__ = [
+    "DamagedStoreError",
+    "InputError",
+    "Interrupted",
+    "LcnError",
+    "LcnWarning",
+    "Model",
+    "Sweep",
+    "__version__",
+    "demo",
+    "fit",
+    "import_graph",
+    "info",
+    "load",
+    "plan",
+    "resume",
+]
+
+# Loaded on first use, so that `lcn --help` and Dask's workers import only what they need.
+_HOMES = {
+    "Model": "analysis.model",
+    "demo": "api.demo",
+    "fit": "api.fitting",
+    "import_graph": "ingest.public",
+    "info": "api.stores",
+    "load": "api.stores",
+    "plan": "api.fitting",
+    "resume": "api.fitting",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'lcn_dist' has no attribute {name!r}")
+        return getattr(import_module(f"lcn_dist.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,6 +1,7 @@
 """What can go wrong. Every message names the cause and the remedy, on one line."""
 
 import warnings
+from typing import Any
 
 
 class LcnError(Exception):
@@ -16,7 +17,14 @@ class DamagedStoreError(LcnError):
 
 
 class Interrupted(KeyboardInterrupt):
-    """A signal stopped a fit, and its run can be resumed. The command exits with status 75."""
+    """A signal stopped a fit, and its run can be resumed. The command exits with status 75.
+
+    `model` is the checkpoint that it stopped at, or None if it had not reached the first.
+    """
+
+    def __init__(self, message: str, model: Any = None) -> None:
+        super().__init__(message)
+        self.model = model
 
 
 class LcnWarning(UserWarning):

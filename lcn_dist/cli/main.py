@@ -6,12 +6,14 @@ from typing import NoReturn
 
 import click
 
+from lcn_dist.cli.fit_commands import EXIT_RESUMABLE, fit, info, plan, resume
 from lcn_dist.cli.import_command import import_command
 from lcn_dist.cli.output import printable
+from lcn_dist.cli.predict_command import predict
 from lcn_dist.errors import InputError, LcnError
 from lcn_dist.version import __version__
 
-EXIT_FAILURE, EXIT_MISTAKE, EXIT_RESUMABLE = 1, 2, 75
+EXIT_FAILURE, EXIT_MISTAKE = 1, 2
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -20,7 +22,7 @@ def lcn() -> None:
     """Find overlapping communities and missing links in graphs of any size."""
 
 
-COMMANDS: list[click.Command] = [import_command]
+COMMANDS: list[click.Command] = [import_command, fit, resume, plan, info, predict]
 for command in COMMANDS:
     lcn.add_command(command)
 

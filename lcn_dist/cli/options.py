@@ -57,3 +57,9 @@ placement_options = together(
     click.option("--memory-limit", metavar="SIZE", help="Per worker, or for this process: 4GiB."),
     storage_option,
 )
+
+table_options = together(
+    click.option("-o", "--out", metavar="FILE", help="Write a .csv, .tsv, .json or .parquet file."),
+    click.option("--raw", is_flag=True, help="Leave names that a spreadsheet would run as formulas."),
+    json_option,
+)

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import click
@@ -51,3 +51,23 @@ def print_summary(summary: Mapping[str, Any], as_json: bool) -> None:
     width = max(map(len, labels.values()))
     for key, value in shown.items():
         click.echo(f"{labels[key]:<{width}}  {_readable(key, value)}")
+
+
+def print_table(
+    columns: Sequence[str],
+    batches: Iterable[Any],
+    out: str | None,
+    storage_options: Mapping[str, Any] | None,
+    *,
+    as_json: bool,
+    raw: bool,
+    extra: Mapping[str, Any] | None = None,
+) -> None:
+    """With a file for the rows, `--json` prints only what was written."""
+    from lcn_dist.analysis.tables import write_table
+    from lcn_dist.storage.location import Location
+
+    location = None if out is None else Location.of(out, storage_options)
+    rows = write_table(columns, batches, location, as_json=as_json, raw=raw, extra=extra)
+    if location and as_json:
+        print_json({**(extra or {}), "path": str(location), "rows_written": rows})

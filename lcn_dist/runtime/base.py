@@ -45,9 +45,13 @@ class Runtime(ABC):
     def __init__(self) -> None:
         self.should_stop: Callable[[], bool] = lambda: False
 
+    def count_workers(self) -> int:
+        """As of now: workers come and go."""
+        return self.workers
+
     @property
     def slots(self) -> int:
-        return self.workers * self.threads
+        return self.count_workers() * self.threads
 
     @property
     def budget(self) -> int:
@@ -76,10 +80,13 @@ class Runtime(ABC):
         items: Sequence[Item],
         combine: Callable[[Result, Result], Result],
         stage: str = "",
+        *,
+        spread: bool = False,
     ) -> Result:
         """The results of one or more tasks, combined where they were made, in no fixed order.
 
-        `combine` must not change its arguments.
+        `combine` must not change its arguments. `spread` deals the tasks out evenly, and to the same workers
+        each time, for tasks that use all of a worker's threads and its cache.
         """
 
     @abstractmethod

@@ -28,9 +28,13 @@ _PATIENCE_SECONDS = 5
 class ClusterRuntime(Runtime):
     in_process = False
 
-    def __init__(self, client: Client, memory_limit: int | None = None) -> None:
+    def __init__(
+        self, client: Client, memory_limit: int | None = None, should_stop: Callable[[], bool] | None = None
+    ) -> None:
         super().__init__()
+        self.should_stop = should_stop or self.should_stop
         self._client = client
+        self._addresses: list[str] = []
         with self._explaining_failures():
             workers = self._survey()
         self.workers = len(workers)
@@ -46,11 +50,10 @@ class ClusterRuntime(Runtime):
         )
         self.memory_limit = min(self.memory_limit, memory_limit or self.memory_limit)
 
-    @property
-    def slots(self) -> int:
-        """As of now: workers come and go."""
+    def count_workers(self) -> int:
         with self._explaining_failures():
-            return max(sum(self._client.nthreads().values()), 1)
+            self._addresses = sorted(self._client.nthreads())
+        return max(len(self._addresses), 1)
 
     def _survey(self) -> list[dict[str, Any]]:
         def describe(dask_worker: Any) -> dict[str, Any]:
@@ -95,7 +98,8 @@ class ClusterRuntime(Runtime):
         self._wait([self._client.submit(time.time, pure=False)], "")
 
     def map(self, task: Callable[[Item], Result], items: Sequence[Item], stage: str = "") -> list[Result]:
-        with self._submitted(task, items) as futures:
+        with self._releasing() as futures:
+            futures += self._submit(task, items, spread=False)
             self._wait(futures, stage)
             return self._gather(futures)
 
@@ -105,51 +109,70 @@ class ClusterRuntime(Runtime):
         items: Sequence[Item],
         combine: Callable[[Result, Result], Result],
         stage: str = "",
+        *,
+        spread: bool = False,
     ) -> Result:
-        with self._submitted(task, items) as futures:
-            level = list(futures)
+        with self._releasing() as futures:
+            level = self._submit(task, items, spread)
+            futures += level
             while len(level) > _FAN_IN:
                 groups = [level[start : start + _FAN_IN] for start in range(0, len(level), _FAN_IN)]
-                level = [self._client.submit(reduce, combine, group, pure=False) for group in groups]
+                level = [self._client.submit(reduce, combine, g, pure=False, priority=1) for g in groups]
                 futures += level
-            self._wait(futures, stage)
+            self._wait(futures, stage, interim=len(futures) - len(level))
             results: list[Result] = self._gather(level)
             return reduce(combine, results)
 
-    @contextmanager
-    def _submitted(self, task: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[list[Future[Any]]]:
+    def _submit(self, task: Callable[[Any], Any], items: Sequence[Any], spread: bool) -> list[Future[Any]]:
         # Fresh keys: Dask would otherwise answer a repeated call from an earlier result.
         batch = uuid.uuid4().hex
         keys = [f"lcn-{batch}-{index}" for index in range(len(items))]
+        calls = [_Call(task, item) for item in items]
+        if not (spread and self._addresses):
+            return list(self._client.map(_call, calls, key=keys)) if calls else []
+        places = [self._addresses[index * len(self._addresses) // len(calls)] for index in range(len(calls))]
+        return [
+            self._client.submit(_call, call, key=key, workers=[place], allow_other_workers=True)
+            for call, key, place in zip(calls, keys, places, strict=True)
+        ]
+
+    @contextmanager
+    def _releasing(self) -> Iterator[list[Future[Any]]]:
+        futures: list[Future[Any]] = []
         with self._explaining_failures():
-            futures = self._client.map(_call, [_Call(task, item) for item in items], key=keys) if keys else []
             try:
                 yield futures
             finally:
                 for future in futures:
                     future.release()
 
-    def _wait(self, futures: list[Future[Any]], stage: str) -> None:
+    def _wait(self, futures: list[Future[Any]], stage: str, interim: int = 0) -> None:
+        """The first `interim` futures only feed later ones, so they are let go as they finish."""
         quiet_since, reported = time.monotonic(), False
-        while pending := [future for future in futures if future.status != "finished"]:
+        pending = dict(enumerate(futures))
+        while True:
+            for index, future in list(pending.items()):
+                if future.status in ("error", "cancelled"):
+                    future.result()
+                if future.status == "finished":
+                    del pending[index]
+                    if index < interim:
+                        future.release()
             if stage:
                 emit(Step(stage, len(futures) - len(pending), len(futures)))
+            if not pending:
+                return
             if self.should_stop():
                 raise Cancelled
             if self._client.status != "running":
                 raise CommClosedError
-            for future in pending:
-                if future.status in ("error", "cancelled"):
-                    future.result()
             with suppress(TimeoutError):
-                pending[-1].exception(timeout=POLL_SECONDS)
+                pending[max(pending)].exception(timeout=POLL_SECONDS)
             if time.monotonic() - quiet_since > _PATIENCE_SECONDS:
                 quiet_since, empty = time.monotonic(), not self._client.nthreads()
                 if empty and not reported:
                     emit(Note("The cluster has no workers. Waiting for one to join."))
                 reported = empty
-        if stage:
-            emit(Step(stage, len(futures), len(futures)))
 
     def _gather(self, futures: list[Future[Any]]) -> list[Any]:
         """A worker can die with a result, and then the wait for its repeat must also be interruptible."""

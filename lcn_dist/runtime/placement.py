@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from typing import Any, TypedDict, Unpack
 
@@ -25,7 +25,10 @@ class Placement(TypedDict, total=False):
 
 
 @contextmanager
-def open_runtime(**placement: Unpack[Placement]) -> Iterator[Runtime]:
+def open_runtime(
+    should_stop: Callable[[], bool] | None = None, /, **placement: Unpack[Placement]
+) -> Iterator[Runtime]:
+    """`should_stop` can end the wait for a cluster's first worker."""
     _check(placement)
     threads, workers = placement.get("threads"), placement.get("workers")
     given_limit = placement.get("memory_limit")
@@ -56,7 +59,7 @@ def open_runtime(**placement: Unpack[Placement]) -> Iterator[Runtime]:
             client = stack.enter_context(
                 cluster.connected(str(scheduler or "") or None, str(file or "") or None)
             )
-        yield cluster.ClusterRuntime(client, limit)
+        yield cluster.ClusterRuntime(client, limit, should_stop)
 
 
 def _check(placement: Placement) -> None:

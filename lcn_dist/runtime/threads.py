@@ -1,6 +1,7 @@
 """Tasks on threads of this process."""
 
 import threading
+from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from contextlib import closing
@@ -44,6 +45,8 @@ class ThreadRuntime(Runtime):
         items: Sequence[Item],
         combine: Callable[[Result, Result], Result],
         stage: str = "",
+        *,
+        spread: bool = False,
     ) -> Result:
         with closing(self._completed(task, items, stage)) as completed:
             return reduce(combine, (result for _, result in completed))
@@ -80,3 +83,28 @@ class ThreadRuntime(Runtime):
 
     def require_visible(self, file: Location, remedy: str = "") -> None:
         """Threads see whatever the driver sees."""
+
+
+def in_parallel(function: Callable[[int, Item], Result], items: Sequence[Item], threads: int) -> list[Result]:
+    """Within one task, share items among threads. `function` is also told which thread it is on."""
+    results: dict[int, Result] = {}
+    waiting = deque(enumerate(items))
+
+    def work(thread: int) -> None:
+        try:
+            while True:
+                stop_if_abandoned()
+                try:
+                    index, item = waiting.popleft()
+                except IndexError:
+                    return
+                results[index] = function(thread, item)
+        finally:
+            waiting.clear()
+
+    with ThreadPoolExecutor(threads, thread_name_prefix="lcn") as pool:
+        others = [pool.submit(copy_context().run, work, n) for n in range(1, min(threads, len(items)))]
+        work(0)
+        for other in others:
+            other.result()
+    return [results[index] for index in range(len(items))]

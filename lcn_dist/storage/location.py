@@ -129,7 +129,7 @@ class Location:
 
     def remove(self) -> None:
         """Delete a file or a whole folder. Absence is no error."""
-        with suppress(FileNotFoundError):
+        with suppress(FileNotFoundError, NotADirectoryError):
             if not self.is_local:
                 filesystem, path = self.filesystem()
                 if files := filesystem.find(path):

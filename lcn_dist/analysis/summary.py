@@ -1,0 +1,52 @@
+"""What a graph or a run says about itself, also while a fit is under way."""
+
+from typing import Any
+
+from lcn_dist.errors import DamagedStoreError
+from lcn_dist.fitting.checkpoints import State
+from lcn_dist.storage.graph import GraphStore
+from lcn_dist.storage.lease import is_held
+from lcn_dist.storage.location import Location
+from lcn_dist.storage.run import RunStore
+
+
+def open_newest(location: Location) -> tuple[RunStore, State]:
+    """The final model, or else the last checkpoint."""
+    run = RunStore.open(location)
+    while True:
+        try:
+            return run, State.open(run, run.pointer.final or run.pointer.checkpoints[0])
+        except DamagedStoreError:
+            # A running fit may have replaced the checkpoint since the pointer was read.
+            before, run = run, RunStore.open(location)
+            if run.pointer == before.pointer:
+                raise
+
+
+def summarise_graph(graph: GraphStore) -> dict[str, Any]:
+    counts = {"kind": "graph", "path": str(graph.location), "nodes": graph.nodes, "edges": graph.edges}
+    return counts | graph.summary | counts | {"blocks": graph.blocks}
+
+
+def summarise_run(run: RunStore, state: State) -> dict[str, Any]:
+    """An unfinished run's log-likelihood is its last sweep's running estimate."""
+    pointer, settings = run.pointer, run.pointer.settings
+    stopped = "finished" if pointer.final else "stopped" if pointer.stop_reason else None
+    return {
+        "kind": "run",
+        "path": str(run.location),
+        "state": stopped or ("running" if is_held(run.location) else "stopped"),
+        "nodes": pointer.graph["nodes"],
+        "edges": pointer.graph["edges"],
+        "method": settings["method"],
+        "channels": settings["channels"],
+        "seed": settings["seed"],
+        "panels": pointer.panels,
+        "entries": sum(state.generation.entries),
+        "iterations": len(state.fitted),
+        "stop_reason": pointer.stop_reason,
+        "sweep_seconds": sum(sweep.seconds for sweep in state.history),
+        "log_likelihood": state.history[-1].log_likelihood if state.history else None,
+        **pointer.results,
+        "warnings": pointer.warnings,
+    }

@@ -1,0 +1,97 @@
+"""`fit`, `resume`, `plan` and `info`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+import lcn_dist as lcn
+from lcn_dist.cli.display import showing_progress
+from lcn_dist.cli.import_command import import_options
+from lcn_dist.cli.options import given, json_option, placement_options, storage_option, together
+from lcn_dist.cli.output import print_summary
+
+EXIT_RESUMABLE = 75
+
+model_options = together(
+    click.argument("source", nargs=-1, required=True),
+    click.option("-k", "--channels", type=int, required=True, help="The number of channels."),
+    click.option("--method", metavar="NAME", help="fast (the default), em or bkn."),
+    click.option("--width", type=int, help="Entries a row while fitting; 32 by default."),
+    click.option("--smooth-width", type=int, help="Entries a row after smoothing; 0 skips it."),
+    click.option("--panels", type=int, help="Parts that p is read in; by default as few as fit."),
+)
+
+stopping_options = together(
+    click.option("--max-iter", type=int, help="Stop after this many sweeps in all."),
+    click.option("--tol", type=float, help="Stop when no entry of p changes by this much."),
+    click.option(
+        "--rtol", type=float, help="Stop when a sweep gains less than this share of the likelihood."
+    ),
+    click.option("--time-limit", metavar="TIME", help="Stop at a checkpoint after this long: 55m."),
+)
+
+
+def _one_or_all(source: tuple[str, ...]) -> str | list[str]:
+    return source[0] if len(source) == 1 else list(source)
+
+
+def _report(run: Callable[[], "lcn.Model"], as_json: bool) -> int:
+    try:
+        with showing_progress():
+            model = run()
+    except lcn.Interrupted as stop:
+        click.echo(str(stop), err=True)
+        if stop.model is None:
+            print_summary({"stop_reason": "interrupted"}, as_json)
+            return EXIT_RESUMABLE
+        model = stop.model
+    print_summary(model.info(), as_json)
+    return 0 if model.finished else EXIT_RESUMABLE
+
+
+@click.command()
+@model_options
+@click.option("-o", "--out", metavar="RUN", required=True, help="The folder or URL of the run.")
+@click.option("--seed", type=int, help="For the start and the held-out pairs; 0 by default.")
+@click.option("--holdout", type=int, metavar="N", help="Hide N edges and N non-edges, and score them.")
+@click.option("--unknown", metavar="PAIRS", help="A file of pairs that count as neither edge nor non-edge.")
+@stopping_options
+@click.option("--overwrite", is_flag=True, help="Replace the run instead of resuming it.")
+@import_options
+@placement_options
+@json_option
+def fit(source: tuple[str, ...], as_json: bool, **options: Any) -> int:
+    """Fit a file or a graph store. Repeat the command to resume."""
+    return _report(lambda: lcn.fit(_one_or_all(source), **given(options)), as_json)
+
+
+@click.command()
+@click.argument("run")
+@stopping_options
+@placement_options
+@json_option
+def resume(run: str, as_json: bool, **options: Any) -> int:
+    """Continue a run from its last checkpoint."""
+    return _report(lambda: lcn.resume(run, **given(options)), as_json)
+
+
+@click.command()
+@model_options
+@import_options
+@placement_options
+@json_option
+def plan(source: tuple[str, ...], as_json: bool, **options: Any) -> None:
+    """Show a fit's memory, disk and tasks, without fitting."""
+    with showing_progress():
+        summary = lcn.plan(_one_or_all(source), **given(options))
+    print_summary(summary, as_json)
+
+
+@click.command()
+@click.argument("path")
+@storage_option
+@json_option
+def info(path: str, as_json: bool, **options: Any) -> None:
+    """Describe a graph or a run, also while it is running."""
+    print_summary(lcn.info(path, **given(options)), as_json)

@@ -1,0 +1,148 @@
+"""Committing generations, and finding the newest sound one again."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lcn_dist.errors import DamagedStoreError, warn
+from lcn_dist.fitting.parameters import rescaled
+from lcn_dist.fitting.session import Session, taking_turn, workspace_of
+from lcn_dist.fitting.settings import Settings, Stopping
+from lcn_dist.fitting.sums import Sums
+from lcn_dist.progress import Sweep
+from lcn_dist.runtime.base import Runtime, balanced_ranges
+from lcn_dist.runtime.threads import in_parallel
+from lcn_dist.storage.generation import Generation
+from lcn_dist.storage.history import read_history, write_history
+from lcn_dist.storage.lease import Lease
+from lcn_dist.storage.run import RunStore
+
+
+@dataclass
+class State:
+    """p after the sweeps of `history`. It is `durable` once its blocks are synced to the store."""
+
+    generation: Generation
+    history: list[Sweep]
+    durable: bool = True
+
+    @classmethod
+    def open(cls, run: RunStore, path: str) -> "State":
+        generation, attributes = Generation.open(run.location / path)
+        return cls(generation, read_history(generation.location, attributes))
+
+    @property
+    def fitted(self) -> list[Sweep]:
+        """The history without the smoothing."""
+        count = len(self.history)
+        while count and self.history[count - 1].phase == "smooth":
+            count -= 1
+        return self.history[:count]
+
+    @property
+    def smoothed(self) -> int:
+        return len(self.history) - len(self.fitted)
+
+
+def phase_of(path: str) -> str:
+    """Generations are named `phase-sweep-session`."""
+    return path.rpartition("/")[2].partition("-")[0]
+
+
+class Ledger:
+    """The driver's hold on its run: every change of the pointer goes through here."""
+
+    def __init__(self, run: RunStore, lease: Lease) -> None:
+        self.run, self._lease = run, lease
+
+    def path_of(self, state: State) -> str:
+        return state.generation.location.url.removeprefix(self.run.location.url + "/")
+
+    def holds(self, state: State) -> bool:
+        return self.path_of(state) in (self.run.pointer.final, *self.run.pointer.checkpoints)
+
+    def commit(self, **changes: Any) -> None:
+        run = RunStore(self.run.location, replace(self.run.pointer, **changes))
+        self._lease.require_current()
+        run.commit()
+        self.run = run
+        run.collect_garbage(self._lease.require_current)
+
+    def describe(self, state: State) -> None:
+        state.generation.commit(write_history(state.generation.location, state.history))
+
+    def checkpoint(self, state: State) -> None:
+        """The previous checkpoint of each phase stays, to fall back on."""
+        self.describe(state)
+        path, older = self.path_of(state), self.run.pointer.checkpoints
+        same = [other for other in older if phase_of(other) == phase_of(path)]
+        self.commit(checkpoints=[path, *(other for other in older if other not in same[1:])])
+
+    def recover(
+        self, runtime: Runtime, settings: Settings, stopping: Stopping
+    ) -> tuple[State, dict[str, Any]]:
+        """The state to go on from, and the changes to the pointer that drop everything after it."""
+        pointer, damage = self.run.pointer, []
+        paths = list(dict.fromkeys(filter(None, [pointer.final, *pointer.checkpoints])))
+        for index, path in enumerate(paths):
+            try:
+                state = State.open(self.run, path)
+                finished = stopping.reason(settings, state.fitted) is not None
+                if phase_of(path) != "fit" and not finished:
+                    continue
+                shares = balanced_ranges(state.generation.entries, runtime.slots)
+                runtime.map(partial(_read_through, state.generation), shares, "Checking the checkpoint")
+            except DamagedStoreError as error:
+                damage.append(error.args[0].partition(". ")[0].rstrip("."))
+                continue
+            if damage:
+                warn(f"{damage[0]}. Going back to the checkpoint of sweep {len(state.history):,}.")
+            changes: dict[str, Any] = {"checkpoints": [p for p in paths[index:] if p in pointer.checkpoints]}
+            if not (finished and path == pointer.final):
+                changes |= {"final": None, "stop_reason": None, "results": {}, "warnings": []}
+            return state, changes
+        raise DamagedStoreError(
+            f"{damage[0]}, and no earlier checkpoint is sound. Restore the run, or start again with --overwrite."
+        )
+
+
+def _read_through(generation: Generation, blocks: range) -> None:
+    generation.read_columns()
+    in_parallel(lambda _, block: len(generation.read_block(block)), blocks, 1)
+
+
+def make_durable(session: Session, runtime: Runtime, state: State) -> None:
+    if not state.durable:
+        scale, sizes = workspace_of(session).read_columns(state.generation)
+        _copy(session, runtime, state.generation, state.generation, "Saving a checkpoint")
+        state.generation.write_columns(scale, sizes, sync=True)
+        state.durable = True
+
+
+def write_final(session: Session, runtime: Runtime, source: Generation, target: Generation) -> Generation:
+    """A copy with the scales applied, so that plain Zarr reads the true p."""
+    _, sizes = workspace_of(session).read_columns(source)
+    _copy(session, runtime, source, target, "Saving the model")
+    target.write_columns(np.ones(len(sizes)), sizes, sync=True)
+    return target
+
+
+def _copy(session: Session, runtime: Runtime, source: Generation, target: Generation, stage: str) -> None:
+    shares = balanced_ranges(source.entries, runtime.count_workers())
+    runtime.reduce(partial(_copy_blocks, session, source, target), shares, max, stage, spread=True)
+
+
+def _copy_blocks(session: Session, source: Generation, target: Generation, blocks: range) -> int:
+    with taking_turn(session) as workspace:
+        workspace.panel, workspace.buffer = None, np.empty(0)
+        scale, _ = workspace.read_columns(source)
+
+        def copy(_: int, block: int) -> int:
+            values = workspace.read_block(source, block, Sums())
+            return target.write_block(
+                block, values if target == source else rescaled(source, values, scale), sync=True
+            )
+
+        return sum(in_parallel(copy, blocks, session.plan.threads))

@@ -1,0 +1,146 @@
+"""The driver's loop: sweep, check the stopping rules, checkpoint, and at the end smooth and score."""
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+from lcn_dist.errors import LcnError, warn
+from lcn_dist.fitting import methods
+from lcn_dist.fitting.checkpoints import Ledger, State, make_durable, phase_of, write_final
+from lcn_dist.fitting.interrupts import StopRequest
+from lcn_dist.fitting.results import convergence_warnings, measure
+from lcn_dist.fitting.session import Session, workspace_of
+from lcn_dist.fitting.settings import Stopping
+from lcn_dist.fitting.sums import rounded
+from lcn_dist.fitting.tiling import visit_all
+from lcn_dist.kernels.arrays import IMBALANCE, MASS
+from lcn_dist.progress import Sweep, Swept, emit
+from lcn_dist.runtime.base import Cancelled, Runtime
+from lcn_dist.storage.generation import Generation
+from lcn_dist.storage.location import Location
+from lcn_dist.storage.run import GENERATIONS
+
+CHECKPOINT_SECONDS = 2.0
+_PARTING_SECONDS = 10.0
+"""How long a stop waits to save the last sweeps. The workers may have been told to stop as well."""
+
+Callback = Callable[[Sweep], object]
+
+
+def new_generation(run: Location, session: Session, phase: str, sweep: int) -> Generation:
+    shape = methods.shape_of(session.settings, session.training.starts, phase)
+    location = run / f"{GENERATIONS}/{phase}-{sweep}-{session.token}"
+    return Generation(location, shape, methods.CEILINGS[session.settings.method])
+
+
+class Driver:
+    def __init__(
+        self,
+        session: Session,
+        runtime: Runtime,
+        ledger: Ledger,
+        state: State,
+        stop: StopRequest,
+        callback: Callback | None,
+    ) -> None:
+        self._session, self._runtime, self._ledger, self._state = session, runtime, ledger, state
+        self._stop, self._callback = stop, callback
+        self._stopping = Stopping(**ledger.run.pointer.stopping)
+        self._checkpointed = time.monotonic()
+        self._sweep_seconds = state.history[-1].seconds if state.history else 0.0
+
+    def run(self) -> None:
+        """Returns with the run finished, or stopped at a checkpoint."""
+        try:
+            self._run()
+        except (Cancelled, KeyboardInterrupt) as cause:
+            self._stop.signalled |= isinstance(cause, KeyboardInterrupt)
+            self._part()
+
+    def _run(self) -> None:
+        settings = self._session.settings
+        while not (reason := self._stopping.reason(settings, self._state.fitted)):
+            self._sweep("fit", self._stopping.max_iter)
+        if self._ledger.run.pointer.final:
+            self._ledger.commit(stop_reason=reason)
+            return
+        self._checkpoint()
+        while self._state.smoothed < settings.smoothing_sweeps:
+            self._sweep("smooth", len(self._state.fitted) + settings.smoothing_sweeps)
+        self._finish(reason)
+
+    def _sweep(self, phase: str, last: int) -> None:
+        if self._stop():
+            raise Cancelled
+        session, old, began = self._session, self._state, time.monotonic()
+        number = len(old.history) + 1
+        durable = began + self._sweep_seconds - self._checkpointed >= CHECKPOINT_SECONDS
+        target = methods.Target(new_generation(self._ledger.run.location, session, phase, number), durable)
+        make, candidates = methods.updater(session.settings, number, phase, target)
+        stage = f"Sweep {number:,}" if self._sweep_seconds > 5 * CHECKPOINT_SECONDS else ""
+        sums, panels = visit_all(session, self._runtime, old.generation, make, candidates, stage)
+
+        scale, sizes, log_likelihood = methods.conclude(session.settings, session.training.nodes, sums)
+        entries = tuple(sums.entries[block] for block in range(session.training.blocks))
+        generation, workspace = replace(target.generation, entries=entries), workspace_of(session)
+        workspace.columns[generation.location] = scale, sizes
+        if durable or not session.plan.in_memory:
+            generation.write_columns(scale, sizes, sync=durable)
+        self._sweep_seconds = time.monotonic() - began
+        sweep = Sweep(
+            *(number, phase, log_likelihood, sums.largest_change),
+            *(rounded(sums.totals[IMBALANCE]) / (rounded(sums.totals[MASS]) or 1), sum(entries), panels),
+            self._sweep_seconds,
+            *(sums.costs.get(f"{cost}_seconds", 0.0) for cost in ("read", "compute", "write")),
+            *(int(sums.costs.get(f"bytes_{cost}", 0)) for cost in ("read", "written")),
+        )
+        self._state = State(generation, [*old.history, sweep], durable)
+        self._discard(old)
+        if durable or time.monotonic() - self._checkpointed >= 1.5 * CHECKPOINT_SECONDS:
+            self._checkpoint()
+        self._stop.progressed = True
+        emit(Swept(sweep, last))
+        if self._callback:
+            self._callback(sweep)
+
+    def _discard(self, state: State) -> None:
+        workspace_of(self._session).forget(state.generation)
+        if not self._session.plan.in_memory and not self._ledger.holds(state):
+            state.generation.location.remove()
+
+    def _checkpoint(self) -> None:
+        if not self._ledger.holds(self._state):
+            make_durable(self._session, self._runtime, self._state)
+            self._ledger.checkpoint(self._state)
+        self._checkpointed = time.monotonic()
+
+    def _finish(self, reason: str) -> None:
+        session, state, ledger = self._session, self._state, self._ledger
+        if session.settings.method != "em":  # Its scales are all 1.
+            place = new_generation(ledger.run.location, session, "final", len(state.history)).location
+            final = write_final(
+                session, self._runtime, state.generation, replace(state.generation, location=place)
+            )
+            state = State(final, state.history)
+            ledger.describe(state)
+        results = measure(session, self._runtime, ledger.run, state.generation)
+        warnings = convergence_warnings(session, reason, state)
+        unsmoothed = [path for path in ledger.run.pointer.checkpoints if phase_of(path) == "fit"]
+        ledger.commit(
+            final=ledger.path_of(state),
+            checkpoints=unsmoothed,
+            stop_reason=reason,
+            results=results,
+            warnings=warnings,
+        )
+        for message in warnings:
+            warn(message)
+
+    def _part(self) -> None:
+        deadline = time.monotonic() + _PARTING_SECONDS
+        self._runtime.should_stop = lambda: time.monotonic() > deadline
+        with suppress(Cancelled, LcnError):  # The checkpoint before is seconds old.
+            self._checkpoint()
+        if not self._ledger.run.pointer.final:
+            self._ledger.commit(stop_reason=self._stop.reason)

@@ -1,0 +1,102 @@
+"""The bytes of every buffer that a sweep allocates, by block."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lcn_dist.fitting.settings import Settings
+from lcn_dist.storage.blocks import ROW_COST
+
+CARRIED_CANDIDATES = 8
+"""Channels outside a sparse row whose sums are carried from panel to panel while fitting."""
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """`link_counts` holds each block's edges and unknown pairs. `entries` is always a count per block."""
+
+    settings: Settings
+    starts: tuple[int, ...]
+    link_counts: tuple[int, ...]
+
+    @cached_property
+    def rows(self) -> list[int]:
+        return list(np.diff(self.starts).tolist())
+
+    @property
+    def work(self) -> list[int]:
+        return [links + ROW_COST * rows for links, rows in zip(self.link_counts, self.rows, strict=True)]
+
+    @property
+    def most_entries(self) -> list[int]:
+        return [rows * (self.settings.widest or self.settings.channels) for rows in self.rows]
+
+    @property
+    def most_candidates(self) -> int:
+        return min(max(CARRIED_CANDIDATES, self.settings.smooth_fill), self.settings.channels)
+
+    @property
+    def links(self) -> list[int]:
+        """Neighbours, bkn's counts, and offsets for the edges and the unknown pairs."""
+        per_link = 8 if self.settings.method == "bkn" else 4
+        return [
+            per_link * links + 16 * (rows + 1)
+            for links, rows in zip(self.link_counts, self.rows, strict=True)
+        ]
+
+    def _rows_of(self, entries: Sequence[int], per_sparse_row: int) -> list[int]:
+        if not self.settings.sparse:
+            return [8 * self.settings.channels * rows for rows in self.rows]
+        return [8 * count + per_sparse_row * rows for count, rows in zip(entries, self.rows, strict=True)]
+
+    def stored(self, entries: Sequence[int]) -> list[int]:
+        return self._rows_of(entries, 8)
+
+    def packed(self, entries: Sequence[int]) -> list[int]:
+        """In a panel."""
+        return self._rows_of(entries, 16)
+
+    def largest(self, entries: Sequence[int], panels: list[range]) -> int:
+        sizes = self.packed(entries)
+        return max(sum(sizes[panel.start : panel.stop]) for panel in panels)
+
+    def carried(self, entries: Sequence[int], candidates: int) -> list[int]:
+        """What a block holds while panels stream past it: its links, its rows, their sums and candidates."""
+        per_row = 8 + (12 * candidates if self.settings.sparse else 0)
+        parts = zip(self.links, self.packed(entries), self.rows, strict=True)
+        return [links + 2 * packed + per_row * rows for links, packed, rows in parts]
+
+    @property
+    def most_carried(self) -> list[int]:
+        return self.carried(self.most_entries, self.most_candidates)
+
+    @cached_property
+    def largest_carried(self) -> int:
+        return max(self.most_carried)
+
+    @cached_property
+    def per_thread(self) -> int:
+        """Scratch and sums by channel; one block on its way in or out; and its links, whole and by panel."""
+        per_channel = 70 if self.settings.sparse else 400
+        block = max(self.stored(self.most_entries))
+        return per_channel * self.settings.channels + block + 2 * max(self.links)
+
+    @property
+    def per_process(self) -> int:
+        """Scales and sizes, and tasks' column sums waiting to be combined."""
+        return 500 * self.settings.channels
+
+    @property
+    def most_disk(self) -> int:
+        """Two checkpoints, and two generations on their way, of each phase."""
+        settings, nodes = self.settings, self.starts[-1]
+        if not settings.sparse:
+            return 4 * sum(self.stored(()))
+        fitted = 8 * nodes * (min(settings.width, settings.channels) + 1)
+        return 2 * fitted + (4 if settings.smooth_width else 2) * sum(self.stored(self.most_entries))
+
+    @property
+    def least_disk(self) -> int:
+        return 3 * sum(self.stored(self.rows))

@@ -1,0 +1,198 @@
+"""From a request, or a stored run, to a driver at work on it."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from typing import Any
+
+from lcn_dist.errors import InputError, warn
+from lcn_dist.fitting import inputs
+from lcn_dist.fitting.checkpoints import Ledger, State
+from lcn_dist.fitting.driver import Callback, Driver, new_generation
+from lcn_dist.fitting.footprint import Footprint
+from lcn_dist.fitting.interrupts import StopRequest
+from lcn_dist.fitting.plan import Plan, make_plan, require_disk
+from lcn_dist.fitting.request import Request
+from lcn_dist.fitting.session import Session, close_session
+from lcn_dist.fitting.settings import Settings, Stopping
+from lcn_dist.fitting.starts import write_start
+from lcn_dist.fitting.training import TrainingGraph
+from lcn_dist.progress import Note, emit
+from lcn_dist.runtime.base import Runtime
+from lcn_dist.storage.graph import GraphStore
+from lcn_dist.storage.group import METADATA, RUN_FORMAT, require_ours_or_empty, write_group
+from lcn_dist.storage.lease import Lease, leased
+from lcn_dist.storage.location import Location
+from lcn_dist.storage.run import GENERATIONS, INPUTS, RunStore, claim
+from lcn_dist.units import format_bytes
+
+
+@dataclass(frozen=True)
+class Control:
+    """Where a fit runs, and who may watch or stop it."""
+
+    runtime: Runtime
+    stop: StopRequest
+    callback: Callback | None = None
+    unseen_remedy: str = ""
+
+
+def fit_run(request: Request, out: Location, control: Control) -> RunStore:
+    """Start a run, or continue the one that the same request started."""
+    graph = inputs.stored_graph(request)
+    token = uuid.uuid4().hex[:12]
+    with _stoppable(control), _claimed(out, request.overwrite) as lease:
+        old = None if request.overwrite else RunStore.open_if_started(out)
+        runtime = control.runtime
+        runtime.require_visible(out / METADATA, control.unseen_remedy)
+        graph = graph or inputs.import_inside(request, out, runtime, token)
+        unknown = inputs.unknown_keys(request, graph)
+        pointer = inputs.new_pointer(request, graph, unknown, out, token)
+        if old:
+            panels = request.panels and min(request.panels, graph.blocks)
+            inputs.require_same(out, old.pointer, pointer, panels)
+            run = RunStore(out, replace(old.pointer, graph=pointer.graph))
+            return _continue(run, graph, request.stopping, lease, control)
+
+        settings = Settings(**pointer.settings)
+        # A first look, so that what cannot fit is refused before any pass over the graph.
+        require_disk(
+            make_plan(Footprint(settings, graph.starts, graph.lengths), runtime, request.panels).footprint,
+            out,
+        )
+        runtime.require_visible(graph.location / METADATA)
+        run = RunStore(out, pointer)
+        inputs.write_inputs(run.inputs, graph, unknown, settings, runtime)
+        with open_session(run, graph, runtime, request.panels, token) as session:
+            _announce(session.plan, graph, runtime)
+            ledger = Ledger(RunStore(out, replace(pointer, panels=session.plan.panels)), lease)
+            start = write_start(session, runtime, new_generation(out, session, "fit", 0), request.init)
+            for folder in (INPUTS, GENERATIONS):
+                write_group(out / folder)
+            state = State(start, [])
+            ledger.checkpoint(state)
+            Driver(session, runtime, ledger, state, control.stop, control.callback).run()
+        return ledger.run
+
+
+def resume_run(location: Location, rules: dict[str, Any], control: Control) -> RunStore:
+    """`rules` are the stopping rules that change."""
+    run = RunStore.open(location)
+    Stopping(**run.pointer.stopping).changed(**rules)
+    with _stoppable(control), leased(location) as lease:
+        run = RunStore.open(location)  # The last holder may have moved it on.
+        control.runtime.require_visible(location / METADATA)
+        return _continue(
+            run, run.open_graph(), Stopping(**run.pointer.stopping).changed(**rules), lease, control
+        )
+
+
+def _continue(
+    run: RunStore, graph: GraphStore, stopping: Stopping, lease: Lease, control: Control
+) -> RunStore:
+    runtime, ledger = control.runtime, Ledger(run, lease)
+    runtime.require_visible(graph.location / METADATA)
+    with open_session(run, graph, runtime) as session:
+        state, changes = ledger.recover(runtime, session.settings, stopping)
+        finished = run.pointer.final and "final" not in changes
+        emit(
+            Note(
+                f"{run.location} is already finished."
+                if finished
+                else f"Resuming after sweep {len(state.history):,}."
+            )
+        )
+        if not finished:
+            _announce(session.plan, graph, runtime)
+        if not finished and session.plan.panels != run.pointer.panels:
+            changes["panels"] = session.plan.panels
+            warn(
+                f"With {format_bytes(runtime.memory_limit)} of memory the run was planned again, with "
+                f"{session.plan.panels} panels in place of {run.pointer.panels}. "
+                "Its result will differ slightly from an unbroken run's."
+            )
+        ledger.commit(stopping=asdict(stopping), **changes)
+        Driver(session, runtime, ledger, state, control.stop, control.callback).run()
+    return ledger.run
+
+
+@contextmanager
+def open_session(
+    run: RunStore, graph: GraphStore, runtime: Runtime, panels: int | None = None, token: str = ""
+) -> Iterator[Session]:
+    """A run keeps its panels for as long as they fit."""
+    settings = Settings(**run.pointer.settings)
+    training = TrainingGraph(graph, run.pairs("unknown"), graph.has_counts and settings.method == "bkn")
+    footprint = Footprint(settings, training.starts, training.links)
+    try:
+        plan = make_plan(footprint, runtime, panels or run.pointer.panels)
+    except InputError:
+        if panels or not run.pointer.panels:
+            raise
+        plan = make_plan(footprint, runtime)
+    session = Session(token or uuid.uuid4().hex[:12], training, plan, runtime.in_process)
+    try:
+        yield session
+    finally:
+        close_session(session.token)
+        runtime.on_every_worker(partial(close_session, session.token))
+
+
+def _announce(plan: Plan, graph: GraphStore, runtime: Runtime) -> None:
+    def some(count: int, noun: str) -> str:
+        return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+    place = some(plan.threads, "thread")
+    place = place if runtime.in_process else f"{some(runtime.workers, 'worker')} of {place}"
+    emit(
+        Note(
+            f"Fitting {some(graph.nodes, 'node')} and {some(graph.edges, 'edge')} in {some(graph.blocks, 'block')} "
+            f"and {some(plan.panels, 'panel')}, on {place}, within {format_bytes(plan.peak_bytes)} a process."
+        )
+    )
+
+
+@contextmanager
+def _stoppable(control: Control) -> Iterator[None]:
+    before, control.runtime.should_stop = control.runtime.should_stop, control.stop
+    try:
+        yield
+    finally:
+        control.runtime.should_stop = before
+
+
+@contextmanager
+def _claimed(out: Location, overwrite: bool) -> Iterator[Lease]:
+    """Hold the run's lease. If the input is refused before the pointer has moved, undo every write."""
+    existed, created = require_ours_or_empty(out, RUN_FORMAT), out.missing_folders()
+    if not existed:
+        try:
+            claim(out)
+        except FileExistsError:
+            raise InputError(f"Another driver has just started on {out}. Wait for it or stop it.") from None
+    elif not overwrite:
+        RunStore.open_if_started(out)  # A newer format is refused before the lease touches it.
+    abandon = False
+    try:
+        with leased(out) as lease:
+            pointer = (out / METADATA).read()
+            before = {folder: set((out / folder).children()) for folder in (INPUTS, GENERATIONS)}
+            try:
+                yield lease
+            except InputError:
+                if lease.is_current() and (out / METADATA).read() == pointer:
+                    abandon = not existed
+                    for folder, names in before.items():
+                        for name in set((out / folder).children()) - names:
+                            (out / folder / name).remove()
+                raise
+    finally:
+        if abandon:
+            for name in sorted(out.children(), key=lambda name: name == METADATA):
+                (out / name).remove()
+            for folder in created:
+                with suppress(OSError):
+                    os.rmdir(folder)

@@ -1,0 +1,147 @@
+"""How a fit uses memory: its panels, threads and caches, worked out before any sweep."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from lcn_dist.errors import InputError
+from lcn_dist.fitting.footprint import Footprint
+from lcn_dist.runtime.base import PROCESS_BYTES, Runtime, balanced_ranges, limit_for, packed_ranges
+from lcn_dist.storage.location import Location
+from lcn_dist.units import format_bytes
+
+_WHOLE_SHARE = 0.6
+"""p is one panel if, at its widest, it takes no more than this share of a process's budget."""
+_SPARSE_PANEL_SHARE, _DENSE_PANEL_SHARE = 0.45, 0.2
+"""Sparse rows pay for every panel that they visit. Dense rows gain more from room for larger groups."""
+_THREADS_SHARE = 0.35
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`panels` is their number when every row is at its widest, and fixes `panel_bytes`. A sweep uses as few
+    panels of that size as its rows need, so the result depends on `panels` and on nothing else here."""
+
+    footprint: Footprint
+    panels: int
+    panel_bytes: int
+    threads: int
+    room: int
+    """Bytes of a process for the panel, a group's carried sums, and caches."""
+    in_memory: bool
+    """Whether p stays in this process between checkpoints."""
+    cache_bytes: int
+    peak_bytes: int
+
+    def panel_ranges(self, entries: Sequence[int]) -> list[range]:
+        sizes = self.footprint.packed(entries)
+        fewest = packed_ranges(sizes, self.panel_bytes)
+        even = balanced_ranges(sizes, len(fewest))
+        return even if self.footprint.largest(entries, even) <= self.panel_bytes else fewest
+
+    def group_bytes(self, entries: Sequence[int], panels: list[range]) -> int:
+        return self.room - self.footprint.largest(entries, panels)
+
+    def tasks(
+        self, entries: Sequence[int], panels: list[range], candidates: int, workers: int
+    ) -> list[range]:
+        """An equal share of the edges for each worker, cut into groups of blocks that fit beside a panel."""
+        carried, room = self.footprint.carried(entries, candidates), self.group_bytes(entries, panels)
+        shares = balanced_ranges(self.footprint.work, workers)
+        if len(panels) == 1:
+            return shares
+        return [group for share in shares for group in packed_ranges(carried, room, share)]
+
+
+def _capacity(sizes: Sequence[int], panels: int) -> int:
+    """The smallest panel size with which the blocks need no more than this many panels."""
+    candidates = range(max(sizes), sum(sizes) + 1)
+    if panels == 1:
+        return candidates[-1]
+    return candidates[
+        bisect_left(candidates, True, key=lambda size: len(packed_ranges(sizes, size)) <= panels)
+    ]
+
+
+def _choose_panels(footprint: Footprint, budget: int, fixed: int) -> int:
+    sizes = footprint.packed(footprint.most_entries)
+    if sum(sizes) <= min(_WHOLE_SHARE * budget, budget - fixed - footprint.per_thread):
+        return 1
+    share = _SPARSE_PANEL_SHARE if footprint.settings.sparse else _DENSE_PANEL_SHARE
+    spare = budget - fixed - footprint.per_thread - footprint.largest_carried
+    return len(packed_ranges(sizes, min(share * budget, spare)))
+
+
+def make_plan(footprint: Footprint, runtime: Runtime, panels: int | None = None) -> Plan:
+    """Refuses what cannot fit."""
+    budget, fixed = runtime.budget, footprint.per_process
+    sizes = footprint.packed(footprint.most_entries)
+    count = min(panels or _choose_panels(footprint, budget, fixed), len(sizes))
+    panel_bytes = _capacity(sizes, count)
+    per_thread = footprint.per_thread + (footprint.largest_carried if count > 1 else 0)
+    threads = (budget - fixed - panel_bytes) // per_thread
+    if threads < 1:
+        _refuse(footprint, runtime, panels, fixed + panel_bytes + per_thread)
+    threads = min(
+        threads, runtime.threads, len(sizes), max(int(_THREADS_SHARE * budget) // footprint.per_thread, 1)
+    )
+    room = budget - fixed - threads * footprint.per_thread
+    # The old rows, their packed form and the new rows.
+    in_memory = runtime.in_process and count == 1 and 3 * panel_bytes + sum(footprint.links) <= room
+    resident = panel_bytes * (3 if in_memory else 1)
+    cache_bytes = min(room - resident, sum(footprint.links)) if count == 1 else 0
+    used = resident + (cache_bytes if count == 1 else min(room - resident, sum(footprint.most_carried)))
+    return Plan(
+        footprint,
+        count,
+        panel_bytes,
+        threads,
+        room,
+        in_memory,
+        cache_bytes,
+        PROCESS_BYTES + budget - room + used,
+    )
+
+
+def _refuse(footprint: Footprint, runtime: Runtime, panels: int | None, needed: int) -> None:
+    settings = footprint.settings
+    changes = "lower -k, --width or --smooth-width" if settings.sparse else "lower -k, or use --method fast"
+    if panels and panels < len(footprint.links):
+        changes = "raise --panels or leave it out"
+    raise InputError(
+        f"This fit needs {format_bytes(limit_for(needed))} of memory in each process, and the limit is "
+        f"{format_bytes(runtime.memory_limit)}. Give it more memory (--memory-limit), or {changes}."
+    )
+
+
+def require_disk(footprint: Footprint, run: Location) -> None:
+    free = run.free_bytes()
+    if free is not None and footprint.least_disk > free:
+        raise InputError(
+            f"This fit needs at least {format_bytes(footprint.least_disk)} of disk, and {format_bytes(free)} "
+            f"is free at {run}. Free some space, choose another output, or lower -k."
+        )
+
+
+def describe_plan(plan: Plan, runtime: Runtime) -> dict[str, Any]:
+    """Upper bounds: sparse rows are counted at their widest."""
+    footprint, entries = plan.footprint, plan.footprint.most_entries
+    panels, stored = plan.panel_ranges(entries), sum(footprint.stored(entries))
+    tasks = len(plan.tasks(entries, panels, footprint.most_candidates, runtime.workers))
+    passes = tasks + (len(panels) > 1)
+    cached = plan.cache_bytes >= sum(footprint.links) / runtime.workers
+    return {
+        "blocks": len(entries),
+        "panels": plan.panels,
+        "workers": runtime.workers,
+        "threads": plan.threads,
+        "tasks_per_sweep": tasks,
+        "memory_limit_bytes": runtime.memory_limit,
+        "peak_memory_bytes": plan.peak_bytes,
+        "disk_bytes": footprint.most_disk,
+        "bytes_read_per_sweep": 0
+        if plan.in_memory
+        else passes * stored + (0 if cached else sum(footprint.links)),
+        "bytes_written_per_sweep": stored,
+    }

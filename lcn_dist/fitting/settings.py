@@ -1,0 +1,124 @@
+"""What a fit is asked to do. Settings fix the result; stopping rules may change from resume to resume."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral, Real
+from typing import Any
+
+from lcn_dist.errors import InputError
+from lcn_dist.progress import Sweep
+
+METHODS = ("fast", "em", "bkn")
+MAX_WIDTH = 4000
+MAX_CHANNELS = 2**31 - 1
+SMOOTHING_SWEEPS = 3
+_SMOOTHED_ENTRIES = 2**27
+"""By default, smoothing stops widening rows at about this many entries in all."""
+_LEVELLING_SWEEPS = 6
+"""A multiple of the period of the search for new channels, and of the update's own swing of two."""
+
+
+def whole(option: str, value: Any, least: int, most: float = math.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        allowed = f"of {least} or more" if most >= MAX_CHANNELS else f"from {least} to {most:,}"
+        raise InputError(f"{option} is {value!r}. Give a whole number {allowed}.")
+    return int(value)
+
+
+def _tolerance(option: str, value: Any) -> float:
+    if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+        raise InputError(f"{option} is {value!r}. Give a number of 0 or more; 0 turns the rule off.")
+    return float(value)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The widths are 0 for the dense methods. `smooth_fill` is the row length at which smoothing stops
+    adding channels."""
+
+    method: str
+    channels: int
+    seed: int
+    holdout: int
+    width: int
+    smooth_width: int
+    smooth_fill: int
+
+    @classmethod
+    def checked(
+        cls,
+        channels: int,
+        method: str = "fast",
+        seed: int = 0,
+        holdout: int = 0,
+        width: int | None = None,
+        smooth_width: int | None = None,
+    ) -> "Settings":
+        if method not in METHODS:
+            raise InputError(f"--method is {method!r}. Give one of {', '.join(METHODS)}.")
+        channels = whole("The number of channels (-k)", channels, 1, MAX_CHANNELS)
+        common = method, channels, whole("--seed", seed, 0), whole("--holdout", holdout or 0, 0)
+        if method != "fast":
+            if width is not None or smooth_width:
+                raise InputError(f"{method} has dense rows. Leave out --width and --smooth-width.")
+            return cls(*common, 0, 0, 0)
+        width = whole("--width", 32 if width is None else width, 1, MAX_WIDTH)
+        if smooth_width is None:
+            return cls(*common, width, max(64 if channels <= 256 else 128, width), 0)
+        smooth_width = whole("--smooth-width", smooth_width, 0, MAX_WIDTH)
+        return cls(*common, width, smooth_width, smooth_width)
+
+    def for_nodes(self, nodes: int) -> "Settings":
+        """Narrow the default smoothing on a very large graph."""
+        if self.smooth_fill or not self.smooth_width:
+            return self
+        fill = min(self.smooth_width, max(_SMOOTHED_ENTRIES // nodes, 8))
+        return replace(self, smooth_fill=fill, smooth_width=max(fill, self.width))
+
+    @property
+    def sparse(self) -> bool:
+        return self.method == "fast"
+
+    @property
+    def widest(self) -> int | None:
+        """The most entries that a sparse row ever has."""
+        return min(max(self.width, self.smooth_width), self.channels) if self.sparse else None
+
+    @property
+    def smoothing_sweeps(self) -> int:
+        return SMOOTHING_SWEEPS if self.smooth_width else 0
+
+    def searches(self, sweep: int) -> bool:
+        """Whether rows may take up new channels in this sweep. The search is half of a sweep's cost."""
+        return not self.sparse or sweep <= 9 or sweep % 3 == 0
+
+
+@dataclass(frozen=True)
+class Stopping:
+    max_iter: int
+    tol: float
+    rtol: float
+
+    @classmethod
+    def default(cls, method: str) -> "Stopping":
+        return cls(500, 1e-4, 5e-4) if method == "fast" else cls(10_000, 1e-4, 0.0)
+
+    def changed(
+        self, max_iter: int | None = None, tol: float | None = None, rtol: float | None = None
+    ) -> "Stopping":
+        return Stopping(
+            self.max_iter if max_iter is None else whole("--max-iter", max_iter, 0),
+            self.tol if tol is None else _tolerance("--tol", tol),
+            self.rtol if rtol is None else _tolerance("--rtol", rtol),
+        )
+
+    def reason(self, settings: Settings, fitted: Sequence[Sweep]) -> str | None:
+        """The rule, if any, that ends the fit after these sweeps."""
+        if fitted and fitted[-1].largest_change < self.tol and settings.searches(len(fitted)):
+            return "tol"
+        if self.rtol and len(fitted) > _LEVELLING_SWEEPS + 1:
+            now, before = fitted[-1].log_likelihood, fitted[-1 - _LEVELLING_SWEEPS].log_likelihood
+            if abs(now - before) < self.rtol * _LEVELLING_SWEEPS * abs(now):
+                return "rtol"
+        return "max_iter" if len(fitted) >= self.max_iter else None

@@ -1,0 +1,193 @@
+"""The first generation: drawn from the seed, or taken from the user's array."""
+
+import operator
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from lcn_dist.errors import InputError, warn
+from lcn_dist.fitting.methods import column_unit
+from lcn_dist.fitting.session import Session, Workspace, taking_turn
+from lcn_dist.fitting.settings import Settings
+from lcn_dist.fitting.sums import Sums, exact_columns, rounded_columns
+from lcn_dist.fitting.training import BlockLinks
+from lcn_dist.kernels import dense, hashing
+from lcn_dist.kernels.arrays import Doubles, Longs
+from lcn_dist.runtime.base import Runtime, balanced_ranges
+from lcn_dist.runtime.threads import in_parallel
+from lcn_dist.storage.generation import Block, Generation
+
+_SEED_VALUE = 0.1
+
+RowMaker = Callable[[range, BlockLinks], Any]
+"""From a block's row numbers and links to its rows of p, dense or SciPy sparse."""
+
+
+class _Census(NamedTuple):
+    """The sum of the degrees, and the nodes that lead the draw for seeds."""
+
+    degrees: int
+    keys: Doubles
+    nodes: Longs
+
+
+def write_start(session: Session, runtime: Runtime, target: Generation, init: Any = None) -> Generation:
+    """`init` is None, an array that has passed `checked_init`, or a picklable `RowMaker`."""
+    settings, shares = session.settings, balanced_ranges(session.plan.footprint.work, runtime.count_workers())
+    seeds = settings.channels if settings.sparse and init is None else 0
+    census = runtime.reduce(partial(_census, session, seeds), shares, partial(_merged, seeds), spread=True)
+    if not census.degrees:
+        raise InputError("Every edge is unknown or held out, so nothing is left to fit. Hide fewer pairs.")
+    if len(census.nodes) < seeds:
+        warn(
+            f"Only {len(census.nodes):,} nodes have edges, so the other channels of {seeds:,} start empty. Lower -k."
+        )
+    if init is None:
+        init = _seeded(census.nodes, settings) if settings.sparse else partial(_uniform_rows, settings)
+    if callable(init):
+        task = partial(_write_blocks, session, target, init, census.degrees)
+        sums = runtime.reduce(task, shares, operator.add, "Starting", spread=True)
+    else:  # The array is in this process, and is not sent anywhere.
+        everything = range(target.shape.blocks)
+        sums = _write_blocks(
+            session, target, lambda rows, _: init[rows.start : rows.stop], census.degrees, everything
+        )
+    if not settings.sparse and not any(sums.entries.values()):
+        raise InputError(
+            f"init is 0 for every node with an edge, and {settings.method} never moves a 0. Give another."
+        )
+    sizes = (
+        sums.columns / column_unit(session.training.nodes)
+        if settings.sparse
+        else rounded_columns(sums.columns)
+    )
+    target.write_columns(np.ones(len(sizes)), sizes, sync=True)
+    return replace(target, entries=tuple(sums.entries[block] for block in range(target.shape.blocks)))
+
+
+def checked_init(init: Any, settings: Settings) -> Any:
+    """An array as float64, dense or CSR."""
+    try:
+        array = sp.csr_array(init, dtype=np.float64) if sp.issparse(init) else np.asarray(init, np.float64)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"init is a {type(init).__name__} that holds no numbers. Give an N x K array."
+        ) from None
+    if array.ndim != 2 or array.shape[1] != settings.channels:
+        raise InputError(
+            f"init has shape {array.shape}. Give one row a node and {settings.channels} columns."
+        )
+    values = array.data if sp.issparse(array) else array
+    most = np.finfo(np.float32).max if settings.method == "bkn" else 1
+    if not ((values >= 0) & (values <= most)).all():
+        allowed = "finite rates of 0 or more" if settings.method == "bkn" else "probabilities from 0 to 1"
+        raise InputError(f"init holds {values[~((values >= 0) & (values <= most))][0]}. Give {allowed}.")
+    return array
+
+
+def _merged(seeds: int, first: _Census, second: _Census) -> _Census:
+    keys, nodes = np.concatenate([first.keys, second.keys]), np.concatenate([first.nodes, second.nodes])
+    if len(keys) > seeds > 0:
+        leading = keys <= np.partition(keys, seeds - 1)[seeds - 1]
+        keys, nodes = keys[leading], nodes[leading]
+    order = np.lexsort((nodes, keys))[:seeds]
+    return _Census(first.degrees + second.degrees, keys[order], nodes[order])
+
+
+def _census(session: Session, seeds: int, blocks: range) -> _Census:
+    """The smallest exponential keys are a draw by degree, without repeats."""
+    census = _Census(0, np.empty(0), np.empty(0, np.int64))
+    with taking_turn(session) as workspace:
+        for block in blocks:
+            degrees = workspace.read_links(block, Sums()).degrees
+            linked = np.flatnonzero(degrees) if seeds else np.empty(0, np.int64)
+            nodes = linked + session.training.starts[block]
+            keys = -np.log(hashing.uniform(session.settings.seed, hashing.SEEDS, nodes)) / degrees[linked]
+            census = _merged(seeds, census, _Census(int(degrees.sum()), keys, nodes))
+    return census
+
+
+def _seeded(seeds: Longs, settings: Settings) -> RowMaker:
+    order = np.argsort(seeds)
+    return partial(_seeded_rows, seeds[order].astype(np.uint32), order, settings.channels)
+
+
+def _seeded_rows(
+    seeds: NDArray[np.uint32], channels_of: Longs, channels: int, rows: range, links: BlockLinks
+) -> Any:
+    """Each channel is one node and its neighbours."""
+    mask = np.uint32((1 << min(len(seeds).bit_length() + 4, 24)) - 1)
+    maybe = np.zeros(int(mask) + 1, np.bool_)  # Spares most neighbours a binary search.
+    maybe[seeds & mask] = True
+
+    def seeds_among(nodes: NDArray[np.uint32]) -> tuple[Longs, Longs]:
+        where = np.flatnonzero(maybe[nodes & mask])
+        place = np.minimum(np.searchsorted(seeds, nodes[where]), len(seeds) - 1)
+        found = seeds[place] == nodes[where]
+        return where[found], channels_of[place[found]]
+
+    offsets, neighbours = links.edges
+    edge, near = seeds_among(neighbours)
+    row, own = seeds_among(np.arange(rows.start, rows.stop, dtype=np.uint32))
+    members = (
+        np.concatenate([np.searchsorted(offsets, edge, side="right") - 1, row]),
+        np.concatenate([near, own]),
+    )
+    return sp.csr_array((np.full(len(members[0]), _SEED_VALUE), members), (len(rows), channels))
+
+
+def _uniform_rows(settings: Settings, rows: range, _: BlockLinks) -> Doubles:
+    values = np.empty(len(rows) * settings.channels)
+    for start in range(0, len(values), 2**18):
+        part = values[start : start + 2**18]
+        keys = np.arange(len(part), dtype=np.uint64) + np.uint64(rows.start * settings.channels + start)
+        part[:] = hashing.uniform(settings.seed, hashing.START, keys)
+    return values.reshape(len(rows), -1)
+
+
+def _write_blocks(
+    session: Session, target: Generation, make_rows: RowMaker, degree_sum: int, blocks: range
+) -> Sums:
+    def write(workspace: Workspace, thread: int, block: int) -> None:
+        sums = totals[thread]
+        links = workspace.read_links(block, sums)
+        p = make_rows(range(*target.shape.starts[block : block + 2]), links)
+        if session.settings.sparse:
+            values = _sparse_block(sp.csr_array(p), links.degrees, degree_sum, target)
+            sums.columns = sums.columns if sums.columns.ndim else np.zeros(target.shape.columns, np.int64)
+            unit = column_unit(session.training.nodes)
+            np.add.at(sums.columns, values[1], np.rint(values[2] * np.float64(unit)).astype(np.int64))
+            sums.columns[-1] += np.rint(values[3] * np.float64(unit)).astype(np.int64).sum()
+            sums.entries[block] = len(values[1])
+        else:
+            p = np.minimum(p.toarray() if sp.issparse(p) else p, target.ceiling or np.inf, order="C")
+            p[(links.degrees == 0)[:, None] | (p < dense.P_TOL)] = 0
+            values = (p.reshape(-1),)
+            sums.columns = sums.columns + exact_columns(p.sum(axis=0))
+            sums.entries[block] = int(np.count_nonzero(p))
+        workspace.write_block(target, block, values, True, sums)
+
+    totals = [Sums() for _ in range(session.plan.threads)]
+    with taking_turn(session) as workspace:
+        in_parallel(partial(write, workspace), blocks, len(totals))
+    return reduce(operator.add, totals)
+
+
+def _sparse_block(p: Any, degrees: Longs, degree_sum: int, target: Generation) -> Block:
+    """Each row's largest entries, ties going to the lower channel, and a background that follows degree."""
+    p = p.tocoo()
+    order = np.lexsort((p.col, -p.data, p.row))
+    row, channel, value = p.row[order], p.col[order], p.data[order]
+    rank = np.arange(len(row)) - np.searchsorted(row, row)
+    kept = (rank < target.shape.width) & (value >= dense.P_TOL) & (degrees[row] > 0)
+    return (
+        np.bincount(row[kept], minlength=len(degrees)).astype(np.uint32),
+        channel[kept].astype(np.uint32),
+        np.minimum(value[kept], target.ceiling or 1).astype(np.float32),
+        np.minimum(0.7 * (degrees + 0.1) / np.sqrt(degree_sum), 0.9).astype(np.float32),
+    )

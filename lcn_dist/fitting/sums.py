@@ -1,0 +1,73 @@
+"""What tasks send back. It is all integers or maxima, so the order of adding changes no bit."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from lcn_dist.errors import LcnError
+from lcn_dist.kernels.arrays import Doubles, Longs
+
+_FRACTION = 2.0**48
+"""Leaves room to add the fractions of 2^15 blocks."""
+
+
+def require_finite(*values: float) -> None:
+    if not all(map(math.isfinite, values)):
+        raise LcnError(
+            "A sweep gave a value that is not a number, so it was thrown away; the last checkpoint is intact. "
+            "Try another --seed or start, and please report this."
+        )
+
+
+def exact(value: float) -> int:
+    require_finite(value)
+    return int(math.ldexp(value, 96))
+
+
+def rounded(total: int) -> float:
+    return math.ldexp(total, -96)
+
+
+def exact_columns(values: Doubles) -> Longs:
+    """Whole parts and fractions, for one block's sums."""
+    require_finite(values.sum())
+    fractions, wholes = np.modf(values)
+    return np.stack([wholes, np.rint(fractions * _FRACTION)]).astype(np.int64)
+
+
+def rounded_columns(totals: Longs) -> Doubles:
+    return np.asarray(totals[0] + totals[1] / _FRACTION)
+
+
+@dataclass
+class Sums:
+    columns: Longs = field(default_factory=lambda: np.zeros((), np.int64))
+    totals: Counter[int] = field(default_factory=Counter)
+    largest_change: float = 0.0
+    entries: dict[int, int] = field(default_factory=dict)
+    """By block."""
+    costs: dict[str, float] = field(default_factory=dict)
+    """Seconds and bytes, by their names in the history."""
+
+    def __add__(self, other: "Sums") -> "Sums":
+        totals = self.totals.copy()
+        totals.update(other.totals)
+        costs = {
+            name: self.costs.get(name, 0) + other.costs.get(name, 0) for name in self.costs | other.costs
+        }
+        change = max(self.largest_change, other.largest_change)
+        return Sums(self.columns + other.columns, totals, change, self.entries | other.entries, costs)
+
+    def count(self, cost: str, amount: float) -> None:
+        self.costs[cost] = self.costs.get(cost, 0) + amount
+
+    @contextmanager
+    def timing(self, cost: str) -> Iterator[None]:
+        began = time.perf_counter()
+        yield
+        self.count(cost, time.perf_counter() - began)

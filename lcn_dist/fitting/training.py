@@ -1,0 +1,76 @@
+"""The graph as a run sees it: without the edges that are unknown pairs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from lcn_dist.kernels.arrays import Indices, Links, Longs
+from lcn_dist.kernels.links import drop_unknown, restrict
+from lcn_dist.storage.graph import GraphStore
+from lcn_dist.storage.pairs import PairLists
+
+_NO_COUNTS = np.empty(0, np.uint32)
+
+
+class BlockLinks(NamedTuple):
+    """`counts` has one entry for each edge, or none if every edge counts once."""
+
+    edges: Links
+    counts: Indices
+    unknown: Links
+
+    @property
+    def degrees(self) -> Longs:
+        return np.diff(self.edges[0])
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in (*self.edges, self.counts, *self.unknown))
+
+    def into(self, rows: range) -> "BlockLinks":
+        """Only the links into these rows, counted from the first of them."""
+        counts = self.counts
+        if len(counts):
+            counts = counts[(self.edges[1] >= rows.start) & (self.edges[1] < rows.stop)]
+        return BlockLinks(_restricted(self.edges, rows), counts, _restricted(self.unknown, rows))
+
+
+def _restricted(links: Links, rows: range) -> Links:
+    if not len(links[1]):
+        return links
+    out = np.zeros_like(links[0]), np.empty(len(links[1]) + 1, np.uint32)
+    return out[0], out[1][: restrict(links, rows.start, len(rows), out)]
+
+
+@dataclass(frozen=True)
+class TrainingGraph:
+    graph: GraphStore
+    unknown: PairLists
+    use_counts: bool
+
+    @property
+    def starts(self) -> tuple[int, ...]:
+        return self.graph.starts
+
+    @property
+    def nodes(self) -> int:
+        return self.starts[-1]
+
+    @property
+    def blocks(self) -> int:
+        return len(self.starts) - 1
+
+    @cached_property
+    def links(self) -> tuple[int, ...]:
+        """Each block's edges and unknown pairs, at most."""
+        return tuple(map(sum, zip(self.graph.lengths, self.unknown.lengths, strict=True)))
+
+    def read(self, block: int) -> BlockLinks:
+        offsets, rows = self.graph.read_neighbours(block)
+        counts = self.graph.read_counts(block) if self.use_counts else _NO_COUNTS
+        unknown = self.unknown.read(block)
+        links = unknown.offsets, unknown.rows
+        kept = drop_unknown((offsets, rows), counts, links) if len(unknown.rows) else len(rows)
+        return BlockLinks((offsets, rows[:kept]), counts[:kept], links)

@@ -1,0 +1,166 @@
+"""Vectors of 64 bytes for Numba: 16 float32 or 8 float64 lanes.
+
+They are LLVM's portable vectors, so one source becomes AVX-512, AVX2, SSE or NEON. Nothing here checks
+bounds or wraps negative indices.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, cast
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, overload, register_model
+
+_INDEX = ir.IntType(32)
+
+
+class VectorType(types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any) -> None:
+        self.dtype, self.lanes = dtype, 512 // dtype.bitwidth
+        super().__init__(f"Vector({dtype})")
+
+
+@register_model(VectorType)
+class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, vector: VectorType) -> None:
+        element = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
+
+
+def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+    return cast(Callable[..., Any], intrinsic(definition))
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Of `array[index]`, which are the first two arguments."""
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.gep(data, [context.cast(builder, arguments[1], signature.args[1], types.intp)])
+
+
+def _vector(context: Any, builder: Any, value: Any, given: Any, wanted: VectorType) -> Any:
+    """A number fills every lane."""
+    if given == wanted:
+        return value
+    empty = ir.Constant(context.get_value_type(wanted), ir.Undefined)
+    first = builder.insert_element(empty, context.cast(builder, value, given, wanted.dtype), _INDEX(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INDEX, wanted.lanes), None))
+
+
+@_intrinsic
+def at(_: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments))
+
+    return array.dtype(array, index), generate
+
+
+@_intrinsic
+def put(_: Any, array: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        element = context.cast(builder, arguments[2], value, array.dtype)
+        builder.store(element, _address(context, builder, signature, arguments))
+
+    return types.void(array, index, value), generate
+
+
+@_intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Only a hint, so the index may lie outside the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = builder.bitcast(_address(context, builder, signature, arguments), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, _INDEX(0), _INDEX(3), _INDEX(1)])  # read, keep, data
+
+    return types.void(array, index), generate
+
+
+@_intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    vector = VectorType(array.dtype)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments)
+        return builder.load(builder.bitcast(address, context.get_value_type(vector).as_pointer()), align=4)
+
+    return vector(array, index), generate
+
+
+@_intrinsic
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vector = _vector(context, builder, arguments[2], value, VectorType(array.dtype))
+        address = _address(context, builder, signature, arguments)
+        builder.store(vector, builder.bitcast(address, vector.type.as_pointer()), align=4)
+
+    return types.void(array, index, value), generate
+
+
+@_intrinsic
+def filled(_: Any, like: Any, value: Any) -> Any:
+    """A vector of the dtype of the array `like`, with `value` in every lane."""
+    vector = VectorType(like.dtype)
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return _vector(context, builder, arguments[1], value, vector)
+
+    return vector(like, value), generate
+
+
+def _lanewise(combine: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:
+    def define(_: Any, left: Any, right: Any) -> Any:
+        vector = left if isinstance(left, VectorType) else right
+
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            pairs = zip(arguments, signature.args, strict=True)
+            return combine(builder, *(_vector(context, builder, *pair, vector) for pair in pairs))
+
+        return vector(left, right), generate
+
+    return _intrinsic(define)
+
+
+def _across_lanes(instruction: str) -> Callable[..., Any]:
+    """Halves are combined in a fixed order, so the result is repeatable."""
+
+    def define(_: Any, vector: Any) -> Any:
+        def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+            value, lanes = arguments[0], vector.lanes
+            while lanes := lanes // 2:
+                masks = (
+                    ir.Constant(ir.VectorType(_INDEX, lanes), [*range(i, i + lanes)]) for i in (0, lanes)
+                )
+                value = getattr(builder, instruction)(
+                    *(builder.shuffle_vector(value, value, m) for m in masks)
+                )
+            return builder.extract_element(value, _INDEX(0))
+
+        return vector.dtype(vector), generate
+
+    return _intrinsic(define)
+
+
+def _overload_operator(function: Callable[..., Any], instruction: str) -> None:
+    apply = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",)))
+
+    def choose(left, right):  # type: ignore[no-untyped-def]  # Numba wants it to match the lambda.
+        if isinstance(left, VectorType) or isinstance(right, VectorType):
+            return lambda left, right: apply(left, right)
+        return None
+
+    overload(function, jit_options={"forceinline": True})(choose)
+
+
+for _function, _instruction in (
+    (operator.add, "fadd"),
+    (operator.sub, "fsub"),
+    (operator.mul, "fmul"),
+    (operator.truediv, "fdiv"),
+):
+    _overload_operator(_function, _instruction)
+
+at_least = _lanewise(lambda builder, a, floor: builder.select(builder.fcmp_ordered("<", a, floor), floor, a))
+lane_sum = _across_lanes("fadd")
+lane_product = _across_lanes("fmul")

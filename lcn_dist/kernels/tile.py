@@ -1,0 +1,62 @@
+"""The arithmetic of one tile: a row's own channels by as many of its edges as a vector has lanes.
+
+`tile[(s + 1) * lanes + e]` holds p[j, k] for the row's channel number s and its neighbour number e. The
+first vector is a bin for entries in other channels. Edges lie across the lanes, so no lane waits for another.
+"""
+
+import math
+from typing import Any
+
+from numpy.typing import NDArray
+
+from lcn_dist.kernels.arrays import LEAST_PROBABILITY, Doubles
+from lcn_dist.kernels.jit import helper
+from lcn_dist.kernels.simd import at, at_least, filled, lane_sum, load, store
+
+Floats = NDArray[Any]
+
+
+@helper
+def series(x: Any) -> Any:
+    """The first SERIES_TERMS terms of -log(1 - x)."""
+    return x * (1.0 + x * (0.5 + x * (1 / 3 + x * 0.25)))
+
+
+@helper
+def edge_odds(tile: Floats, own: Floats, channels: int, lanes: int) -> tuple[Any, Any, float]:
+    """Each edge's probability and its odds against, and the series summed over the tile."""
+    edge, no_edge, summed = filled(tile, 0), filled(tile, 1), filled(tile, 0)
+    for s in range(channels):
+        x = load(tile, (s + 1) * lanes) * at(own, s)
+        edge = edge + x * no_edge  # 1 - no_edge would lose every digit of a tiny probability.
+        no_edge = no_edge * (1.0 - x)
+        summed = summed + series(x)
+    edge = at_least(edge, LEAST_PROBABILITY)
+    return edge, no_edge / edge, lane_sum(summed)
+
+
+@helper
+def add_tile(tile: Floats, own: Floats, channels: int, lanes: int, odds: Any, running: Floats) -> None:
+    """Add the tile to each channel's lanes of G and of the neighbours' sum, and clear it."""
+    for s in range(channels):
+        v, g, near = load(tile, (s + 1) * lanes), 2 * s * lanes, (2 * s + 1) * lanes
+        store(running, g, load(running, g) + v * odds / (1.0 - v * at(own, s)))
+        store(running, near, load(running, near) + v)
+        store(tile, (s + 1) * lanes, 0)
+
+
+@helper
+def drain(running: Floats, channels: int, lanes: int, sums: Doubles) -> None:
+    """Move the lanes into `sums`, which alternates G and the neighbours' sum."""
+    for s in range(2 * channels):
+        sums[s] += lane_sum(load(running, s * lanes))
+        store(running, s * lanes, 0)
+
+
+@helper
+def multiply_in(product: float, logs: float, factor: float) -> tuple[float, float]:
+    """Keep a sum of logs as `logs + log(product)`, which needs a logarithm only now and then."""
+    product *= factor
+    if 1e-200 < product < 1e200:
+        return product, logs
+    return 1.0, logs + math.log(product)

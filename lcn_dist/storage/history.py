@@ -1,0 +1,40 @@
+"""A run's history: one row of numbers for each sweep, kept with every checkpoint."""
+
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from lcn_dist.progress import Sweep
+from lcn_dist.storage.block_array import BlockArray
+from lcn_dist.storage.group import Attributes
+from lcn_dist.storage.location import Location
+
+PHASES = ("fit", "smooth")
+_TYPES: dict[str, Any] = {field.name: field.type for field in fields(Sweep)}
+
+
+def _array(generation: Location, values: int) -> BlockArray:
+    return BlockArray(generation / "history", "<f8", 1, values)
+
+
+def write_history(generation: Location, history: Sequence[Sweep]) -> Attributes:
+    """Returns what `read_history` needs to be told."""
+    table = np.array([[*(vars(sweep) | {"phase": PHASES.index(sweep.phase)}).values()] for sweep in history])
+    array = _array(generation, table.size)
+    array.write(0, table)
+    array.describe()
+    return {"history_columns": list(_TYPES), "history_rows": len(history)}
+
+
+def read_history(generation: Location, attributes: Attributes) -> list[Sweep]:
+    columns, rows = attributes["history_columns"], attributes["history_rows"]
+    table = _array(generation, rows * len(columns)).read(0, rows * len(columns)).reshape(rows, len(columns))
+
+    def typed(name: str, value: float) -> Any:
+        return PHASES[int(value)] if name == "phase" else _TYPES[name](value)
+
+    return [
+        Sweep(**{n: typed(n, value) for n, value in zip(columns, row, strict=True)}) for row in table.tolist()
+    ]
