@@ -41,19 +41,18 @@ class Tally:
     """What a reader met on its way. Tasks return it, because a worker's warnings would reach nobody."""
 
     counts: Counter[str] = field(default_factory=Counter)
-    notes: dict[str, str] = field(default_factory=dict)
+    notes: dict[str, tuple[object, ...]] = field(default_factory=dict)
 
-    def note(self, kind: str, message: str | Callable[[], str]) -> None:
-        """Count an oddity. The first of each kind becomes a warning."""
+    def note(self, kind: str, *message: object) -> None:
+        """Count an oddity. The first of each kind becomes a warning, and only then do its pieces become text,
+        since finding a line's number means reading the file again."""
         self.counts[kind] += 1
-        if kind not in self.notes:
-            self.notes[kind] = message if isinstance(message, str) else message()
+        self.notes.setdefault(kind, message)
 
-    def bad_line(self, place: Callable[[], str], problem: str, skip: bool, times: int = 1) -> None:
-        """`place` is called at most once, since finding a line's number can mean reading the file again."""
+    def bad_line(self, place: object, problem: str, skip: bool, times: int = 1) -> None:
         if not skip:
-            raise InputError(f"{place()}: {problem}. Fix the line, or pass --skip-bad-lines.")
-        self.note("bad_lines", lambda: f"Skipped {place()}: {problem}.")
+            raise InputError(f"{place}: {problem}. Fix the line, or pass --skip-bad-lines.")
+        self.note("bad_lines", "Skipped ", place, f": {problem}.")
         self.counts["bad_lines"] += times - 1
 
     def add(self, other: "Tally") -> None:
@@ -63,9 +62,9 @@ class Tally:
     def warn(self) -> list[str]:
         """Give the warnings, and return them."""
         messages = []
-        for kind, message in self.notes.items():
-            others = self.counts[kind] - 1
-            messages.append(f"{message} There are {others:,} more like it." if others else message)
+        for kind, pieces in self.notes.items():
+            message, others = "".join(map(str, pieces)), self.counts[kind] - 1
+            messages.append(f"{message} ({others:,} more like it.)" if others else message)
             warn(messages[-1])
         return messages
 
@@ -90,7 +89,9 @@ class Reading:
     facts: dict[str, Any]
     mirrored: bool = False
     integer_ids: bool = False
-    """Whether the lines seen so far had only integers."""
+    """Whether the first lines had integer ids."""
+    check: Callable[[Tally], None] = lambda _: None
+    """Run once every part has been read."""
 
 
 def held_parts(batch: Batch) -> list[Part]:

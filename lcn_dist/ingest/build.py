@@ -36,7 +36,7 @@ def build_graph(
     summary: dict[str, Any],
     overwrite: bool = False,
 ) -> GraphStore:
-    """Each part yields M x 2 arrays of row numbers, the same ones every time. Loops and repeats are dropped."""
+    """Each part yields M x 2 arrays of row numbers (the same every time). Loops and repeats are dropped."""
     if nodes > MAX_NODES:
         raise InputError(
             f"The graph would have {nodes:,} nodes, and the most is {MAX_NODES:,}. Ask for fewer."

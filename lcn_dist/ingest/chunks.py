@@ -118,7 +118,7 @@ def _without_zero_counts(batch: Batch, tally: Tally) -> Batch:
     if batch.counts is None or batch.counts.all():
         return batch
     keep = batch.counts > 0
-    tally.counts["zero_counts"] += len(keep) - int(keep.sum())
+    tally.counts["zero_values"] += len(keep) - int(keep.sum())
     nodes = concatenated([batch.nodes, selected(batch.source, ~keep), selected(batch.target, ~keep)])
     return Batch(selected(batch.source, keep), selected(batch.target, keep), batch.counts[keep], nodes)
 

@@ -12,7 +12,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import IO, Any
 
 import pyarrow as pa
@@ -105,6 +105,17 @@ class File:
             raise InputError(
                 f"{self} is truncated or damaged ({error}). Download or copy it again."
             ) from None
+
+
+@dataclass(frozen=True)
+class HeldFile(File):
+    """Bytes in memory that stand for a file in messages."""
+
+    data: bytes = field(default=b"", repr=False)
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        yield io.BytesIO(self.data)
 
 
 def is_path(source: Any) -> bool:

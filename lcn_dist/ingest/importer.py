@@ -12,7 +12,7 @@ from lcn_dist.ingest.assembly import assemble
 from lcn_dist.ingest.batches import Reading, Tally
 from lcn_dist.ingest.chunks import read_chunks
 from lcn_dist.ingest.files import is_path, list_files
-from lcn_dist.ingest.numbering import number_nodes
+from lcn_dist.ingest.numbering import RowNames, number_nodes
 from lcn_dist.ingest.options import ImportOptions
 from lcn_dist.ingest.output import dropped, writing
 from lcn_dist.ingest.request import Request
@@ -51,6 +51,8 @@ def import_graph(
         work = output.work
         chunks, met = read_chunks(work, parts)
         tally.add(met)
+        for reading in readings:
+            reading.check(tally)
         if not any(chunk.pairs for chunk in chunks):
             raise _no_edges(readings, tally, loops=0)
         names, runs = number_nodes(work, chunks, has_counts)
@@ -69,7 +71,7 @@ def import_graph(
             **_facts(readings),
             **dropped(runs, merged),
             "bad_lines": tally.counts["bad_lines"],
-            **({"zero_counts": tally.counts["zero_counts"]} if has_counts else {}),
+            **({"zero_values": zeros} if (zeros := tally.counts["zero_values"]) else {}),
             "warnings": tally.warn(),
         }
         return output.finish(assemble(work, names, merged, divisor), summary)
@@ -95,14 +97,14 @@ def _count_divisor(readings: Sequence[Reading], symmetric: bool, tally: Tally) -
     return 1
 
 
-def _explain_text_ids(work: Workspace, names: Any, tally: Tally) -> None:
+def _explain_text_ids(work: Workspace, names: RowNames, tally: Tally) -> None:
     """A stray line, such as a total, is the usual reason. Text mostly sorts before or after all integers."""
     ends = [names.read(work.spill, row, row + 1)[0].as_py() for row in (names.count - 1, 0)]
     example = next((f', such as "{name[:60]}"' for name in ends if not name.lstrip("-").isdigit()), "")
     tally.note(
         "text ids",
-        f"The first ids are integers but a later one is not{example}, so all ids are text. "
-        "Remove that line if it is not an edge.",
+        f"The ids start as integers, but not all are plain integers{example}, so all ids are text. "
+        "Check that this is meant.",
     )
 
 

@@ -42,8 +42,8 @@ def is_sparse(value: Any) -> bool:
     return hasattr(value, "tocoo")
 
 
-def matrix_reading(name: str, matrix: Any, request: Request) -> Reading:
-    """Row i is node i, and every entry that is not zero is an edge."""
+def matrix_reading(name: str, matrix: Any, request: Request, first: int = 0) -> Reading:
+    """Row i is node `first + i`, and every entry that is not zero is an edge."""
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise InputError(
             f"{name} has shape {matrix.shape}, and an adjacency matrix is square. "
@@ -51,7 +51,7 @@ def matrix_reading(name: str, matrix: Any, request: Request) -> Reading:
         )
     if matrix.dtype.kind not in "biuf":
         raise InputError(f"{name} holds {matrix.dtype} values. Give an adjacency matrix of real numbers.")
-    nodes = declared_nodes(name, 0, matrix.shape[0])
+    nodes = declared_nodes(name, first, matrix.shape[0])
     if is_sparse(matrix):
         # Entries of a COO matrix stay as they are, so that its repeats are counted.
         entries = matrix.tocoo()
@@ -64,6 +64,8 @@ def matrix_reading(name: str, matrix: Any, request: Request) -> Reading:
         at = int(wrong.argmax())
         problem = "found NaN" if request.counts is None else count_problem(values[at])
         raise InputError(f"{name}, entry ({rows[at]}, {columns[at]}): {problem}. Use 0 for no edge.")
+    if first:
+        rows, columns = rows + first, columns + first
     read, step = partial(_entries, rows, columns, values, request.counts is not None), 8 * BATCH_ROWS
     spans = [range(start, min(start + step, len(values))) for start in range(0, len(values), step)]
     parts = [Part(partial(read, span), 16 * len(span), holds_data=True) for span in spans]

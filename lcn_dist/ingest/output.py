@@ -34,7 +34,7 @@ class Output:
             if fingerprint_of(self.work, assembly) != self.protected.fingerprint:
                 raise InputError(
                     f"{self.location} already holds a different graph, of {self.protected.nodes:,} nodes and "
-                    f"{self.protected.edges:,} edges. Pass --overwrite to replace it, or choose another output."
+                    f"{self.protected.edges:,} edges. Pass --overwrite to replace it."
                 )
             return self.protected
         self.started_writing = True

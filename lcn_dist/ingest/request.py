@@ -3,7 +3,7 @@
 import codecs
 import csv
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from lcn_dist.errors import InputError
@@ -70,9 +70,6 @@ class Request:
     def for_nodes(self) -> "Request":
         """For the file of nodes that goes with an edge list, whose layout is its own."""
         return Request("nodes", encoding=self.encoding, skip_bad_lines=self.skip_bad_lines)
-
-    def for_tasks(self) -> "Request":
-        return replace(self, known=None)
 
 
 def _format(name: str | None) -> str | None:

@@ -29,7 +29,7 @@ _LAST_KEY = 2**63
 
 @dataclass(frozen=True)
 class Run:
-    """`runs/KEY` holds its keys, the first key of each page, and then any counts. It came from `pairs` pairs."""
+    """`runs/KEY` holds its keys, the first key of each page, and then any counts."""
 
     key: str
     length: int
@@ -137,7 +137,8 @@ def _merge(
     if counts is not None:
         if (largest := int(counts.max())) > MAX_COUNT:
             raise InputError(
-                f"The counts of one edge add up to {largest:,}, and the most is {MAX_COUNT:,}. Scale them down."
+                f"The counts of one edge add up to {largest:,}, and the most is {MAX_COUNT:,}. "
+                "Scale them down."
             )
         spill.write(f"counts/{number}", counts.astype(np.uint32))
     halves = keys.view("<u4")

@@ -1,42 +1,184 @@
 """Which reader a source needs."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
-from lcn_dist.ingest.batches import Batch, Reading, Tally, held_parts
-from lcn_dist.ingest.files import is_path, list_files, unpacked
-from lcn_dist.ingest.ids import narrowed, text_of
-from lcn_dist.ingest.matrices import is_sparse, load_mat, matrix_reading
+from lcn_dist.errors import InputError
+from lcn_dist.ingest import frames, matrices, networks
+from lcn_dist.ingest.batches import Reading, Tally
+from lcn_dist.ingest.delimited import delimited_reading
+from lcn_dist.ingest.files import File, is_path, list_files, unpacked
+from lcn_dist.ingest.formats import format_of
+from lcn_dist.ingest.layout import Layout
+from lcn_dist.ingest.lines import open_text
+from lcn_dist.ingest.matrix_market import matrix_market_reading
+from lcn_dist.ingest.neighbour_lists import adjacency_list_reading, metis_reading
 from lcn_dist.ingest.request import Request
+from lcn_dist.ingest.spreadsheets import sheet_as_text
+
+_LOADERS = {"npy": matrices.load_npy, "npz": matrices.load_npz, "mat": matrices.load_mat}
+_TABLES = ("edgelist", "parquet", "xlsx", "npy", "npz")
+
+
+def files_of(source: Any, request: Request, storage_options: Mapping[str, Any] | None) -> list[File] | None:
+    """None if the source is in memory. A list of strings holds paths, unless nodes are wanted."""
+    if is_path(source):
+        paths = [source]
+    elif isinstance(source, list | tuple) and source and all(map(is_path, source)):
+        if request.wanted == "nodes" and all(isinstance(item, str) for item in source):
+            return None
+        paths = list(source)
+    else:
+        return None
+    files = dict.fromkeys(file for path in paths for file in list_files(path, storage_options))
+    return [inner for file in files for inner in unpacked(file)]
 
 
 def plan_reading(
     source: Any, request: Request, tally: Tally, storage_options: Mapping[str, Any] | None
 ) -> list[Reading]:
-    paths = source if isinstance(source, list | tuple) else [source]
-    if not (paths and all(map(is_path, paths))):
-        return [_in_memory("The array", source, request)]
-    readings = []
-    for file in (f for path in paths for g in list_files(path, storage_options) for f in unpacked(g)):
-        if file.suffix == ".mat":
-            readings.append(_in_memory(str(file), load_mat(file), request))
-        else:
-            with file.open() as stream:
-                readings.append(_in_memory(str(file), np.loadtxt(stream, np.int64, ndmin=2)[:, :2], request))
+    """One reading for each file. Only formats that are small by nature are read at this point."""
+    files = files_of(source, request, storage_options)
+    if files is None:
+        name, reading = _object_reading(source, request, tally)
+        return [replace(reading, facts={"source": name, **reading.facts})]
+    readings, layout = [], None
+    for file in files:
+        kind = request.format or format_of(file)
+        if (request.ids == 1 or request.columns) and kind not in _TABLES:
+            remedy = "Leave out --columns" if request.columns else "Give a table with one node a row"
+            raise InputError(f"{file} is in the {kind} format, which has no columns. {remedy}.")
+        reading, layout = _file_reading(file, kind, request, tally, layout)
+        kind = kind if kind in ("xlsx", *_LOADERS) else reading.facts["format"]
+        readings.append(replace(reading, facts={"source": str(file), **reading.facts, "format": kind}))
     return readings
 
 
-def _in_memory(name: str, source: Any, request: Request) -> Reading:
-    array = source if is_sparse(source) else np.asarray(source)
-    if request.wanted != "nodes" and (is_sparse(array) or array.shape[1] != 2):
-        reading = matrix_reading(name, array, request)
-    else:
-        ids = [
-            column.astype(np.int64) if column.dtype.kind == "i" else narrowed(text_of(list(map(str, column))))
-            for column in np.atleast_2d(array.T)
-        ]
-        reading = Reading(held_parts(Batch(*ids) if len(ids) == 2 else Batch.of_nodes(ids[0])), {})
-    reading.facts["source"] = name
-    return reading
+def _file_reading(
+    file: File, kind: str, request: Request, tally: Tally, earlier: Layout | None
+) -> tuple[Reading, Layout | None]:
+    if kind in _LOADERS:
+        return _array_reading(str(file), _LOADERS[kind](file), request, tally), None
+    if kind == "parquet":
+        return frames.parquet_reading(file, request, tally), None
+    if kind == "graphml":
+        return networks.graphml_reading(file, request), None
+    if kind == "xlsx":
+        text = sheet_as_text(file, request, tally)
+        reading, layout = delimited_reading(
+            text, text.head(), replace(request, delimiter=","), tally, earlier
+        )
+        reading.facts = {
+            key: value for key, value in reading.facts.items() if key not in ("encoding", "delimiter")
+        }
+        return reading, layout
+    text = open_text(file, request.encoding, tally)
+    if kind == "edgelist":
+        return delimited_reading(text, text.head(), request, tally, earlier)
+    readers = {
+        "mtx": lambda: matrix_market_reading(text, text.head(), request, tally),
+        "metis": lambda: metis_reading(text, request),
+        "adjlist": lambda: adjacency_list_reading(text, request),
+        "gml": lambda: networks.gml_reading(text, request, tally),
+        "pajek": lambda: networks.pajek_reading(text, request, tally),
+    }
+    return readers[kind](), None
+
+
+def _is_from(value: Any, package: str) -> bool:
+    """Without importing the package."""
+    return any(kind.__module__.partition(".")[0] == package for kind in type(value).__mro__)
+
+
+def _object_reading(source: Any, request: Request, tally: Tally) -> tuple[str, Reading]:
+    if isinstance(source, pa.Table):
+        source = source.to_pandas(integer_object_nulls=True)
+    if _is_from(source, "networkx") and hasattr(source, "adj") and request.ids == 2:
+        return "The NetworkX graph", networks.networkx_reading(
+            "The NetworkX graph", "networkx", source, request
+        )
+    if hasattr(source, "columns") and _is_from(source, "dask"):
+        return "The DataFrame", frames.dask_reading("The DataFrame", source, request, tally)
+    if hasattr(source, "columns") and _is_from(source, "pandas"):
+        if request.wanted == "edges" and not request.columns and _is_labelled_matrix(source):
+            return "The DataFrame", _labelled_matrix_reading(source, request)
+        return "The DataFrame", frames.frame_reading("The DataFrame", source, request, tally)
+    name = "The matrix" if matrices.is_sparse(source) else "The array"
+    return name, _array_reading(name, _as_array(source, request), request, tally)
+
+
+def _as_array(source: Any, request: Request) -> Any:
+    if matrices.is_sparse(source):
+        return source
+    if hasattr(source, "__array__") and not _is_from(source, "pandas"):
+        return np.asarray(source)
+    if not isinstance(source, Iterable) or isinstance(source, bytes | Mapping) or hasattr(source, "read"):
+        raise InputError(
+            f"Cannot read {request.wanted} from a value of type {type(source).__name__}. Give a path, "
+            "an array, a list, a SciPy sparse matrix, a DataFrame or a NetworkX graph."
+        )
+    # Objects, because NumPy would round a large integer that stands beside a float.
+    items = list(source)
+    if request.ids == 1:
+        return np.fromiter(items, object, len(items))
+    rows = [list(row) if isinstance(row, Iterable) and not isinstance(row, str) else [row] for row in items]
+    width = len(rows[0]) if rows else 2
+    if odd := [number for number, row in enumerate(rows) if len(row) != width or width < 2]:
+        raise InputError(
+            f"Item {odd[0]} of the list is {items[odd[0]]!r:.60}. Give a pair of nodes in each item."
+        )
+    return np.fromiter((value for row in rows for value in row), object, len(rows) * width).reshape(-1, width)
+
+
+def _array_reading(name: str, array: Any, request: Request, tally: Tally) -> Reading:
+    if matrices.is_sparse(array) and request.ids == 2:
+        return matrices.matrix_reading(name, array, request)
+    if array.dtype.names:
+        import pandas
+
+        return frames.frame_reading(name, pandas.DataFrame(array), request, tally)
+    if array.ndim == 1 and (request.ids == 1 or not len(array)):
+        array = array.reshape(-1, request.ids)
+    if array.ndim == 2 and not matrices.is_sparse(array):
+        rows, width = array.shape
+        square = request.wanted == "edges" and rows == width > 2 and not request.columns
+        if square and array.dtype.kind in "biuf":
+            return matrices.matrix_reading(name, array, request)
+        if width == request.ids + (request.counts is not None) or request.columns:
+            return frames.array_reading(name, array, request, tally)
+        if square and all(isinstance(value, int | float) for value in array.flat):
+            return matrices.matrix_reading(name, array.astype(np.float64), request)
+    expected = "a flat list of nodes" if request.ids == 1 else "an M x 2 array of pairs"
+    if request.counts is not None:
+        expected = "an M x 3 array of pairs and counts"
+    hint = (
+        ", which is its transpose" if array.ndim == 2 and len(array) == request.ids else ", or pass columns"
+    )
+    matrix = " or a square matrix" if request.wanted == "edges" and "transpose" not in hint else ""
+    raise InputError(f"{name} has shape {array.shape}. Give {expected}{matrix}{hint}.")
+
+
+def _is_labelled_matrix(frame: Any) -> bool:
+    """As from NetworkX's `to_pandas_adjacency`. Two numbered rows and columns are two pairs."""
+    numbered_pairs = list(frame.columns) == [0, 1]
+    return len(frame) == frame.shape[1] > 1 and not numbered_pairs and set(frame.index) == set(frame.columns)
+
+
+def _labelled_matrix_reading(frame: Any, request: Request) -> Reading:
+    try:
+        values = frame.to_numpy(np.float64)
+    except (TypeError, ValueError):
+        values = np.full(1, np.nan)
+    if np.isnan(values).any():
+        raise InputError(
+            "The DataFrame is labelled like an adjacency matrix, but not all of it is numbers. "
+            "Use 0 for no edge, or pass columns if it lists pairs."
+        )
+    rows, columns = np.nonzero(values)
+    edges = list(zip(frame.index[rows], frame.columns[columns], values[rows, columns], strict=True))
+    reading = networks.named_reading("The DataFrame", "matrix", list(frame.index), edges, request)
+    return replace(reading, mirrored=True)

@@ -1,4 +1,4 @@
-"""Files of pairs and nodes, through the same readers as a graph. Order, repeats and loops are kept."""
+"""Files of pairs, nodes and labels, through a graph's readers. Order, repeats and loops are kept."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -20,6 +20,7 @@ def _batches(source: Any, request: Request, storage_options: Mapping[str, Any] |
     for reading in plan_reading(source, request, tally, storage_options):
         for part in reading.parts:
             yield from part.read(tally)
+        reading.check(tally)
     tally.warn()
 
 
@@ -62,3 +63,19 @@ def read_nodes(
     """Names as int64 or as objects of str."""
     batches = _batches(source, Request.of(options, "nodes", known), storage_options)
     return as_names(concatenated([batch.nodes for batch in batches]))
+
+
+def read_labels(
+    source: Any,
+    options: ReadOptions | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+    *,
+    known: Names | None = None,
+) -> Any:
+    """A pandas DataFrame indexed by node name, with a categorical column of text for each kind of label.
+
+    `columns` names the column of nodes, and then any columns of labels to keep.
+    """
+    from lcn_dist.ingest.labels import label_table
+
+    return label_table(source, Request.of(options, "labels", known), storage_options)

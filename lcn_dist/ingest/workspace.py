@@ -155,7 +155,7 @@ class Workspace:
         return self.runtime.map(partial(_in_turn, threading.Semaphore(self._threads), task), items, stage)
 
     def tasks_for(self, work_bytes: float) -> int:
-        """Enough tasks for each to fit in memory, and to keep every slot busy unless there is little to do."""
+        """Enough tasks for each to fit in memory, and to keep every slot busy if there is much to do."""
         needed = int(work_bytes // self.task_bytes) + 1
         return min(-(-needed // self.slots) * self.slots, max(needed, int(work_bytes // (16 * MiB))))
 

@@ -1,0 +1,182 @@
+"""Which columns of a table hold the ids and the counts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from lcn_dist.errors import InputError
+from lcn_dist.ingest.batches import Tally
+from lcn_dist.ingest.fields import INTEGER, NUMBER, column, mostly
+from lcn_dist.ingest.headings import (
+    is_attribute_heading,
+    is_index_heading,
+    is_node_heading,
+    is_plain_heading,
+    named_pairs,
+)
+from lcn_dist.ingest.request import Column, Request
+
+_SURE_COUNTER_ROWS = 10
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The start of a table. `name` is for messages."""
+
+    name: str
+    header: Sequence[str] | None
+    rows: Sequence[Sequence[str]]
+    width: int
+
+    def label(self, index: int) -> Column:
+        return (
+            self.header[index]
+            if self.header and index < len(self.header) and self.header[index]
+            else index + 1
+        )
+
+    def listed(self, indices: Sequence[int]) -> str:
+        return ",".join(str(self.label(index)) for index in indices[:20])
+
+    def find(self, wanted: Column, flag: str) -> int:
+        """A name, in any case, goes before a number."""
+        for same in (str, str.casefold):
+            found = [i for i, name in enumerate(self.header or ()) if same(name) == same(str(wanted))]
+            if len(found) == 1:
+                return found[0]
+            if found:
+                raise InputError(f"{self.name} has {len(found)} columns named {wanted}. Give {flag} numbers.")
+        if str(wanted).isdecimal() and 1 <= int(wanted) <= self.width:
+            return int(wanted) - 1
+        names = f"one of {self.listed(range(self.width))}, or " if self.header else ""
+        raise InputError(
+            f"{self.name} has no column {wanted!r}{'' if self.header else ', and no header'}. "
+            f"Give {flag} {names}a number from 1 to {self.width}."
+        )
+
+
+@dataclass(frozen=True)
+class Columns:
+    ids: tuple[int, ...]
+    counts: int | None = None
+
+    @property
+    def used(self) -> tuple[int, ...]:
+        return self.ids if self.counts is None else (*self.ids, self.counts)
+
+    def facts(self, sample: Sample) -> dict[str, Any]:
+        return {
+            "header": sample.header is not None,
+            "columns": [sample.label(index) for index in self.ids],
+            **({} if self.counts is None else {"counts": sample.label(self.counts)}),
+            "ignored_columns": [sample.label(i) for i in range(min(sample.width, 100)) if i not in self.used],
+        }
+
+
+def choose_columns(sample: Sample, request: Request, tally: Tally) -> Columns:
+    counts = None if request.counts is None else sample.find(request.counts, "--counts")
+    if request.columns:
+        ids = tuple(sample.find(wanted, "--columns") for wanted in request.columns[: request.ids])
+    else:
+        free = [i for i in range(sample.width) if i != counts and not _is_blank(sample, i)]
+        if len(free) < request.ids:
+            free = list(range(request.ids))
+        ids = _pair(sample, free, tally) if request.ids == 2 else (_node(sample, free, request),)
+    columns = Columns(ids, counts)
+    if len(set(columns.used)) < len(columns.used):
+        raise InputError(
+            f"{sample.name}: one column is used twice among {sample.listed(columns.used)}. "
+            "Give --columns and --counts different columns."
+        )
+    if max(ids) >= sample.width and sample.header:
+        raise InputError(
+            f"{sample.name} has only the column {sample.listed(range(sample.width))}, and a pair needs two. "
+            "Give a table of pairs, or pass --delimiter."
+        )
+    return columns
+
+
+def _is_blank(sample: Sample, index: int) -> bool:
+    return bool(sample.rows) and sample.label(index) == index + 1 and not any(column(sample.rows, index))
+
+
+def _without(sample: Sample, free: list[int], least: int, unwanted: Any) -> list[int]:
+    names = sample.header or ()
+    kept = [index for index in free if index >= len(names) or not unwanted(names[index])]
+    return kept if len(kept) >= least else free
+
+
+def _node(sample: Sample, free: list[int], request: Request) -> int:
+    free = _without(sample, free, 1 + (request.wanted == "labels"), is_index_heading)
+    names = sample.header or ()
+    # An unnamed first column is the nodes if it holds more than row numbers.
+    unnamed = names and not names[0] and any(column(sample.rows, 0)) and not _counts_rows(sample, 0, 1)
+    named = [index for index in free if index < len(names) and is_node_heading(names[index])]
+    known = request.known
+    if known is not None and len(named) > 1:
+        return max(named, key=lambda index: int((known.find(column(sample.rows, index)) >= 0).sum()))
+    # A later `dorm_id` is a label, and an id goes before a name.
+    named = [index for index in named if index == free[0] or is_plain_heading(names[index])]
+    if named:
+        return min(named, key=lambda index: "name" in names[index].casefold())
+    return 0 if unnamed else free[0]
+
+
+def _pair(sample: Sample, free: list[int], tally: Tally) -> tuple[int, ...]:
+    pairs = [pair for pair in named_pairs(sample.header or ()) if pair.source in free and pair.target in free]
+    free = _without(sample, _without(sample, free, 2, is_index_heading), 2, is_attribute_heading)
+    if pairs:
+        best = next((pair for pair in pairs if pair.sure), pairs[0])
+        before = [index for index in free if index < min(best[:2])]
+        if len(before) >= 2 and not best.sure:
+            raise _ambiguous(sample, before[:2], best[:2], "")
+        if len(before) >= 2:
+            _note_choice(sample, best[:2], tally)
+        return best[:2]
+    if len(free) > 2 and _counts_rows(sample, free[0], 3):
+        return _after_counter(sample, free, tally)
+    if len(free) > 2 and (sample.header or not _extras_are_numbers(sample, free)):
+        _note_choice(sample, free[:2], tally)
+    return tuple(free[:2])
+
+
+def _extras_are_numbers(sample: Sample, free: list[int]) -> bool:
+    """Weights and times follow the ids, as does NetworkX's dictionary."""
+    extra = column(sample.rows, free[2])
+    return mostly(extra, NUMBER) or all(value.startswith("{") for value in extra)
+
+
+def _counts_rows(sample: Sample, index: int, least: int) -> bool:
+    values = column(sample.rows, index)
+    runs = ([str(first + row) for row in range(len(values))] for first in (0, 1))
+    return len(values) >= least and values in runs
+
+
+def _after_counter(sample: Sample, free: list[int], tally: Tally) -> tuple[int, ...]:
+    """The first column counts the rows. It is an index, or the sources in a weighted path or tree."""
+    counter, second, third = (column(sample.rows, index) for index in free[:3])
+    integers = all(INTEGER.fullmatch(value) and len(value) < 21 for value in second + third)
+    if not (mostly(second, NUMBER, 0.5) or mostly(third, NUMBER, 0.5)):
+        _note_choice(sample, free[1:3], tally)
+        return tuple(free[1:3])
+    if integers and len(set(third)) > 1:
+        steps = {int(target) - int(source) for source, target in zip(counter, second, strict=True)}
+        if len(counter) >= _SURE_COUNTER_ROWS and len(steps) > 2:
+            raise _ambiguous(sample, free[:2], free[1:3], ", since the first column counts the rows")
+        _note_choice(sample, free[:2], tally)
+    return tuple(free[:2])
+
+
+def _ambiguous(sample: Sample, one: Sequence[int], other: Sequence[int], cause: str) -> InputError:
+    return InputError(
+        f"{sample.name}: the ids could be in either of two pairs of columns{cause}. "
+        f"Pass --columns {sample.listed(one)} or --columns {sample.listed(other)}."
+    )
+
+
+def _note_choice(sample: Sample, ids: Sequence[int], tally: Tally) -> None:
+    tally.note(
+        "columns",
+        f"{sample.name}: took the ids from columns {sample.listed(ids)}, "
+        f"of {sample.listed(range(sample.width))}. Pass --columns to choose.",
+    )

@@ -1,0 +1,154 @@
+"""Recognising a header, and any title above it, from a table's first rows."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from lcn_dist.ingest.batches import Tally, quoted
+from lcn_dist.ingest.fields import MISSING, NUMBER, column, filled, mostly
+from lcn_dist.ingest.headings import is_node_heading, is_plain_heading, named_pairs
+from lcn_dist.ingest.request import Request
+
+Rows = Sequence[Sequence[str]]
+
+_MOST_TITLE_ROWS = 10
+
+
+@dataclass(frozen=True)
+class HeaderSearch:
+    """`width` is the usual number of fields. `earlier` is the header of the previous file, if it had one."""
+
+    name: str
+    rows: Rows
+    width: int
+    request: Request
+    earlier: Sequence[str] | None
+    tally: Tally
+
+    def find(self) -> tuple[int | None, int]:
+        """The header's row, if any, and the first row of data. The rows before both are titles."""
+        if self.request.header is False:
+            return None, 0
+        if (named := self._named_row()) is not None:
+            return named, named + 1
+        header, start = self._by_types()
+        if header is not None or (start and not self.request.header):
+            return header, start
+        # Text throughout. A short first line is a title only if a header follows it.
+        first = next((i for i, row in enumerate(self._lead) if filled(row) >= min(self.width, 2)), 0)
+        return (first, first + 1) if self.request.header or self._is_text_header(first) else (None, 0)
+
+    @property
+    def _lead(self) -> Rows:
+        return self.rows[:_MOST_TITLE_ROWS]
+
+    def names_columns(self, row: Sequence[str]) -> bool:
+        """Whether these fields are a header by their words alone."""
+        given = (*(self.request.columns or ()), self.request.counts)
+        asked = {name.casefold() for name in given if isinstance(name, str) and not name.isdecimal()}
+        if (asked and asked <= {field.casefold() for field in row}) or list(row) == list(self.earlier or ()):
+            return True
+        if self.request.ids == 1:
+            return any(map(is_node_heading, row[: 2 if self.request.wanted == "nodes" or not row[0] else 1]))
+        return any(pair.sure for pair in named_pairs(row))
+
+    def _named_row(self) -> int | None:
+        for index, row in enumerate(self._lead):
+            if self.names_columns(row) and (self.request.header or not self._are_known(row)):
+                # Two words in the middle of a list of pairs are a pair, whatever they say.
+                full = [
+                    above for above in self.rows[:index] if filled(above) == filled(row) >= self.request.ids
+                ]
+                if len(full) > 2 or any(NUMBER.fullmatch(above[0]) for above in full):
+                    return None
+                if full:
+                    self._note(
+                        f"skipped {quoted(' '.join(full[0]))} as a title above the header", "--no-header"
+                    )
+                return index
+        return None
+
+    def _by_types(self) -> tuple[int | None, int]:
+        """Words that stand above columns of numbers are not data."""
+        body = self.rows[max(min(len(self.rows) // 2, _MOST_TITLE_ROWS), 1) :]
+        if body and self._heads_an_index(body):
+            return 0, 1
+        numeric = [index for index in range(min(self.width, 64)) if mostly(column(body, index), NUMBER)]
+        header, start = None, 0
+        for index, row in enumerate(self._lead if numeric else ()):
+            cells = [row[i] for i in numeric if i < len(row)]
+            numbers = sum(bool(NUMBER.fullmatch(cell)) for cell in cells)
+            if numbers == len(numeric) or self._is_among_ids(index) or NUMBER.fullmatch(row[0]):
+                break
+            fits = self.width - 1 <= len(row) <= self.width + 1 and filled(row) >= min(self.width, 2)
+            if fits and not numbers and not MISSING.issuperset(cells):
+                header, start = index, index + 1
+            elif 0 in numeric and (len(row) != self.width or filled(row) < self.request.ids):
+                start = index + 1
+        self._explain(header, start)
+        return header, start
+
+    def _heads_an_index(self, body: Rows) -> bool:
+        """pandas leaves the first heading empty, and may number the others."""
+        first = self.rows[0]
+        numbered = list(first[1:]) == [str(number) for number in range(len(first) - 1)]
+        words = not any(NUMBER.fullmatch(field) for field in first)
+        return (
+            len(first) > 1
+            and not first[0]
+            and all(first[1:])
+            and all(column(body, 0))
+            and (numbered or words)
+        )
+
+    def _explain(self, header: int | None, start: int) -> None:
+        if header is None and start:
+            self._note(f"skipped {quoted(' '.join(self.rows[0]))} as a title", "--no-header")
+        elif header is not None and not self.request.header:
+            row = self.rows[header]
+            if not (named_pairs(row) or any(map(is_plain_heading, row))):
+                self._note(f"took {quoted(' '.join(row))} as a header", "--no-header")
+
+    def _is_text_header(self, index: int) -> bool:
+        row = self.rows[index]
+        ids = row[: self.request.ids]
+        if self._are_known(row) or self._is_among_ids(index) or len(self.rows) == index + 1:
+            return False
+        if any(NUMBER.fullmatch(field) for field in row) or self._is_numbered_like_the_rest(index):
+            return False
+        pairs = named_pairs(row) if self.request.ids == 2 else []
+        wordy = any(len(row[pair.source]) > 1 for pair in pairs)
+        if self.request.known is not None and self._are_known(self.rows[index + 1]):
+            header = bool((self.request.known.find(ids) < 0).all())
+            if header and not (pairs or any(map(is_plain_heading, row))):
+                self._note(f"took {quoted(' '.join(row))} as a header, as it names no node", "--no-header")
+            return header
+        if wordy or all(map(is_plain_heading, ids)):
+            if not all(map(is_plain_heading, ids)):
+                self._note(f"took {quoted(' '.join(row))} as a header", "--no-header")
+            return True
+        if not re.search(r"[0-9@/]", "".join(ids)):
+            self._note(
+                f"took the first row, {quoted(' '.join(row))}, as data and not as a header", "--header"
+            )
+        return False
+
+    def _are_known(self, row: Sequence[str]) -> bool:
+        known = self.request.known
+        return known is not None and bool((known.find(row[: self.request.ids]) >= 0).all())
+
+    def _is_among_ids(self, index: int) -> bool:
+        row, count = self.rows[index], self.request.ids
+        later = {value for other in self.rows[index + 1 :] if other != row for value in other[:count]}
+        return len(row) == self.width and any(value in later for value in row[:count] if value)
+
+    def _is_numbered_like_the_rest(self, index: int) -> bool:
+        """`user1,user2` heads a list of names, but is the first pair in a list of `user17,user4`."""
+        stem = re.sub(r"([0-9]+|(?<=[_ ])[A-Za-z]|(?<=[a-z])[A-Z])$", "", self.rows[index][0])
+        later = column(self.rows[index + 1 :], 0)
+        return stem != self.rows[index][0] and 2 * sum(value.startswith(stem) for value in later) >= len(
+            later
+        )
+
+    def _note(self, action: str, flag: str) -> None:
+        self.tally.note(f"header {flag}", f"{self.name}: {action}. Pass {flag} if that is wrong.")

@@ -1,0 +1,198 @@
+"""How a delimited file is laid out, as recognised from its first lines."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from lcn_dist.errors import InputError
+from lcn_dist.ingest.batches import Tally, quoted
+from lcn_dist.ingest.columns import Columns, Sample, choose_columns
+from lcn_dist.ingest.delimiters import find_delimiter
+from lcn_dist.ingest.fields import (
+    INTEGER,
+    MARKS,
+    NUMBER,
+    PADDING,
+    Row,
+    column,
+    filled,
+    is_sure_comment,
+    mostly,
+    rows_of,
+    split,
+)
+from lcn_dist.ingest.headers import HeaderSearch
+from lcn_dist.ingest.request import WHITESPACE, Request
+
+_EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
+_DECIMAL = re.compile(r"-?[0-9]+(\.0+|[.,][0-9]+[eE][-+][0-9]+)")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The data starts after `skip` lines. Rows usually have `width` fields, and any number if `ragged`.
+
+    In a matrix, ids run from 1 to `largest_id`, and a 0 in the column `values` means no edge.
+    """
+
+    delimiter: str
+    width: int
+    columns: Columns
+    skip: int = 0
+    header: tuple[str, ...] | None = None
+    integer_ids: bool = False
+    ragged: bool = False
+    largest_id: int | None = None
+    values: int | None = None
+    labelled: bool = False
+    """Whether the other columns are read too."""
+
+    def is_comment(self, row: Row) -> bool:
+        """A mark starts a comment only where the line cannot be a row whose first id starts with it."""
+        if is_sure_comment(row.line):
+            return True
+        if not row.line.startswith(MARKS):
+            return False
+        if self.largest_id or 0 not in self.columns.ids or row.fields is None:
+            return self.integer_ids or not self.fits(row)
+        return not self.fits(row) or (self.integer_ids and bool(INTEGER.fullmatch(row.fields[0][1:])))
+
+    def fits(self, row: Row) -> bool:
+        fields = row.fields or []
+        complete = len(fields) > max(self.columns.used) and all(fields[i] for i in self.columns.used)
+        return complete and (len(fields) == self.width or self.ragged or self.delimiter != WHITESPACE)
+
+
+def find_layout(
+    name: str, lines: list[str], request: Request, tally: Tally, earlier: Layout | None = None
+) -> tuple[Layout, Sample] | None:
+    """None if there are only comments. `earlier` is the layout of the previous file of the same source."""
+    if lines and (hint := _EXCEL_HINT.fullmatch(lines[0])):
+        request, lines = replace(request, delimiter=request.delimiter or hint[1]), ["", *lines[1:]]
+    lines = [line.encode("utf-8", "surrogateescape").decode("utf-8", "replace") for line in lines]
+    delimiter = request.delimiter or find_delimiter(name, lines, request)
+    rows = _table_rows(lines, delimiter, request)
+    if not rows:
+        return None
+    table = [row.fields or [row.line] for row in rows]
+    width = _usual_width(table, request)
+    search = HeaderSearch(name, table, width, request, earlier.header if earlier else None, tally)
+    commented = _commented_header(lines[: rows[0].number], delimiter, search)
+    header_row, start = (None, 0) if commented and NUMBER.fullmatch(table[0][0]) else search.find()
+    header = commented if header_row is None else table[header_row]
+    body = table[start:]
+    width = _usual_width(body, request) if body else width
+    if header is None and earlier and (earlier.delimiter, earlier.width) == (delimiter, width):
+        header = list(earlier.header or ()) or None  # One file, cut into pieces.
+    if header and len(header) == width - 1 and _has_row_names(body):
+        header = ["", *header]
+    sample = Sample(name, header, body, max(width, len(header or ())))
+    if _is_matrix(sample, request):
+        raise InputError(
+            f"{name} looks like an adjacency matrix, not a list of edges. Save it as .npy or Matrix Market, "
+            "or pass --columns 1,2 if it is a list."
+        )
+    columns = choose_columns(sample, request, tally)
+    ids = [value for index in columns.ids for value in column(body, index)]
+    skip = rows[start].number if body else len(lines)
+    ragged = request.columns is not None and header is None
+    layout = Layout(
+        delimiter,
+        sample.width,
+        columns,
+        skip,
+        tuple(header) if header else None,
+        mostly(ids, INTEGER),
+        ragged,
+    )
+    _check(layout, sample, ids, request, tally)
+    return layout, sample
+
+
+def _table_rows(lines: Sequence[str], delimiter: str, request: Request) -> list[Row]:
+    """The rows that are not comments, as far as can be told before the columns are known."""
+    rows = list(rows_of(lines, delimiter))
+    plain = [row.fields for row in rows if row.fields and not row.line.startswith((*MARKS, "//"))]
+    opening = next((i for i, row in enumerate(rows) if not row.line.startswith((*MARKS, "//"))), len(rows))
+    integers = all(mostly(column(plain[1:] or plain, index), INTEGER) for index in range(request.ids))
+    # Among integers the opening marks are all comments. Among text, those up to the last sure one are.
+    if integers:
+        while opening and _is_hashtag_beside_integer(rows[opening - 1], request):
+            opening -= 1
+    else:
+        opening = max((i + 1 for i in range(opening) if is_sure_comment(rows[i].line)), default=0)
+    candidates = [row for row in rows[opening:] if not is_sure_comment(row.line)]
+    if not candidates:
+        return []
+    width = _usual_width(plain or [row.fields or [] for row in candidates], request)
+    layout = Layout(delimiter, width, Columns(tuple(range(request.ids))), integer_ids=integers)
+    return [row for row in candidates if not layout.is_comment(row)]
+
+
+def _is_hashtag_beside_integer(row: Row, request: Request) -> bool:
+    first, *rest = row.fields or [""]
+    word = re.fullmatch(r"#[^\W\d]\w*", first)
+    return bool(word and request.ids == 2 and len(rest) == 1 and INTEGER.fullmatch(rest[0]))
+
+
+def _usual_width(table: Sequence[Sequence[str]], request: Request) -> int:
+    """In a tie, numbers outrank the title above them, and text with a stray delimiter is the wider row."""
+    widths = Counter(len(fields) for fields in reversed(table) if len(fields) >= request.ids)
+    most = max(widths.values(), default=0)
+    tied = [width for width, count in widths.items() if count == most]
+    return 1 if not tied else tied[0] if NUMBER.fullmatch(table[-1][0]) else min(tied)
+
+
+def _commented_header(comments: Sequence[str], delimiter: str, search: HeaderSearch) -> list[str] | None:
+    """As in SNAP's `# FromNodeId ToNodeId`."""
+    lines = [stripped for line in comments if (stripped := line.strip(PADDING).lstrip("#% "))]
+    fields = split(lines[-1], delimiter) if lines and search.request.header is not False else None
+    return fields if fields and len(fields) == search.width and search.names_columns(fields) else None
+
+
+def _has_row_names(body: Sequence[Sequence[str]]) -> bool:
+    """R gives its row names no heading."""
+    names = column(body, 0)
+    return (
+        all(map(INTEGER.fullmatch, names)) and len(set(names)) == len(names) and all(row[-1] for row in body)
+    )
+
+
+def _is_matrix(sample: Sample, request: Request) -> bool:
+    if request.ids != 2 or request.columns or sample.width < 3 or len(sample.rows) < 3:
+        return False
+    for labels in (0, 1):
+        cells = [row[labels:] for row in sample.rows]
+        size = sample.width - labels
+        if all(len(row) == size for row in cells) and (len(cells) == size or size > len(cells) >= 20):
+            values = {value for row in cells for value in row}
+            if all(NUMBER.fullmatch(value) for value in values - {""}):
+                zeros = {value for value in values if not value or not float(value.replace(",", "."))}
+                hollow = all(row[index] in zeros for index, row in enumerate(cells))
+                if size > 2 and (hollow or (size > 3 and len(values) <= 2)):
+                    return True
+    return False
+
+
+def _check(layout: Layout, sample: Sample, ids: list[str], request: Request, tally: Tally) -> None:
+    widths = {filled(row) for row in sample.rows}
+    guessed = not (request.columns or request.format or sample.header)
+    integers = (INTEGER.fullmatch(value) for row in sample.rows for value in row if value)
+    if request.ids == 2 and guessed and len(widths - {1}) > 2 and all(integers):
+        raise InputError(
+            f"{sample.name} has rows of {min(widths)} to {max(widths)} integers. Pass --format adjlist or "
+            "--format metis if they list neighbours, or --columns 1,2 if each is one edge."
+        )
+    if request.wanted == "nodes" and guessed and sample.width > 1:
+        tally.note(
+            "node columns",
+            f"{sample.name}: took the nodes from column {layout.columns.ids[0] + 1} of {sample.width}. "
+            "Put one node on each line, and quote any that holds a delimiter.",
+        )
+    if example := next((value for value in ids if _DECIMAL.fullmatch(value)), None):
+        tally.note(
+            "decimal ids",
+            f"{sample.name}: ids such as {quoted(example)} are not plain integers, so all ids are text. "
+            "Save them as integers if they are meant as numbers.",
+        )

@@ -1,0 +1,122 @@
+"""Columns of typed values, from Arrow, NumPy, pandas or Python, as ids and counts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from lcn_dist.errors import InputError
+from lcn_dist.ingest.batches import Batch, Tally, count_problem, quoted, valid_counts
+from lcn_dist.ingest.ids import MAX_ID_BYTES, Ids, buffers_of, narrowed, selected
+
+
+def name_of(value: Any) -> str | None:
+    """One id as text. None if it is missing, or is a number that may have lost digits."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bytes):
+        return value.decode("utf-8", "backslashreplace")
+    if isinstance(value, float | np.floating):
+        exact = 2 ** (np.finfo(type(value)).nmant + 1) if isinstance(value, np.floating) else 2**53
+        return str(int(value)) if float(value).is_integer() and abs(float(value)) < exact else None
+    if isinstance(value, Decimal) and value.is_finite() and value == value.to_integral_value():
+        return str(int(value))
+    return None if value is None or type(value).__name__ in ("NAType", "NaTType") else str(value)
+
+
+def _as_arrow(values: Any) -> Any:
+    if isinstance(values, pa.Array):
+        array = values
+    elif values.dtype == object or values.dtype.kind in "SUT":
+        items = values.tolist()
+        if not all(type(item) is str for item in items):
+            items = [name_of(item) for item in items]
+        try:
+            array = pa.array(items, pa.large_string())
+        except UnicodeError as error:
+            raise InputError(
+                f"An id is not valid Unicode: {error}. Decode the ids correctly first."
+            ) from None
+    else:
+        native = isinstance(values, np.ndarray) and not values.dtype.isnative
+        array = pa.array(values.astype(values.dtype.newbyteorder()) if native else values, from_pandas=True)
+    array = array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+    return array.dictionary_decode() if pa.types.is_dictionary(array.type) else array
+
+
+def ids_of(values: Any) -> tuple[Ids, NDArray[np.bool_]]:
+    """The ids, and which of them are good. The others hold a placeholder."""
+    if isinstance(values, np.ndarray) and np.can_cast(values.dtype, np.int64) and values.dtype.kind != "b":
+        return values.astype(np.int64), np.ones(len(values), np.bool_)
+    array = _as_arrow(values)
+    good = array.is_valid().to_numpy(zero_copy_only=False)
+    if pa.types.is_floating(array.type):
+        numbers = array.to_numpy(zero_copy_only=False)
+        good = (np.abs(numbers) < 2.0 ** (np.finfo(numbers.dtype).nmant + 1)) & (numbers == np.floor(numbers))
+        return np.where(good, numbers, 0).astype(np.int64), good
+    if pa.types.is_signed_integer(array.type):
+        return array.fill_null(0).to_numpy().astype(np.int64), good
+    try:
+        text = array.cast(pa.large_string())
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        text = pa.array([name_of(item) for item in array.to_pylist()], pa.large_string())
+    lengths = np.diff(buffers_of(text)[0])
+    good = good & (lengths > 0) & (lengths <= MAX_ID_BYTES)
+    return narrowed(text if good.all() else pc.if_else(pa.array(good), text, "0")), good
+
+
+def _id_problem(value: Any) -> str:
+    if (name := name_of(value)) and len(name.encode()) > MAX_ID_BYTES:
+        return f"the id {quoted(name)} is longer than {MAX_ID_BYTES:,} bytes, the limit"
+    if isinstance(value, float | np.floating) and np.isfinite(value):
+        cause = "may have lost digits" if float(value).is_integer() else "is not whole"
+        return f"the id {value} is a floating-point number that {cause}; store ids as integers or text"
+    return f"expected a node id, found {value!r}"
+
+
+def counts_of(values: Any) -> tuple[NDArray[np.uint32], NDArray[np.bool_]]:
+    array = _as_arrow(values)
+    try:
+        numbers = array.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        import pandas
+
+        numbers = pandas.to_numeric(list(map(str, array.to_pylist())), errors="coerce").astype(np.float64)
+    good = valid_counts(numbers)
+    return np.where(good, numbers, 0).astype(np.uint32), good
+
+
+@dataclass(frozen=True)
+class Converter:
+    """Takes the columns of `ids` and then any column of counts. Messages count rows from 1."""
+
+    name: str
+    ids: int
+    skip_bad_lines: bool
+
+    def batch(self, columns: Sequence[Any], rows_before: int, tally: Tally) -> Batch:
+        converted = [
+            (ids_of if index < self.ids else counts_of)(values) for index, values in enumerate(columns)
+        ]
+        arrays = [array for array, _ in converted]
+        good = np.logical_and.reduce([good for _, good in converted])
+        if not good.all():
+            row = int(good.argmin())
+            index = next(index for index, (_, fine) in enumerate(converted) if not fine[row])
+            value = getattr(columns[index], "iloc", columns[index])[row]
+            value = value.as_py() if isinstance(value, pa.Scalar) else value
+            problem = _id_problem(value) if index < self.ids else count_problem(value)
+            place = f"{self.name}, row {rows_before + row + 1}"
+            tally.bad_line(place, problem, self.skip_bad_lines, times=len(good) - int(good.sum()))
+            arrays = [_still_narrowest(selected(array, good)) for array in arrays]
+        return Batch.of_nodes(arrays[0]) if self.ids == 1 else Batch(*arrays)
+
+
+def _still_narrowest(array: Any) -> Any:
+    """The dropped rows may have held the only text."""
+    return array if isinstance(array, np.ndarray) else narrowed(array)
