@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from lcn_dist.analysis.model import Model
     from lcn_dist.api.demo import demo
     from lcn_dist.api.fitting import fit, plan, resume
+    from lcn_dist.api.simulating import simulate_channels, simulate_sbm, true_p
     from lcn_dist.api.stores import info, load
     from lcn_dist.ingest.public import import_graph
 
@@ -30,6 +31,9 @@ __all__ = [
     "load",
     "plan",
     "resume",
+    "simulate_channels",
+    "simulate_sbm",
+    "true_p",
 ]
 
 # Loaded on first use, so that `lcn --help` and Dask's workers import only what they need.
@@ -42,6 +46,9 @@ _HOMES = {
     "load": "api.stores",
     "plan": "api.fitting",
     "resume": "api.fitting",
+    "simulate_channels": "api.simulating",
+    "simulate_sbm": "api.simulating",
+    "true_p": "api.simulating",
 }
 
 if not TYPE_CHECKING:

@@ -6,10 +6,12 @@ from typing import NoReturn
 
 import click
 
+from lcn_dist.cli.demo_command import demo
 from lcn_dist.cli.fit_commands import EXIT_RESUMABLE, fit, info, plan, resume
 from lcn_dist.cli.import_command import import_command
 from lcn_dist.cli.output import printable
 from lcn_dist.cli.predict_command import predict
+from lcn_dist.cli.simulate_commands import simulate
 from lcn_dist.errors import InputError, LcnError
 from lcn_dist.version import __version__
 
@@ -22,7 +24,7 @@ def lcn() -> None:
     """Find overlapping communities and missing links in graphs of any size."""
 
 
-COMMANDS: list[click.Command] = [import_command, fit, resume, plan, info, predict]
+COMMANDS: list[click.Command] = [demo, import_command, fit, resume, plan, info, predict, simulate]
 for command in COMMANDS:
     lcn.add_command(command)
 

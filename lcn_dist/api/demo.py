@@ -1,0 +1,69 @@
+"""A first look: simulate a small graph, fit it, and compare the result with the truth."""
+
+import os
+import tempfile
+from collections.abc import Mapping
+from typing import Any, Unpack
+
+import numpy as np
+
+from lcn_dist.analysis.model import Model
+from lcn_dist.api.fitting import fit
+from lcn_dist.api.simulating import simulate_channels, true_p
+from lcn_dist.runtime.placement import Placement
+from lcn_dist.storage.location import Location, PathLike
+
+_NODES, _CHANNELS, _DEGREE, _HOLDOUT, _LINKS = 1500, 50, 55, 1000, 5
+_FITTED_CHANNELS = 64
+"""With a few to spare, fewer true channels have to share a fitted one."""
+_FOUND_F1 = 0.8
+
+
+def demo(
+    out: PathLike | None = None,
+    *,
+    seed: int = 0,
+    storage_options: Mapping[str, Any] | None = None,
+    **placement: Unpack[Placement],
+) -> dict[str, Any]:
+    """Fit a simulated graph with overlapping channels, and say how well its hidden parts were found.
+
+    Nothing is kept unless `out` names a folder, which then holds `graph.zarr` and `run.zarr`.
+    """
+    with tempfile.TemporaryDirectory(prefix="lcn-") as temporary:
+        folder = Location.of(temporary if out is None else os.fspath(out), storage_options)
+        graph, run = (folder / "graph.zarr").url, (folder / "run.zarr").url
+        common: dict[str, Any] = {"seed": seed, "storage_options": storage_options, **placement}
+        drawn = simulate_channels(graph, nodes=_NODES, channels=_CHANNELS, degree=_DEGREE, **common)
+        model = fit(graph, _FITTED_CHANNELS, run, holdout=_HOLDOUT, **common)
+        scores = _best_f1(true_p(graph, storage_options=storage_options), model.to_sparse(), drawn["p"] / 2)
+        summary = model.info() | {"path": None if out is None else model.path}
+        return summary | {
+            "true_channels": _CHANNELS,
+            "held_out": _HOLDOUT,
+            "channels_found": int((scores >= _FOUND_F1).sum()),
+            "mean_f1": float(scores.mean()),
+            "likely_links": _likely_links(model, placement),
+        }
+
+
+def _best_f1(truth: Any, fitted: Any, threshold: float) -> Any:
+    """For each true channel, the F1 score of the fitted channel whose members match it best."""
+    wanted, found = (truth > 0).astype(float), (fitted > threshold).astype(float)
+    sizes = wanted.sum(axis=0)[:, None] + found.sum(axis=0)
+    return (2 * (wanted.T @ found).toarray() / np.maximum(sizes, 1)).max(axis=1)
+
+
+def _likely_links(model: Model, placement: Placement) -> list[dict[str, Any]]:
+    """The hidden pairs that the model trusts most. A simulated node's name is its row."""
+    pairs = np.concatenate([model._run.pairs(name).read_all() for name in ("held_edges", "held_non_edges")])
+    chances = model.predict(*pairs.T.astype(np.int64), **placement)
+    return [
+        {
+            "source": int(pairs[place, 0]),
+            "target": int(pairs[place, 1]),
+            "probability": float(chances[place]),
+            "is_edge": place < _HOLDOUT,
+        }
+        for place in np.argsort(-chances)[:_LINKS].tolist()
+    ]

@@ -1,0 +1,148 @@
+"""Graphs drawn from a known p."""
+
+import math
+import os
+import zipfile
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, Unpack
+
+import numpy as np
+import scipy.sparse as sp
+
+from lcn_dist.analysis.summary import summarise_graph
+from lcn_dist.errors import InputError
+from lcn_dist.fitting.parameters import Parameters, stack
+from lcn_dist.fitting.settings import MAX_CHANNELS, whole
+from lcn_dist.ingest.batches import MAX_NODES
+from lcn_dist.runtime.placement import Placement, open_runtime
+from lcn_dist.simulate.design import Design
+from lcn_dist.simulate.given import from_p
+from lcn_dist.simulate.memberships import MAX_MEMBERSHIPS, random_memberships
+from lcn_dist.simulate.paper import best_block_model_auc, block_model_p, setting_p
+from lcn_dist.simulate.store import open_truth, write_simulation
+from lcn_dist.storage.graph import GraphStore
+from lcn_dist.storage.location import Location, PathLike
+
+_NODES_PER_CHANNEL = 100
+
+
+def simulate_channels(
+    out: PathLike,
+    *,
+    nodes: int | None = None,
+    channels: int | None = None,
+    degree: float | None = None,
+    memberships: int | None = None,
+    setting: str | None = None,
+    p: Any = None,
+    seed: int = 0,
+    overwrite: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+    **placement: Unpack[Placement],
+) -> dict[str, Any]:
+    """Draw a graph from the LCN model into a graph store, and return its summary. `true_p` reads its p.
+
+    By default each node joins `memberships` (2) random channels, with the one value of p that gives the mean
+    `degree` (20). `setting` names one of the paper's four instead, such as "sparse-skewed". `p` is any N x K
+    array or sparse matrix, or a .npy or .npz file that holds one.
+    """
+    seed = whole("--seed", seed, 0)
+    if p is not None:
+        _refuse(
+            "--p", nodes=nodes, channels=channels, degree=degree, memberships=memberships, setting=setting
+        )
+        design = from_p(_read_p(p, storage_options), seed, {"simulated": "given p"})
+    elif setting is not None:
+        _refuse("--setting", degree=degree, memberships=memberships)
+        design = from_p(setting_p(setting, *_sizes(nodes, channels, 16), seed), seed, {"simulated": setting})
+    else:
+        design = _default_design(nodes, channels, degree, memberships, seed)
+    return _write(design, Location.of(out, storage_options), overwrite, placement)
+
+
+def simulate_sbm(
+    out: PathLike,
+    *,
+    blocks: int = 8,
+    block_size: int = 32,
+    p_in: float = 0.5,
+    p_out: float = 0.02,
+    seed: int = 0,
+    overwrite: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+    **placement: Unpack[Placement],
+) -> dict[str, Any]:
+    """Draw a stochastic block model, by default the paper's. Node i is in block `i // block_size`.
+
+    The summary's `best_auc` is what knowing the blocks would score.
+    """
+    blocks, size = whole("--blocks", blocks, 1), whole("--block-size", block_size, 2)
+    _sizes(blocks * size, blocks)
+    if not (isinstance(p_in, Real) and isinstance(p_out, Real) and 0 <= float(p_out) <= float(p_in) <= 1):
+        raise InputError(
+            f"--p-in is {p_in!r} and --p-out is {p_out!r}. Give probabilities, with --p-out at most --p-in."
+        )
+    model = blocks, size, float(p_in), float(p_out)
+    recipe = {"simulated": "sbm", "block_size": size, "p_in": model[2], "p_out": model[3]}
+    recipe["best_auc"] = best_block_model_auc(*model)
+    design = from_p(block_model_p(*model), whole("--seed", seed, 0), recipe)
+    return _write(design, Location.of(out, storage_options), overwrite, placement)
+
+
+def true_p(graph: PathLike, *, storage_options: Mapping[str, Any] | None = None) -> Any:
+    """The p that a simulated graph was drawn from, as an N x K SciPy CSR array."""
+    store = GraphStore.open(Location.of(graph, storage_options))
+    if (truth := open_truth(store)) is None:
+        raise InputError(f"{store.location} has no true p. Give the output of `lcn simulate`.")
+    parameters = Parameters(truth, poisson=False)
+    return stack([parameters.read(block) for block in range(parameters.blocks)], parameters.channels).p
+
+
+def _refuse(option: str, **others: Any) -> None:
+    if given := [name for name, value in others.items() if value is not None]:
+        raise InputError(f"{option} leaves no room for --{given[0]}. Give only one of them.")
+
+
+def _sizes(nodes: int | None, channels: int | None, usual_channels: int | None = None) -> tuple[int, int]:
+    nodes = whole("The number of nodes", 1000 if nodes is None else nodes, 2)
+    if nodes > MAX_NODES:
+        raise InputError(
+            f"The graph would have {nodes:,} nodes, and the most is {MAX_NODES:,}. Ask for fewer."
+        )
+    if channels is None:
+        channels = usual_channels or max(nodes // _NODES_PER_CHANNEL, 2)
+    return nodes, whole("The number of channels (-k)", channels, 1, MAX_CHANNELS)
+
+
+def _default_design(
+    nodes: int | None, channels: int | None, degree: float | None, memberships: int | None, seed: int
+) -> Design:
+    nodes, channels = _sizes(nodes, channels)
+    per_node = min(2, channels) if memberships is None else memberships
+    per_node = whole("--memberships", per_node, 1, min(channels, MAX_MEMBERSHIPS))
+    degree = 20 if degree is None else degree
+    if not (isinstance(degree, Real) and 0 < float(degree) < math.inf):
+        raise InputError(f"--degree is {degree!r}. Give a number above 0.")
+    return random_memberships(nodes, channels, per_node, float(degree), seed)
+
+
+def _read_p(p: Any, storage_options: Mapping[str, Any] | None) -> Any:
+    if not isinstance(p, str | os.PathLike):
+        return p
+    location = Location.of(p, storage_options)
+    if not location.is_file():
+        raise InputError(f"{location} is not a file. Give a .npy or .npz file that holds p.")
+    try:
+        with location.open() as file:
+            return sp.load_npz(file) if location.url.endswith(".npz") else np.lib.format.read_array(file)
+    except (ValueError, EOFError, KeyError, zipfile.BadZipFile):
+        raise InputError(
+            f"Cannot read p from {location}. Write it with numpy.save or scipy.sparse.save_npz."
+        ) from None
+
+
+def _write(design: Design, out: Location, overwrite: bool, placement: Placement) -> dict[str, Any]:
+    with open_runtime(**placement) as runtime:
+        graph = write_simulation(design, out, runtime, overwrite)
+    return summarise_graph(graph) | {"fingerprint": graph.fingerprint}
