@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import math
 import os
 import re
 import sys
@@ -12,7 +13,6 @@ from contextlib import contextmanager, suppress
 from itertools import chain, islice
 from typing import IO, Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from lcn_dist.errors import InputError, warn
@@ -96,9 +96,7 @@ def _write_text(
         writer.writerows(zip(*cells, strict=True))
         rows += len(batch[0])
     if defused:
-        warn(
-            f"Put ' before {defused:,} names that a spreadsheet would run as formulas. --raw keeps them exact."
-        )
+        warn(f"Put ' before {defused:,} names that a spreadsheet would run. --raw keeps them exact.")
     return rows
 
 
@@ -125,15 +123,17 @@ def _write_json(
     file.write(json.dumps({**extra, "rows": []})[:-2])
     rows = 0
     for batch in batches:
-        cells = [
-            (np.where(np.isfinite(c), c.astype(object), None) if c.dtype.kind == "f" else c).tolist()
-            for c in batch
-        ]  # type: ignore[call-overload]
+        cells = [_json_values(column) for column in batch]
         for row in zip(*cells, strict=True):
             file.write(("," if rows else "") + "\n" + json.dumps(dict(zip(columns, row, strict=True))))
             rows += 1
     file.write("\n]}\n")
     return rows
+
+
+def _json_values(column: NDArray[Any]) -> list[Any]:
+    values: list[Any] = column.tolist()
+    return [v if math.isfinite(v) else None for v in values] if column.dtype.kind == "f" else values
 
 
 def _write_parquet(file: IO[bytes], columns: Sequence[str], batches: Iterable[Batch]) -> int:

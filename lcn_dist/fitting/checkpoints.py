@@ -104,7 +104,7 @@ class Ledger:
                 changes |= {"final": None, "stop_reason": None, "results": {}, "warnings": []}
             return state, changes
         raise DamagedStoreError(
-            f"{damage[0]}, and no earlier checkpoint is sound. Restore the run, or start again with --overwrite."
+            f"{damage[0]}, and no earlier checkpoint is sound. Restore it, or fit with --overwrite."
         )
 
 

@@ -12,7 +12,7 @@ from lcn_dist.fitting.interrupts import StopRequest
 from lcn_dist.fitting.results import convergence_warnings, measure
 from lcn_dist.fitting.session import Session, workspace_of
 from lcn_dist.fitting.settings import Stopping
-from lcn_dist.fitting.sums import rounded
+from lcn_dist.fitting.sums import Sums, rounded
 from lcn_dist.fitting.tiling import visit_all
 from lcn_dist.kernels.arrays import IMBALANCE, MASS
 from lcn_dist.progress import Sweep, Swept, emit
@@ -32,6 +32,24 @@ def new_generation(run: Location, session: Session, phase: str, sweep: int) -> G
     shape = methods.shape_of(session.settings, session.training.starts, phase)
     location = run / f"{GENERATIONS}/{phase}-{sweep}-{session.token}"
     return Generation(location, shape, methods.CEILINGS[session.settings.method])
+
+
+def _record(number: int, phase: str, log_likelihood: float, panels: int, seconds: float, sums: Sums) -> Sweep:
+    return Sweep(
+        sweep=number,
+        phase=phase,
+        log_likelihood=log_likelihood,
+        largest_change=sums.largest_change,
+        imbalance=rounded(sums.totals[IMBALANCE]) / (rounded(sums.totals[MASS]) or 1),
+        entries=sum(sums.entries.values()),
+        panels=panels,
+        seconds=seconds,
+        read_seconds=sums.costs.get("read_seconds", 0.0),
+        compute_seconds=sums.costs.get("compute_seconds", 0.0),
+        write_seconds=sums.costs.get("write_seconds", 0.0),
+        bytes_read=int(sums.costs.get("bytes_read", 0)),
+        bytes_written=int(sums.costs.get("bytes_written", 0)),
+    )
 
 
 class Driver:
@@ -88,13 +106,7 @@ class Driver:
         if durable or not session.plan.in_memory:
             generation.write_columns(scale, sizes, sync=durable)
         self._sweep_seconds = time.monotonic() - began
-        sweep = Sweep(
-            *(number, phase, log_likelihood, sums.largest_change),
-            *(rounded(sums.totals[IMBALANCE]) / (rounded(sums.totals[MASS]) or 1), sum(entries), panels),
-            self._sweep_seconds,
-            *(sums.costs.get(f"{cost}_seconds", 0.0) for cost in ("read", "compute", "write")),
-            *(int(sums.costs.get(f"bytes_{cost}", 0)) for cost in ("read", "written")),
-        )
+        sweep = _record(number, phase, log_likelihood, panels, self._sweep_seconds, sums)
         self._state = State(generation, [*old.history, sweep], durable)
         self._discard(old)
         if durable or time.monotonic() - self._checkpointed >= 1.5 * CHECKPOINT_SECONDS:

@@ -24,7 +24,7 @@ def hold_out(graph: GraphStore, runtime: Runtime, size: int, seed: int, unknown:
     non_edges = graph.nodes * (graph.nodes - 1) // 2 - edges - len(unknown)
     if size >= edges or size > non_edges:
         raise InputError(
-            f"Cannot hold out {size:,} edges and {size:,} non-edges of a graph with {edges:,} and {non_edges:,}. "
+            f"Cannot hold out {size:,} edges and {size:,} non-edges out of {edges:,} and {non_edges:,}. "
             f"Give --holdout {max(min(edges // 10, non_edges), 0)} or thereabouts."
         )
     wanted = size + unknown_edges

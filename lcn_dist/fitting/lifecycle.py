@@ -147,12 +147,9 @@ def _announce(plan: Plan, graph: GraphStore, runtime: Runtime) -> None:
 
     place = some(plan.threads, "thread")
     place = place if runtime.in_process else f"{some(runtime.workers, 'worker')} of {place}"
-    emit(
-        Note(
-            f"Fitting {some(graph.nodes, 'node')} and {some(graph.edges, 'edge')} in {some(graph.blocks, 'block')} "
-            f"and {some(plan.panels, 'panel')}, on {place}, within {format_bytes(plan.peak_bytes)} a process."
-        )
-    )
+    size = f"{some(graph.nodes, 'node')} and {some(graph.edges, 'edge')}"
+    cuts = f"{some(graph.blocks, 'block')} and {some(plan.panels, 'panel')}"
+    emit(Note(f"Fitting {size} in {cuts}, on {place}, in about {format_bytes(plan.peak_bytes)} a process."))
 
 
 @contextmanager

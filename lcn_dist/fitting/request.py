@@ -33,5 +33,5 @@ def digest(array: Any) -> str | None:
     parts = (array.indptr, array.indices, array.data) if sp.issparse(array) else (array,)
     summed = hashlib.sha256()
     for part in parts:
-        summed.update(np.ascontiguousarray(part).reshape(-1).view(np.uint8))
+        summed.update(np.ascontiguousarray(part).reshape(-1).view(np.uint8).data)
     return summed.hexdigest()[:32]

@@ -44,9 +44,7 @@ def write_start(session: Session, runtime: Runtime, target: Generation, init: An
     if not census.degrees:
         raise InputError("Every edge is unknown or held out, so nothing is left to fit. Hide fewer pairs.")
     if len(census.nodes) < seeds:
-        warn(
-            f"Only {len(census.nodes):,} nodes have edges, so the other channels of {seeds:,} start empty. Lower -k."
-        )
+        warn(f"Only {len(census.nodes):,} nodes have edges, so some of {seeds:,} channels stay empty.")
     if init is None:
         init = _seeded(census.nodes, settings) if settings.sparse else partial(_uniform_rows, settings)
     if callable(init):
@@ -82,7 +80,7 @@ def checked_init(init: Any, settings: Settings) -> Any:
         raise InputError(
             f"init has shape {array.shape}. Give one row a node and {settings.channels} columns."
         )
-    values = array.data if sp.issparse(array) else array
+    values: Any = array.data if sp.issparse(array) else array
     most = np.finfo(np.float32).max if settings.method == "bkn" else 1
     if not ((values >= 0) & (values <= most)).all():
         allowed = "finite rates of 0 or more" if settings.method == "bkn" else "probabilities from 0 to 1"

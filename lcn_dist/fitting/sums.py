@@ -19,7 +19,7 @@ _FRACTION = 2.0**48
 def require_finite(*values: float) -> None:
     if not all(map(math.isfinite, values)):
         raise LcnError(
-            "A sweep gave a value that is not a number, so it was thrown away; the last checkpoint is intact. "
+            "A sweep gave a value that is not a number and was dropped; the last checkpoint is intact. "
             "Try another --seed or start, and please report this."
         )
 

@@ -34,6 +34,6 @@ def restrict(links: Links, first_row: int, rows: int, out: Links) -> int:
         for link in range(at(links[0], row), at(links[0], row + 1)):
             local = at(links[1], link) - first_row
             put(out[1], kept, local)
-            kept += np.uint64(local) < np.uint64(rows)
+            kept += bool(np.uint64(local) < np.uint64(rows))
         put(out[0], row + 1, kept)
     return kept

@@ -15,7 +15,7 @@ from numba.extending import intrinsic, models, overload, register_model
 _INDEX = ir.IntType(32)
 
 
-class VectorType(types.Type):  # type: ignore[misc]
+class VectorType(types.Type):
     def __init__(self, dtype: Any) -> None:
         self.dtype, self.lanes = dtype, 512 // dtype.bitwidth
         super().__init__(f"Vector({dtype})")

@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from functools import partial, reduce
-from typing import Any
+from typing import Any, cast
 
 import distributed
 from distributed import Client, Future, KilledWorker, LocalCluster
-from distributed.comm import CommClosedError
+from distributed.comm.core import CommClosedError
 
 from lcn_dist.errors import InputError, LcnError
 from lcn_dist.progress import Note, Step, emit
@@ -191,9 +191,9 @@ class ClusterRuntime(Runtime):
             yield
         except KilledWorker as error:
             raise LcnError(
-                f"Workers kept dying on one task, last {error.last_worker.address}. The usual cause is memory: "
-                f"the work was sized for {format_bytes(self.memory_limit)} a worker. Give workers more memory "
-                "or fewer threads, or pass a lower --memory-limit, and repeat the command."
+                f"Workers kept dying on one task, last {error.last_worker.address}. The usual cause is "
+                f"memory: the work was sized for {format_bytes(self.memory_limit)} a worker. Give workers "
+                "more memory, or pass a lower --memory-limit, and repeat the command."
             ) from None
         except Exception as error:
             if self.should_stop():
@@ -247,7 +247,7 @@ def _call(call: _Call) -> Any:
 
 def active_client() -> Client | None:
     try:
-        return Client.current()
+        return cast(Client, Client.current())
     except ValueError:
         return None
 

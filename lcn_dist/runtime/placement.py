@@ -33,7 +33,8 @@ def open_runtime(
     threads, workers = placement.get("threads"), placement.get("workers")
     given_limit = placement.get("memory_limit")
     limit = None if given_limit is None else parse_bytes(given_limit)
-    client, scheduler, file = (placement.get(name) for name in ("client", "scheduler", "scheduler_file"))
+    client, scheduler = placement.get("client"), placement.get("scheduler")
+    file = placement.get("scheduler_file")
     remote = client is not None or scheduler or file
     # A client can be active only if `distributed` is loaded, and loading it takes a while.
     if not (remote or threads or workers is not None) and "distributed" in sys.modules:

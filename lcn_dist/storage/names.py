@@ -143,6 +143,6 @@ def _as_array(names: Any) -> NDArray[Any]:
 
 
 def _as_text(name: Any) -> str:
-    if isinstance(name, float | np.floating) and float(name).is_integer() and abs(name) < 2**53:
+    if isinstance(name, float | np.floating) and float(name).is_integer() and abs(float(name)) < 2**53:
         return str(int(name))
     return str(name)

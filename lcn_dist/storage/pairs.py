@@ -16,7 +16,7 @@ _HALF = np.uint64(32)
 
 def pair_keys(first: NDArray[np.integer], second: NDArray[np.integer]) -> Keys:
     """One integer for each pair of rows, which sorts by the first and then by the second."""
-    return first.astype(np.uint64) << _HALF | second.astype(np.uint64)
+    return np.asarray(first.astype(np.uint64) << _HALF | second.astype(np.uint64))
 
 
 def undirected_keys(pairs: NDArray[np.integer]) -> Keys:

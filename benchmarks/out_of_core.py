@@ -1,0 +1,140 @@
+"""Fits of simulated graphs on two small workers, with every process's memory sampled from outside.
+
+tiled    100 million edges on workers of 1 GiB, beside ample memory and beside a tenth of the edges
+dense    two em sweeps with a p of four times a worker's memory
+billion  five sweeps of a billion edges on workers of 4 GiB, killed and resumed on the way
+"""
+
+import argparse
+import sys
+import time
+from contextlib import suppress
+
+from measure import lcn, measure, scratch, verdict
+
+import lcn_dist
+from lcn_dist.units import GiB, format_bytes
+
+DEGREE, NODES_PER_CHANNEL, HELD_OUT = 20, 100, 10_000
+AMPLE = 10 * GiB
+
+
+def workers(limit):
+    return "--workers", 2, "--threads", 1, "--memory-limit", limit
+
+
+def simulate(path, edges, limit):
+    """Returns the graph's size as `lcn info` gives it, and its number of channels."""
+    nodes = int(2 * edges / DEGREE)
+    channels = nodes // NODES_PER_CHANNEL
+    command = lcn("simulate", "channels", "--nodes", nodes, "-k", channels, "--degree", DEGREE, "-o", path)
+    made = measure([*command, *workers(limit)], watch=path)
+    size = lcn_dist.info(path)
+    print(f"Simulated {size['nodes']:,} nodes and {size['edges']:,} edges: {made}", flush=True)
+    return size, channels
+
+
+def fit(graph, run, limit, *options, **measuring):
+    result = measure(
+        lcn("fit", graph, "-o", run, *options, *workers(limit), "--json"), watch=run, **measuring
+    )
+    peaks = ", ".join(format_bytes(peak) for peak in result.peaks.values() if peak > 2**26)
+    print(f"Fit of {graph.name} in {format_bytes(limit)}: {result}; driver and workers {peaks}", flush=True)
+    return result
+
+
+def show_history(run):
+    history = lcn_dist.load(run).history
+    print(history.drop(columns=["largest_change", "imbalance"]).round(1).to_string(index=False), flush=True)
+    return history
+
+
+def within(result, limit):
+    peak = format_bytes(result.peak_process)
+    return verdict(f"largest process {peak}; limit {format_bytes(limit)}", result.peak_process <= limit)
+
+
+def tiled(folder, scale):
+    size, channels = simulate(folder / "large", 1e8 * scale, GiB)
+    small_size, small_channels = simulate(folder / "small", 1e7 * scale, GiB)
+    limited = fit(folder / "large", folder / "limited", GiB, "-k", channels, "--holdout", HELD_OUT)
+    same = "--holdout", HELD_OUT, "--max-iter", limited.json["iterations"], "--rtol", 0, "--tol", 0
+    ample = fit(folder / "large", folder / "ample", AMPLE, "-k", channels, *same)
+    # The same smoothing too, which by default would be wider on the smaller graph.
+    fit(folder / "small", folder / "tenth", AMPLE, "-k", small_channels, *same, "--smooth-width", 0)
+    histories = [show_history(folder / name) for name in ("limited", "ample", "tenth")]
+    seconds = [history["seconds"].sum() for history in histories]
+    fitting = histories[1].query("phase == 'fit'")["seconds"]
+    large, small = (
+        each.mean() / graph["edges"] * 1e9
+        for each, graph in ((fitting, size), (histories[2]["seconds"], small_size))
+    )
+    auc = limited.json["holdout_auc"]
+    slowdown = f"{seconds[0]:.0f} s against {seconds[1]:.0f} s, {seconds[0] / seconds[1]:.2f} times"
+    growth = f"{small:.1f} ns to {large:.1f} ns, {large / small:.2f} times"
+    return [
+        verdict(
+            f"held-out AUC {auc:.4f} ({ample.json['holdout_auc']:.4f} with ample memory); target 0.99",
+            auc >= 0.99,
+        ),
+        within(limited, GiB),
+        verdict(f"the same sweeps with ample memory: {slowdown}; target 2", seconds[0] <= 2 * seconds[1]),
+        verdict(
+            f"time an edge and fitting sweep at ten times the edges: {growth}; target 1.5",
+            large <= 1.5 * small,
+        ),
+    ]
+
+
+def dense(folder, scale):
+    nodes, channels = int(2**21 * scale), 256
+    simulate(folder / "graph", nodes * DEGREE / 2, GiB)
+    result = fit(folder / "graph", folder / "run", GiB, "-k", channels, "--method", "em", "--max-iter", 2)
+    sweeps, size = len(show_history(folder / "run")), 8 * nodes * channels
+    return [
+        verdict(f"{sweeps} em sweeps with a p of {format_bytes(size)}", sweeps == 2 and size >= 4 * GiB),
+        within(result, GiB),
+    ]
+
+
+def billion(folder, scale):
+    graph, run = folder / "graph", folder / "run"
+    size, channels = simulate(graph, 1e9 * scale, 4 * GiB)
+    options = "-k", channels, "--holdout", HELD_OUT, "--max-iter", 5, "--smooth-width", 0
+    looked, kill_at = time.monotonic(), float("inf")
+
+    def early_in_the_third_sweep():
+        nonlocal looked, kill_at
+        if time.monotonic() - looked > 1:
+            looked = time.monotonic()
+            with suppress(lcn_dist.LcnError):
+                kill_at = (
+                    min(kill_at, looked + 5 * scale) if lcn_dist.info(run)["iterations"] >= 2 else kill_at
+                )
+        return time.monotonic() > kill_at
+
+    killed = fit(graph, run, 4 * GiB, *options, kill_when=early_in_the_third_sweep)
+    print(f"Killed with {lcn_dist.info(run)['iterations']} sweeps saved.", flush=True)
+    resumed = fit(graph, run, 4 * GiB, *options)
+    show_history(run)
+    outcome = (
+        f"{size['edges']:,} edges, {resumed.json['iterations']} sweeps, AUC {resumed.json['holdout_auc']:.4f}"
+    )
+    return [
+        verdict(f"killed and resumed: {outcome}", killed.status < 0),
+        within(killed, 4 * GiB),
+        within(resumed, 4 * GiB),
+    ]
+
+
+PARTS = {"tiled": (tiled, 16 * GiB), "dense": (dense, 14 * GiB), "billion": (billion, 50 * GiB)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("part", choices=PARTS)
+    parser.add_argument("--scale", type=float, default=1.0, help="a share of the full size")
+    arguments = parser.parse_args()
+    part, disk = PARTS[arguments.part]
+    with scratch(disk * arguments.scale) as folder:
+        met = part(folder, arguments.scale)
+    sys.exit(not all(met))

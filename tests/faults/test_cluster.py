@@ -1,0 +1,137 @@
+import os
+import signal
+import time
+
+import pytest
+from distributed import Client
+
+import lcn_dist as lcn
+from lcn_dist.runtime.cluster import local_cluster
+from tests.commands import lcn as run
+from tests.faults.support import wait_until
+from tests.oracles import planted_edges
+
+ON_BLOCK_WRITE = """
+import itertools, os, signal
+from lcn_dist.storage.generation import Generation
+writes, write_block = itertools.count(1), Generation.write_block
+def cued(*arguments, **options):
+    if next(writes) == {write}:
+        open({cue!r}, "w").close()
+        os.kill(os.getpid(), signal.{signal})
+    return write_block(*arguments, **options)
+Generation.write_block = cued
+"""
+
+
+def signalling_itself(folder, name, write):
+    """Arguments for a worker that gets this signal in the middle of a sweep."""
+    script = folder / "cue.py"
+    script.write_text(ON_BLOCK_WRITE.format(write=write, signal=name, cue=str(folder / "cue")))
+    return "--preload", script
+
+
+def connect(cluster, workers):
+    client = Client(scheduler_file=str(cluster.file), set_as_default=False)
+    client.wait_for_workers(workers)
+    return client
+
+
+def test_a_worker_killed_mid_sweep_then_all_leaving_and_a_new_one_joining(job, cluster, tmp_path):
+    doomed, other = cluster.add_worker(*signalling_itself(tmp_path, "SIGKILL", 14)), cluster.add_worker()
+
+    def replace_the_workers(sweep):
+        if sweep.sweep == 15:
+            assert doomed.poll() == -signal.SIGKILL
+            other.kill()
+            cluster.add_worker()
+
+    with connect(cluster, 2) as client:
+        job.assert_equals_unbroken(job.fit(client=client, callback=replace_the_workers))
+
+
+def test_the_scheduler_dies_and_the_run_resumes_on_another_cluster(job, cluster, client):
+    cluster.add_worker()
+    driver = job.start("--scheduler-file", cluster.file, pause=0.1)
+    job.wait_for_sweep(3)
+    cluster.scheduler.kill()
+    _, err = driver.communicate()
+    assert driver.returncode == 1
+    assert "Lost the connection to the Dask scheduler" in err.splitlines()[-1]
+    assert "Traceback" not in err
+    job.assert_equals_unbroken(lcn.resume(job.run, client=client))
+
+
+@pytest.mark.slow
+def test_a_late_task_from_a_dead_driver_damages_nothing(job, cluster, tmp_path):
+    worker = cluster.add_worker(*signalling_itself(tmp_path, "SIGSTOP", 23))
+    job.start("--scheduler-file", cluster.file)
+    wait_until((tmp_path / "cue").exists)
+    job.kill_drivers()
+
+    def wake_the_task(sweep):
+        if sweep.sweep == 10:
+            before = set(job.run.glob("generations/*/"))
+            worker.send_signal(signal.SIGCONT)
+            wait_until(lambda: set(job.run.glob("generations/*/")) - before)
+            time.sleep(0.5)
+
+    job.assert_equals_unbroken(lcn.resume(job.run, callback=wake_the_task))
+    assert len(list(job.run.glob("generations/*/"))) == 3
+
+
+def test_a_worker_with_another_version_is_named(graph, cluster, tmp_path):
+    (tmp_path / "older.py").write_text("import lcn_dist.version\nlcn_dist.version.__version__ = '0.0.1'")
+    cluster.add_worker("--preload", tmp_path / "older.py")
+    with connect(cluster, 1) as client:
+        (address,) = client.nthreads()
+    outcome = run("fit", graph, "-k", 2, "-o", tmp_path / "run", "--scheduler-file", cluster.file)
+    assert outcome.status == 2
+    assert f"{address} has lcn-dist 0.0.1" in outcome.err
+    assert not (tmp_path / "run").exists()
+
+
+def test_a_worker_that_cannot_see_the_store_is_named(graph, client):
+    # Each process has a memory file system of its own.
+    with pytest.raises(
+        lcn.InputError, match=f"{min(client.nthreads())} and 1 more cannot see memory://unseen"
+    ):
+        lcn.fit(graph, 2, "memory://unseen", client=client)
+
+
+@pytest.mark.slow
+def test_a_worker_killed_for_memory_gives_advice(graph, tmp_path):
+    from distributed import WorkerPlugin
+
+    class Greedy(WorkerPlugin):
+        def setup(self, worker):
+            from lcn_dist.storage.generation import Generation
+
+            def hoard(*_, **__):
+                held = os.urandom(2**20) * 700
+                time.sleep(60)
+                return len(held)
+
+            Generation.write_block = hoard
+
+    with local_cluster(1, 1, 700 * 2**20) as client:
+        client.register_plugin(Greedy())
+        with pytest.raises(lcn.LcnError, match=r"usual cause is memory.*--memory-limit"):
+            lcn.fit(graph, 2, tmp_path / "run", client=client)
+
+
+def test_the_drivers_traffic_does_not_follow_p(client, monkeypatch):
+    from distributed.comm.tcp import TCP
+
+    sizes, write = [], TCP.write
+
+    async def counting(*arguments, **options):
+        sizes.append(await write(*arguments, **options))
+        return sizes[-1]
+
+    # The scheduler is in this process, so this counts all that it and the driver send.
+    monkeypatch.setattr(TCP, "write", counting)
+    marks, nodes = [], 40_000
+    edges = planted_edges(nodes, 100, 6)
+    lcn.fit(edges, 64, method="em", max_iter=4, client=client, callback=lambda _: marks.append(sum(sizes)))
+    assert 0 < (marks[-1] - marks[0]) / 3 < nodes * 64 * 8 / 100
