@@ -136,5 +136,7 @@ def count_problem(value: object) -> str:
 
 
 def quoted(value: object) -> str:
+    """Short, and on one line."""
     text = str(value)
-    return f'"{text[:60]}..."' if len(text) > 60 else f'"{text}"'
+    start = "".join(c if c.isprintable() else " " if c.isspace() else "\ufffd" for c in text[:60])
+    return f'"{start}..."' if len(text) > 60 else f'"{start}"'

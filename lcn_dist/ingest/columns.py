@@ -135,7 +135,8 @@ def _pair(sample: Sample, free: list[int], tally: Tally) -> tuple[int, ...]:
         return best[:2]
     if len(free) > 2 and _counts_rows(sample, free[0], 3):
         return _after_counter(sample, free, tally)
-    if len(free) > 2 and (sample.header or not _extras_are_numbers(sample, free)):
+    weighty = any(is_attribute_heading(str(sample.label(index))) for index in free[:2])
+    if weighty or (len(free) > 2 and (sample.header or not _extras_are_numbers(sample, free))):
         _note_choice(sample, free[:2], tally)
     return tuple(free[:2])
 

@@ -51,10 +51,6 @@ def checked_id(value: str, place: Place, tally: Tally) -> str:
     return value
 
 
-def shown(line: str) -> str:
-    return quoted(line.encode("utf-8", "surrogateescape").decode("utf-8", "replace").replace("\t", " "))
-
-
 @dataclass(frozen=True)
 class TableReader:
     text: Text
@@ -114,7 +110,7 @@ class TableReader:
             if row.line[0] in "#%/" and layout.is_comment(row):
                 if layout.fits(row) and not (layout.delimiter == WHITESPACE and row.line[1:2] == " "):
                     advice = "Put its first id in quotes if it is data."
-                    tally.note("comment", place, f": took {shown(row.line)} as a comment. {advice}")
+                    tally.note("comment", place, f": took {quoted(row.line)} as a comment. {advice}")
             elif row.fields == header:
                 tally.note("repeated header", place, ": skipped a repeat of the header.")
             else:
@@ -130,18 +126,18 @@ class TableReader:
     def _ids(self, row: Row, place: Place, tally: Tally) -> list[str]:
         layout, fields = self.layout, row.fields
         if fields is None:
-            raise BadLine(f"a quote is never closed in {shown(row.line)}")
+            raise BadLine(f"a quote is never closed in {quoted(row.line)}")
         if len(fields) == 1 and layout.delimiter == "\t" and layout.integer_ids:
             fields[:] = fields[0].split() if all(map(NUMBER.fullmatch, fields[0].split())) else fields
         ids = [fields[index] if index < len(fields) else "" for index in layout.columns.ids]
         if not all(ids):
             expected = "two node ids" if len(ids) == 2 else "a node id"
-            raise BadLine(f"expected {expected}, found {shown(row.line)}")
+            raise BadLine(f"expected {expected}, found {quoted(row.line)}")
         if layout.largest_id is not None:
             if not all(
                 INTEGER.fullmatch(i) and len(i) < 21 and 1 <= int(i) <= layout.largest_id for i in ids
             ):
-                raise BadLine(f"expected two ids from 1 to {layout.largest_id:,}, found {shown(row.line)}")
+                raise BadLine(f"expected two ids from 1 to {layout.largest_id:,}, found {quoted(row.line)}")
             return [str(int(value)) for value in ids]
         if len(fields) != layout.width and not layout.ragged:
             self._check_width(row.line, fields, ids, place, tally)
@@ -152,21 +148,21 @@ class TableReader:
         extra = [field for field in fields[self.layout.width :] if field]
         if not extra and (len(fields) > self.layout.width or self.layout.delimiter != WHITESPACE):
             return
-        found = f"expected {self.layout.width} fields, found {len(fields)} in {shown(line)}"
+        found = f"expected {self.layout.width} fields, found {len(fields)} in {quoted(line)}"
         harmless = all(map(INTEGER.fullmatch, ids)) or all(NUMBER.fullmatch(f) or f[0] == "{" for f in extra)
         if extra and (self.layout.labelled or not harmless):
             raise BadLine(f"{found}; a field that holds the delimiter needs quotes")
-        tally.note("width", place, f": {found}, and took {' and '.join(map(shown, ids))}.")
+        tally.note("width", place, f": {found}, and took {' and '.join(map(quoted, ids))}.")
 
     def _number(self, field: str) -> float:
         value = float(field.replace(",", ".")) if NUMBER.fullmatch(field) else math.nan
         if self.layout.columns.counts is None:
             if math.isnan(value):
-                raise BadLine(f"expected a number as the entry's value, found {shown(field)}")
+                raise BadLine(f"expected a number as the entry's value, found {quoted(field)}")
         elif not (0 <= value <= MAX_COUNT and value.is_integer()):
-            raise BadLine(count_problem(shown(field)[1:-1]))
+            raise BadLine(count_problem(field))
         elif _THOUSANDS.fullmatch(field) and not self.layout.largest_id:
-            raise BadLine(f"the count {shown(field)} could be {value:.0f} or {value * 1000:.0f}")
+            raise BadLine(f"the count {quoted(field)} could be {value:.0f} or {value * 1000:.0f}")
         return value
 
 
@@ -204,8 +200,8 @@ def _konect_nodes(head: list[str], sample: Sample, request: Request) -> list[Par
     kind = re.match(r"% ?(sym|asym|bip) +\w*(weighted|signed|positive|dynamic)", head[0])
     if kind and kind[1] == "bip" and not request.columns:
         raise InputError(
-            f"{sample.name} is bipartite: its two columns number different nodes, each from 1. Give one side's "
-            "ids a prefix, or pass --columns 1,2 to treat equal numbers as one node."
+            f"{sample.name} is bipartite: its two columns number different nodes, each from 1. Give one "
+            "side's ids a prefix, or pass --columns 1,2 to treat equal numbers as one node."
         )
     sizes = re.fullmatch(r"% ?[0-9]+ +([0-9]{1,18}) +\1\s*", head[1]) if kind and len(head) > 1 else None
     ids = column(sample.rows, 0) + column(sample.rows, 1)

@@ -69,7 +69,9 @@ class File:
                 # A web server may be unable to send a range, but it can always stream.
                 streamed = self.location.url.startswith("http")
                 stream = stack.enter_context(filesystem.open(path, **({"block_size": 0} if streamed else {})))
-                if streamed and (self.member or self.compression == "zip"):
+                if isinstance(stream, io.BytesIO):  # fsspec's memory files share one position.
+                    stream = io.BytesIO(stream.getvalue())
+                elif streamed and (self.member or self.compression == "zip"):
                     stream = io.BytesIO(stream.read())
             if self.member:
                 stream = stack.enter_context(stack.enter_context(zipfile.ZipFile(stream)).open(self.member))
@@ -126,16 +128,17 @@ def list_files(path: Any, storage_options: Mapping[str, Any] | None) -> list[Fil
     """In the order of their names. Hidden files, and markers such as `_SUCCESS`, are left out of folders."""
     location = Location.of(path, storage_options)
     files = _local_files(location) if location.is_local else _remote_files(location)
+    marks = (file.location.url for file in files if file.location.url.endswith("/zarr.json"))
+    stores = tuple(mark.removesuffix("zarr.json") for mark in marks)
+    if f"{location.url}/" in stores:
+        raise InputError(f"{location} is a Zarr store, not a graph file. Give the files that hold the edges.")
+    # The output may lie in the folder that is being read.
+    files = [file for file in files if not file.location.url.startswith(stores)]
     if not files:
         problem = "matches no file" if glob.has_magic(str(location)) else "does not exist"
         raise InputError(
             f"{location} {'holds no data file' if location.exists() else problem}. Check the path."
         )
-    for file in files:
-        if file.location != location and file.location.url.endswith("/zarr.json"):
-            raise InputError(
-                f"{location} holds a Zarr store ({file}), which is not a graph file. Name the files to read."
-            )
     return files
 
 
@@ -173,7 +176,7 @@ def _remote_files(location: Location) -> list[File]:
     try:
         if location.url.startswith("http") or filesystem.isfile(path):
             return [_remote_file(location, filesystem.info(path))]
-        found = {}
+        found: dict[str, Any] = {}
         for match, info in (
             filesystem.glob(path, detail=True) if glob.has_magic(path) else {path: {}}
         ).items():

@@ -83,6 +83,8 @@ class HeaderSearch:
             fits = self.width - 1 <= len(row) <= self.width + 1 and filled(row) >= min(self.width, 2)
             if fits and not numbers and not MISSING.issuperset(cells):
                 header, start = index, index + 1
+            elif header is not None or (numbers and len(row) == self.width):
+                continue
             elif 0 in numeric and (len(row) != self.width or filled(row) < self.request.ids):
                 start = index + 1
         self._explain(header, start)
@@ -106,7 +108,7 @@ class HeaderSearch:
             self._note(f"skipped {quoted(' '.join(self.rows[0]))} as a title", "--no-header")
         elif header is not None and not self.request.header:
             row = self.rows[header]
-            if not (named_pairs(row) or any(map(is_plain_heading, row))):
+            if not (named_pairs(row) or any(is_plain_heading(f) or is_node_heading(f) for f in row)):
                 self._note(f"took {quoted(' '.join(row))} as a header", "--no-header")
 
     def _is_text_header(self, index: int) -> bool:

@@ -11,6 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from lcn_dist.ingest.keys import first_of_each, sorted_keys
+
 Ids = Any
 """An int64 NumPy array, or an Arrow `large_string` array without nulls."""
 
@@ -102,29 +104,14 @@ def ranked(ids: Ids) -> tuple[Ids, NDArray[np.uint32]]:
     span = int(ids.max()) - least + 1
     if span <= 4 * len(ids):
         return _ranked_by_table(ids, least, span)
-    place_bits = len(ids).bit_length()
-    if span.bit_length() + place_bits < 64:  # One plain sort is several times as fast as an argsort.
-        ids -= least
-        ids <<= place_bits
-        ids |= np.arange(len(ids))
-        ids.sort()
-        order = ids & ((1 << place_bits) - 1)
-        ids >>= place_bits
-        ids += least
-    else:
-        order = np.argsort(ids)
-        ids = ids[order]
-    new = first_of_each(ids)
+    ids -= least  # A span beyond 2**63 wraps, which is right once the bits are read as unsigned.
+    keys, order = sorted_keys(ids.view(np.uint64), np.arange(len(ids), dtype=np.uint64))
+    new = first_of_each(keys)
     ranks = np.empty(len(ids), np.uint32)
-    ranks[order] = np.cumsum(new, dtype=np.uint32) - np.uint32(1)
-    return ids[new], ranks
-
-
-def first_of_each(values: NDArray[Any]) -> NDArray[np.bool_]:
-    """Where a sorted array starts a new value."""
-    new = np.ones(len(values), np.bool_)
-    np.not_equal(values[1:], values[:-1], out=new[1:])
-    return new
+    ranks[order.view(np.int64)] = np.cumsum(new, dtype=np.uint32) - np.uint32(1)
+    distinct = keys[new].view(np.int64)
+    distinct += least
+    return distinct, ranks
 
 
 def _ranked_by_table(ids: NDArray[np.int64], least: int, span: int) -> tuple[Ids, NDArray[np.uint32]]:

@@ -1,6 +1,7 @@
 """How a delimited file is laid out, as recognised from its first lines."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -26,7 +27,9 @@ from lcn_dist.ingest.headers import HeaderSearch
 from lcn_dist.ingest.request import WHITESPACE, Request
 
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
-_DECIMAL = re.compile(r"-?[0-9]+(\.0+|[.,][0-9]+[eE][-+][0-9]+)")
+_FORMATTED_NUMBER = re.compile(
+    r"-?[0-9]+(\.0+|[.,][0-9]+[eE][-+][0-9]+)|[1-9][0-9]{0,2}([,\u00a0\u202f][0-9]{3})+|[1-9][0-9]?\.[0-9]{3}"
+)
 
 
 @dataclass(frozen=True)
@@ -190,9 +193,15 @@ def _check(layout: Layout, sample: Sample, ids: list[str], request: Request, tal
             f"{sample.name}: took the nodes from column {layout.columns.ids[0] + 1} of {sample.width}. "
             "Put one node on each line, and quote any that holds a delimiter.",
         )
-    if example := next((value for value in ids if _DECIMAL.fullmatch(value)), None):
+    if example := next((value for value in ids if _FORMATTED_NUMBER.fullmatch(value)), None):
         tally.note(
             "decimal ids",
             f"{sample.name}: ids such as {quoted(example)} are not plain integers, so all ids are text. "
             "Save them as integers if they are meant as numbers.",
+        )
+    if example := next((value for value in ids if not unicodedata.is_normalized("NFC", value)), None):
+        tally.note(
+            "accents",
+            f"{sample.name}: the id {quoted(example)} has its accents as separate characters, so it differs "
+            "from the same name as it is usually typed. Convert the file to Unicode NFC if both occur.",
         )

@@ -10,6 +10,7 @@ from typing import IO, Any
 
 from lcn_dist.errors import InputError
 from lcn_dist.ingest.batches import Tally, quoted
+from lcn_dist.ingest.fields import is_sure_comment
 from lcn_dist.ingest.files import File
 from lcn_dist.units import KiB, MiB, format_bytes
 
@@ -91,7 +92,7 @@ class Text:
                 yield io.BufferedReader(_Converter(stream, self.encoding)) if self._is_converted else stream
             except UnicodeError as error:
                 raise InputError(
-                    f"{self.file} is truncated, or is not {self.encoding} ({error}). Pass its real --encoding."
+                    f"{self.file} is truncated, or is not {self.encoding} ({error}). Pass its --encoding."
                 ) from None
 
     def blocks(
@@ -233,12 +234,14 @@ def _unmarked_encoding(file: File, start: bytes, tally: Tally) -> str | None:
     if start.isascii():
         return None
     text = codecs.getincrementaldecoder("utf-8")("surrogateescape").decode(start)
-    lines = [line for line in re.split("[\r\n]", text) if not line.isascii()]
-    if not lines or not all(map(_UNDECODED.search, lines)):
+    lines = [line for line in re.split("[\r\n]", text) if not (line.isascii() or is_sure_comment(line))]
+    if not lines:
+        return None
+    if not all(map(_UNDECODED.search, lines)):
         return "utf-8"
     example = lines[0].encode("utf-8", "surrogateescape").decode(CODE_PAGE, "replace")
     # Western text has an accent here and there; other scripts give long runs of such bytes.
-    if re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", start):
+    if re.search("[\udc81\udc8d\udc8f\udc90\udc9d]|[^\0-\x7f]{4}", "\n".join(lines)):
         raise InputError(
             f"{file} is neither UTF-8 nor Western European text: it would read {quoted(example)}. "
             "Pass its --encoding, such as cp1251 or shift_jis."

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lcn_dist.errors import InputError
-from lcn_dist.ingest.batches import MAX_COUNT, Batch, Part, Reading, Tally, declared_nodes, held_parts
-from lcn_dist.ingest.delimited import BadLine, checked_id, shown, text_facts
+from lcn_dist.ingest.batches import MAX_COUNT, Batch, Part, Reading, Tally, declared_nodes, held_parts, quoted
+from lcn_dist.ingest.delimited import BadLine, checked_id, text_facts
 from lcn_dist.ingest.fields import INTEGER, MARKS, PADDING, is_sure_comment, mostly, rows_of
 from lcn_dist.ingest.ids import Ids, is_text, narrowed, text_from, text_of
 from lcn_dist.ingest.lines import MAX_LIST_LINE_BYTES, Block, Text
@@ -71,7 +71,7 @@ class _AdjacencyList:
             place = block.place(row.number)
             try:
                 if not (row.fields and row.fields[0]):
-                    raise BadLine(f"expected a node and its neighbours, found {shown(row.line)}")
+                    raise BadLine(f"expected a node and its neighbours, found {quoted(row.line)}")
                 node, *neighbours = (checked_id(field, place, tally) for field in row.fields if field)
             except BadLine as problem:
                 tally.bad_line(place, str(problem), self.skip_bad_lines)
@@ -180,7 +180,7 @@ class _Metis:
                 if node > self.nodes:
                     expected = f"the end of a METIS file of {self.nodes:,} nodes, or another --format"
                 tally.bad_line(
-                    block.place(number), f"expected {expected}, found {shown(line)}", self.skip_bad_lines
+                    block.place(number), f"expected {expected}, found {quoted(line)}", self.skip_bad_lines
                 )
                 words = words[:0]
             kept.append(words)
@@ -197,7 +197,7 @@ def metis_reading(text: Text, request: Request) -> Reading:
     if not sizes:
         raise InputError(
             f"{text.file}, line {number + 1}: expected METIS's numbers of nodes and edges, "
-            f"found {shown(line)}. Pass --format edgelist if this is a list of edges."
+            f"found {quoted(line)}. Pass --format edgelist if this is a list of edges."
         )
     node_sizes, node_weights, edge_weights = (digit == "1" for digit in (sizes[3] or "").zfill(3))
     if request.counts is not None and not edge_weights:

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from lcn_dist.errors import InputError
-from lcn_dist.ingest.batches import MAX_NODES, Reading, Tally, declared_nodes
-from lcn_dist.ingest.delimited import BadLine, shown
-from lcn_dist.ingest.fields import NUMBER, Row, rows_of
+from lcn_dist.ingest.batches import MAX_NODES, Reading, Tally, declared_nodes, quoted
+from lcn_dist.ingest.delimited import BadLine
+from lcn_dist.ingest.fields import NUMBER, Row, is_sure_comment, rows_of
 from lcn_dist.ingest.files import File
 from lcn_dist.ingest.frames import held_columns
-from lcn_dist.ingest.lines import MAX_LIST_LINE_BYTES, Text
+from lcn_dist.ingest.lines import MAX_LIST_LINE_BYTES, Text, open_text
 from lcn_dist.ingest.matrices import parsing
 from lcn_dist.ingest.request import WHITESPACE, Request
 from lcn_dist.ingest.values import Converter, name_of
@@ -64,10 +64,14 @@ def _count_attribute(name: str, graph: Any, request: Request) -> Any:
     return present.get(str(request.counts), present[found[0]])
 
 
-def graphml_reading(file: File, request: Request) -> Reading:
+def graphml_reading(file: File, request: Request, tally: Tally) -> Reading:
     import networkx
 
-    data = file.read()
+    # Editors change a file's encoding without changing a declaration that says UTF-8.
+    declared = re.match(rb"<\?xml[^>]*encoding=.(?!utf)([-\w]+)", file.read(200), re.IGNORECASE)
+    named = Request.of({"encoding": declared[1].decode() if declared else None}).encoding
+    lines = _whole(open_text(file, request.encoding or named, tally), tally)
+    data = re.sub(r"\A\s*<\?xml[^>]*>", "", "\n".join(lines)).encode()
     with parsing(file, "GraphML"):
         graph = networkx.read_graphml(io.BytesIO(data), force_multigraph=True)
     listed = len(re.findall(rb"<edge\s", re.sub(rb"(?s)<!--.*?-->", b"", data)))
@@ -80,6 +84,8 @@ def _whole(text: Text, tally: Tally) -> list[str]:
     lines = []
     for block in replace(text, line_limit=MAX_LIST_LINE_BYTES).blocks():
         for number, line in enumerate(block.lines()):
+            if is_sure_comment(line):
+                line = line.encode("utf-8", "replace").decode()
             if (repaired := text.repaired(line, block.place(number), tally)) is None:
                 raise InputError(f"{block.place(number)} is not {text.encoding}. Pass the file's --encoding.")
             lines.append(repaired)
@@ -136,7 +142,7 @@ class _Pajek:
         elif self.section in self._SECTIONS:
             self.edges += list(self._edges(fields, row))
         elif not self.nodes:
-            raise BadLine(f"expected *Vertices, found {shown(row.line)}")
+            raise BadLine(f"expected *Vertices, found {quoted(row.line)}")
 
     def _edges(self, fields: list[str], row: Row) -> Iterator[Edge]:
         if self.section == "*matrix":
@@ -146,7 +152,7 @@ class _Pajek:
                 or self.matrix_rows > self.nodes
                 or not all(map(NUMBER.fullmatch, fields))
             ):
-                raise BadLine(f"expected a row of a matrix of size {self.nodes:,}, found {shown(row.line)}")
+                raise BadLine(f"expected a row of a matrix of size {self.nodes:,}, found {quoted(row.line)}")
             values = (float(field.replace(",", ".")) for field in fields)
             yield from ((self.matrix_rows, node, value) for node, value in enumerate(values, 1) if value)
             return
@@ -160,7 +166,7 @@ class _Pajek:
     @staticmethod
     def _number(field: list[str], most: int, row: Row) -> int:
         if not (field and field[0].isdecimal() and len(field[0]) < 19 and 1 <= int(field[0]) <= most):
-            raise BadLine(f"expected Pajek's vertex numbers from 1 to {most:,}, found {shown(row.line)}")
+            raise BadLine(f"expected Pajek's vertex numbers from 1 to {most:,}, found {quoted(row.line)}")
         return int(field[0])
 
 

@@ -104,5 +104,5 @@ def _renumber(
         spill.read_into(f"ranks/{number}", share, int(starts[number]))
         share += np.uint32(first_rows[number])
     stored = spill.read(f"pairs/{chunk.key}", np.uint32, 0, (2 + has_counts) * chunk.pairs)
-    source, target, *counts = stored.reshape(-1, chunk.pairs)
+    source, target, *counts = np.split(stored, 2 + has_counts)
     return write_run(spill, chunk.key, rows.take(source), rows.take(target), *counts)

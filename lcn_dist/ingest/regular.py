@@ -95,7 +95,7 @@ def _squeezed(data: bytes) -> bytes:
     characters = np.frombuffer(b"\n" + data, np.uint8)
     blank = (characters == ord(" ")) | (characters == ord("\n"))
     characters = characters[1:][~((characters[1:] == ord(" ")) & blank[:-1])]
-    return characters.tobytes().replace(b" \n", b"\n")
+    return bytes(characters.data).replace(b" \n", b"\n")
 
 
 def _table(data: bytes, delimiter: str, layout: Layout, wanted: Sequence[int]) -> list[Any] | None:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from lcn_dist.errors import InputError
 from lcn_dist.ingest.batches import MAX_COUNT
-from lcn_dist.ingest.ids import first_of_each
+from lcn_dist.ingest.keys import first_of_each, sorted_keys
 from lcn_dist.ingest.workspace import Spill, Workspace, even_cuts, gathered, sample_places
 
 KEY_BYTES = 28
@@ -63,19 +63,12 @@ def write_run(
     for flipped, (row, neighbour) in enumerate(((source, target), (target, source))):
         halves[flipped, :, 0] = neighbour << 1 | flipped
         halves[flipped, :, 1] = row
-    keys, counts = _sorted(halves.reshape(-1).view("<u8"), None if counts is None else np.tile(counts, 2))
+    keys, counts = sorted_keys(halves.reshape(-1).view("<u8"), None if counts is None else np.tile(counts, 2))
+    del halves
     keys, counts = _distinct(keys, counts)
     spill.write(f"runs/{key}", keys, keys[::_PAGE], *([] if counts is None else [counts.astype(np.uint64)]))
     samples = keys[sample_places(len(keys), _SAMPLES, seed=int(keys[:8].sum()))]
     return Run(key, len(keys), pairs, pairs - len(source), samples)
-
-
-def _sorted(keys: NDArray[Any], counts: NDArray[Any] | None) -> tuple[NDArray[Any], NDArray[Any] | None]:
-    if counts is None:
-        keys.sort()
-        return keys, None
-    order = np.argsort(keys)
-    return keys[order], counts[order]
 
 
 def _distinct(keys: NDArray[Any], counts: NDArray[Any] | None) -> tuple[NDArray[Any], NDArray[Any] | None]:
@@ -129,7 +122,7 @@ def _merge(
     if not len(keys):
         return Merged(0)
     if len(runs) > 1:
-        keys, counts = _distinct(*_sorted(keys, counts))
+        keys, counts = _distinct(*sorted_keys(keys, counts, in_runs=True))
     directed = len(keys)
     equal_counts = counts is None or np.array_equal(counts[::2], counts[1::2])
     keys &= ~np.uint64(1)

@@ -66,7 +66,7 @@ def _file_reading(
     if kind == "parquet":
         return frames.parquet_reading(file, request, tally), None
     if kind == "graphml":
-        return networks.graphml_reading(file, request), None
+        return networks.graphml_reading(file, request, tally), None
     if kind == "xlsx":
         text = sheet_as_text(file, request, tally)
         reading, layout = delimited_reading(

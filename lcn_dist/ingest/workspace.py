@@ -180,4 +180,4 @@ def sample_places(length: int, wanted: int, seed: int) -> NDArray[np.int64]:
 def even_cuts(weights: NDArray[Any], parts: int) -> NDArray[np.intp]:
     """Where to cut sorted samples into parts of about equal weight."""
     totals = np.cumsum(weights)
-    return np.searchsorted(totals, np.arange(1, parts) * (totals[-1] / parts))
+    return np.asarray(np.searchsorted(totals, np.arange(1, parts) * (totals[-1] / parts)))
