@@ -17,6 +17,8 @@ from lcn_dist.ingest.headings import (
 from lcn_dist.ingest.request import Column, Request
 
 _SURE_COUNTER_ROWS = 10
+_LINKS = frozenset({"-", "--", "->", "-->", "<->", "=>", "pp", "pd"})
+"""What stands between the ids in `a -> b`, and in Cytoscape's interaction files."""
 
 
 @dataclass(frozen=True)
@@ -133,6 +135,8 @@ def _pair(sample: Sample, free: list[int], tally: Tally) -> tuple[int, ...]:
         if len(before) >= 2:
             _note_choice(sample, best[:2], tally)
         return best[:2]
+    if len(free) > 2 and not sample.header and _LINKS.issuperset(column(sample.rows, free[1]) or [""]):
+        return free[0], free[2]
     if len(free) > 2 and _counts_rows(sample, free[0], 3):
         return _after_counter(sample, free, tally)
     weighty = any(is_attribute_heading(str(sample.label(index))) for index in free[:2])

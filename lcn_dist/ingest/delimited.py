@@ -188,11 +188,28 @@ def delimited_reading(
             f"{','.join(earlier.header)}. Both were read. "
             "Name only the files that hold edges.",
         )
-    parts = TableReader(text, layout, request.skip_bad_lines).parts(head)
+    reader = TableReader(text, layout, request.skip_bad_lines)
+    parts = reader.parts(head)
     if request.wanted == "edges":
         parts += _konect_nodes(head, sample, request)
     facts = {"format": "edgelist", **text_facts(text, layout.delimiter), **layout.columns.facts(sample)}
-    return Reading(parts, facts, integer_ids=layout.integer_ids or not sample.rows), layout
+    reading = Reading(parts, facts, integer_ids=layout.integer_ids or not sample.rows)
+    if request.wanted == "edges" and request.header is None and not layout.header:
+        reading.check = partial(_note_line_of_sizes, reader, sample)
+    return reading, layout
+
+
+def _note_line_of_sizes(reader: TableReader, sample: Sample, tally: Tally) -> None:
+    """Some files start with their numbers of nodes and edges, which look just like an edge."""
+    ids = [value for row in sample.rows for value in row[:2]]
+    if len(ids) > 6 and all(value.isdecimal() and len(value) < 19 for value in ids):
+        nodes, edges, *later = map(int, ids)
+        if edges == tally.counts[reader.row_count] - 1 and nodes >= max(later):
+            tally.note(
+                "sizes",
+                f'{sample.name}: took the first row, "{nodes} {edges}", as an edge. '
+                "Pass --header if it gives the numbers of nodes and edges.",
+            )
 
 
 def _konect_nodes(head: list[str], sample: Sample, request: Request) -> list[Part]:

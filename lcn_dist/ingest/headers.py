@@ -70,7 +70,7 @@ class HeaderSearch:
 
     def _by_types(self) -> tuple[int | None, int]:
         """Words that stand above columns of numbers are not data."""
-        body = self.rows[max(min(len(self.rows) // 2, _MOST_TITLE_ROWS), 1) :]
+        body = self.rows[min((len(self.rows) + 1) // 2, _MOST_TITLE_ROWS) :]
         if body and self._heads_an_index(body):
             return 0, 1
         numeric = [index for index in range(min(self.width, 64)) if mostly(column(body, index), NUMBER)]
@@ -87,6 +87,10 @@ class HeaderSearch:
                 continue
             elif 0 in numeric and (len(row) != self.width or filled(row) < self.request.ids):
                 start = index + 1
+        if full := [row for row in self.rows[: header or 0] if filled(row) == self.width]:
+            if len(full) > 1:
+                return None, 0
+            self._note(f"skipped {quoted(' '.join(full[0]))} as a title above the header", "--no-header")
         self._explain(header, start)
         return header, start
 
@@ -96,7 +100,7 @@ class HeaderSearch:
         numbered = list(first[1:]) == [str(number) for number in range(len(first) - 1)]
         words = not any(NUMBER.fullmatch(field) for field in first)
         return (
-            len(first) > 1
+            len(first) > self.request.ids
             and not first[0]
             and all(first[1:])
             and all(column(body, 0))
@@ -119,7 +123,9 @@ class HeaderSearch:
         if any(NUMBER.fullmatch(field) for field in row) or self._is_numbered_like_the_rest(index):
             return False
         pairs = named_pairs(row) if self.request.ids == 2 else []
-        wordy = any(len(row[pair.source]) > 1 for pair in pairs)
+        # `u,v` heads a list of names, but may be the first pair in a list of letters.
+        longer = all(len(value) > 1 for value in column(self.rows[index + 1 :], 0))
+        wordy = any(longer or len(row[pair.source]) > 1 for pair in pairs)
         if self.request.known is not None and self._are_known(self.rows[index + 1]):
             header = bool((self.request.known.find(ids) < 0).all())
             if header and not (pairs or any(map(is_plain_heading, row))):
@@ -153,4 +159,6 @@ class HeaderSearch:
         )
 
     def _note(self, action: str, flag: str) -> None:
-        self.tally.note(f"header {flag}", f"{self.name}: {action}. Pass {flag} if that is wrong.")
+        self.tally.note(
+            f"header {action.split()[0]} {flag}", f"{self.name}: {action}. Pass {flag} if that is wrong."
+        )

@@ -30,6 +30,7 @@ _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
 _FORMATTED_NUMBER = re.compile(
     r"-?[0-9]+(\.0+|[.,][0-9]+[eE][-+][0-9]+)|[1-9][0-9]{0,2}([,\u00a0\u202f][0-9]{3})+|[1-9][0-9]?\.[0-9]{3}"
 )
+_FRACTION = re.compile(r"-?[0-9]+\.[0-9]+")
 
 
 @dataclass(frozen=True)
@@ -83,13 +84,13 @@ def find_layout(
     search = HeaderSearch(name, table, width, request, earlier.header if earlier else None, tally)
     commented = _commented_header(lines[: rows[0].number], delimiter, search)
     header_row, start = (None, 0) if commented and NUMBER.fullmatch(table[0][0]) else search.find()
-    header = commented if header_row is None else table[header_row]
+    header: Sequence[str] | None = commented if header_row is None else table[header_row]
     body = table[start:]
     width = _usual_width(body, request) if body else width
     if header is None and earlier and (earlier.delimiter, earlier.width) == (delimiter, width):
         header = list(earlier.header or ()) or None  # One file, cut into pieces.
-    if header and len(header) == width - 1 and _has_row_names(body):
-        header = ["", *header]
+    if header and body and len(header) == width - 1 and all(row[-1] for row in body):
+        header = _with_missing_heading(name, header, body, rows[start].line, request, tally)
     sample = Sample(name, header, body, max(width, len(header or ())))
     if _is_matrix(sample, request):
         raise InputError(
@@ -98,7 +99,8 @@ def find_layout(
         )
     columns = choose_columns(sample, request, tally)
     ids = [value for index in columns.ids for value in column(body, index)]
-    skip = rows[start].number if body else len(lines)
+    # Comments after a header are left to the reader, which warns of any that look like data.
+    skip = rows[start - 1].number + 1 + "".join(table[start - 1]).count("\n") if start else rows[0].number
     ragged = request.columns is not None and header is None
     layout = Layout(
         delimiter,
@@ -106,7 +108,7 @@ def find_layout(
         columns,
         skip,
         tuple(header) if header else None,
-        mostly(ids, INTEGER),
+        mostly(ids, INTEGER, 0.6),
         ragged,
     )
     _check(layout, sample, ids, request, tally)
@@ -154,12 +156,24 @@ def _commented_header(comments: Sequence[str], delimiter: str, search: HeaderSea
     return fields if fields and len(fields) == search.width and search.names_columns(fields) else None
 
 
-def _has_row_names(body: Sequence[Sequence[str]]) -> bool:
-    """R gives its row names no heading."""
-    names = column(body, 0)
-    return (
-        all(map(INTEGER.fullmatch, names)) and len(set(names)) == len(names) and all(row[-1] for row in body)
-    )
+def _with_missing_heading(
+    name: str, header: Sequence[str], body: Sequence[Sequence[str]], line: str, request: Request, tally: Tally
+) -> Sequence[str]:
+    """R gives its row names no heading, and quotes them. Otherwise it is the last column that has none."""
+    firsts = column(body, 0)
+    numbered = all(map(INTEGER.fullmatch, firsts)) and len(set(firsts)) == len(firsts)
+    all_quoted = NUMBER.fullmatch(body[0][-1]) and line.endswith('"')
+    if numbered and line.startswith('"') and not all_quoted:
+        return ["", *header]
+    counter = firsts == [str(row + 1) for row in range(len(body))]
+    shifted = counter and not mostly(column(body, len(header)), _FRACTION, 0.1)
+    if not any(str(wanted).isdecimal() for wanted in request.columns or ()):
+        tally.note(
+            "short header",
+            f"{name}: the rows have one more field than the header, so the {'first' if shifted else 'last'} "
+            "column was taken to have no name. Give --columns numbers to choose.",
+        )
+    return ["", *header] if shifted else header
 
 
 def _is_matrix(sample: Sample, request: Request) -> bool:
@@ -193,7 +207,16 @@ def _check(layout: Layout, sample: Sample, ids: list[str], request: Request, tal
             f"{sample.name}: took the nodes from column {layout.columns.ids[0] + 1} of {sample.width}. "
             "Put one node on each line, and quote any that holds a delimiter.",
         )
-    if example := next((value for value in ids if _FORMATTED_NUMBER.fullmatch(value)), None):
+    firsts = column(sample.rows, layout.columns.ids[0])
+    if request.ids == 2 and firsts and all(value.startswith(("(", "[", "'")) for value in firsts):
+        tally.note(
+            "brackets",
+            f"{sample.name}: brackets and single quotes are part of an id, as in {quoted(firsts[0])}. "
+            "Remove them if they are not meant to be.",
+        )
+    # Beside other columns, a fraction may be a weight that stands first.
+    odd = [_FORMATTED_NUMBER, *([_FRACTION] if sample.width > 2 and guessed else [])]
+    if example := next((value for value in ids if any(pattern.fullmatch(value) for pattern in odd)), None):
         tally.note(
             "decimal ids",
             f"{sample.name}: ids such as {quoted(example)} are not plain integers, so all ids are text. "

@@ -134,11 +134,16 @@ def _merge(
                 "Scale them down."
             )
         spill.write(f"counts/{number}", counts.astype(np.uint32))
-    halves = keys.view("<u4")
-    spill.write(f"neighbours/{number}", halves[::2] >> 1)
-    rows = halves[1::2]
-    starts = np.flatnonzero(first_of_each(rows))
+    spill.write(f"neighbours/{number}", keys.view("<u4")[::2] >> 1)
+    rows = keys.view("<u4")[1::2].copy()
+    del keys, counts
+    symmetric = equal_counts and directed == 2 * len(rows)
+    return Merged(len(rows), _write_degrees(spill, number, rows), int(rows[0]), directed, symmetric)
+
+
+def _write_degrees(spill: Spill, number: int, rows: NDArray[np.uint32]) -> int:
+    starts = np.flatnonzero(first_of_each(rows)).astype(np.uint32)
     degrees = np.empty((len(starts), 2), np.uint32)
-    degrees[:, 0], degrees[:, 1] = rows[starts], np.diff(starts, append=len(rows))
+    degrees[:, 0], degrees[:, 1] = rows[starts], np.diff(starts, append=np.uint32(len(rows)))
     spill.write(f"degrees/{number}", degrees.reshape(-1))
-    return Merged(len(keys), len(starts), int(rows[0]), directed, equal_counts and directed == 2 * len(keys))
+    return len(starts)
