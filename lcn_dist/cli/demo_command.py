@@ -11,7 +11,8 @@ from lcn_dist.cli.output import print_json
 
 _REPORT = """
 Simulated {nodes:,} nodes and {edges:,} edges. Each node is in two of {true_channels} overlapping channels.
-Hid {held_out:,} edges and {held_out:,} non-edges, and fitted {channels} channels to the rest in {iterations} sweeps.
+Hid {held_out:,} edges and {held_out:,} non-edges.
+Fitted {channels} channels to the rest in {iterations} sweeps.
 
   Held-out AUC    {holdout_auc:.3f}  (0.5 is guessing)
   Channels found  {channels_found} of {true_channels}  (mean F1 against the true members: {mean_f1:.2f})

@@ -44,7 +44,7 @@ def meetings(
 ) -> Iterator[Indices]:
     """Batches of the pairs that meet in consecutive channels, whose members come in order of falling p."""
     salts = hashing.hashed(seed, MEETINGS, first_channel + np.arange(len(offsets) - 1))
-    cursor = np.array([0, 0, 1], np.int64)
+    cursor = np.array([0, 0, 1, 0], np.int64)
     while cursor[0] < len(salts):
         pairs = np.empty((_BATCH_EDGES, 2), np.uint32)
         yield pairs[: draw_meetings(offsets, members, values, salts, cursor, pairs)]

@@ -1,4 +1,4 @@
-"""The simulator's loops. Each random number is a hash of what it decides, so any task can redo any draw."""
+"""The simulator's loops. Random numbers are hashes of a salt and a count, so any task can redo any draw."""
 
 import math
 from typing import Any
@@ -33,25 +33,25 @@ def _uniform(bits: Any) -> Any:
 def draw_meetings(
     offsets: Longs, members: Indices, values: Singles, salts: Salts, cursor: Longs, out: Indices
 ) -> int:
-    """Fill `out` with pairs that meet in a channel, and return how many. `cursor` starts as 0, 0, 1.
+    """Fill `out` with pairs that meet in a channel, and return how many. `cursor` starts as 0, 0, 1, 0.
 
     A channel's values fall, so the next pair's chance bounds all later ones. That allows a geometric
     jump to the next candidate, which is kept with its own share of the bound (Miller and Hagberg's method).
     """
-    channel, i, j = cursor[0], cursor[1], cursor[2]
+    channel, i, j, draws = cursor[0], cursor[1], cursor[2], cursor[3]
     filled, last_bound, stride = 0, -1.0, 0.0
     while channel < len(salts) and filled < len(out):
         stop = offsets[channel + 1]
         if j >= stop:
             i += 1
             if i + 1 >= stop:
-                channel, i = channel + 1, stop
+                channel, i, draws = channel + 1, stop, 0
             j = i + 1
             continue
         bound = np.float64(values[i]) * values[j]
         if bound != last_bound:
             last_bound, stride = bound, 1 / math.log1p(-bound)
-        bits = _hash(salts[channel], np.uint64(members[i]) << _HALF | np.uint64(members[j]))
+        bits, draws = _hash(salts[channel], draws), draws + 1
         j += int(min(math.log(_uniform(bits)) * stride, stop - j))
         if j < stop:
             chance = np.float64(values[i]) * values[j]
@@ -59,7 +59,7 @@ def draw_meetings(
                 out[filled, 0], out[filled, 1] = members[i], members[j]
                 filled += 1
             j += 1
-    cursor[0], cursor[1], cursor[2] = channel, i, j
+    cursor[0], cursor[1], cursor[2], cursor[3] = channel, i, j, draws
     return filled
 
 

@@ -66,7 +66,7 @@ class Memberships:
     def edges(self, first: int, stop: int) -> Iterator[Indices]:
         """The pairs that meet in these channels."""
         keys = np.concatenate([np.empty(0, np.int64), *self._members(first, stop)])
-        keys.sort()
+        keys = keys[np.argsort(keys >> 32, kind="stable")]  # Nearly in order already.
         offsets = np.searchsorted(keys, np.arange(first, stop + 1, dtype=np.int64) << 32)
         values = np.full(len(keys), self.p, np.float32)
         return meetings(self.seed, first, offsets, keys.astype(np.uint32), values)
@@ -146,7 +146,7 @@ def random_memberships(nodes: int, channels: int, per_node: int, degree: float, 
             for first in range(0, channels, step)
         ],
         channels * (size * memberships.p) ** 2 / 2,
-        int(20 * size) + (12 * per_node + 32) * channels,
+        int(32 * size) + (12 * per_node + 32) * channels,
         {
             "simulated": "channels",
             "nodes": nodes,

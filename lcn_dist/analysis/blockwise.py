@@ -1,0 +1,90 @@
+"""Quantities that need each row of p only once."""
+
+import operator
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from lcn_dist.errors import InputError
+from lcn_dist.fitting.parameters import Parameters, pair_rates
+from lcn_dist.kernels.arrays import Doubles
+from lcn_dist.runtime.base import Runtime, balanced_ranges
+
+
+def spans(parameters: Parameters, runtime: Runtime) -> list[range]:
+    """Runs of blocks for tasks that hold one block at a time."""
+    return balanced_ranges(np.diff(parameters.starts).tolist(), 2 * runtime.slots)
+
+
+def sum_over_blocks(
+    parameters: Parameters,
+    runtime: Runtime,
+    term: Callable[[Any, Any], Any],
+    per_node: NDArray[Any] | None = None,
+    stage: str = "",
+) -> Any:
+    """The sum of `term(p, values)` over blocks, where `values` is the block's part of `per_node`."""
+    starts = parameters.starts
+    items = [
+        [(block, None if per_node is None else per_node[starts[block] : starts[block + 1]]) for block in span]
+        for span in spans(parameters, runtime)
+    ]
+    return runtime.reduce(partial(_sum_terms, parameters, term), items, operator.add, stage)
+
+
+def _sum_terms(
+    parameters: Parameters, term: Callable[[Any, Any], Any], blocks: Sequence[tuple[int, Any]]
+) -> Any:
+    return sum(term(parameters.read(block).p, values) for block, values in blocks)
+
+
+def channel_sizes(parameters: Parameters, runtime: Runtime) -> Doubles:
+    return np.asarray(sum_over_blocks(parameters, runtime, _column_sums))
+
+
+def _column_sums(p: Any, _: None) -> Any:
+    return p.sum(axis=0)
+
+
+def zero_share(parameters: Parameters, runtime: Runtime) -> float:
+    entries = int(sum_over_blocks(parameters, runtime, _non_zeros))
+    return 1 - entries / (parameters.starts[-1] * parameters.channels)
+
+
+def _non_zeros(p: Any, _: None) -> int:
+    return int(np.count_nonzero(p.data))
+
+
+def channels_used(parameters: Parameters, runtime: Runtime, threshold: float) -> NDArray[np.int32]:
+    if not threshold >= 0:
+        raise InputError(f"The threshold is {threshold!r}. Give a number of 0 or more.")
+    return np.concatenate(
+        runtime.map(partial(_count_above, parameters, threshold), spans(parameters, runtime))
+    )
+
+
+def _count_above(parameters: Parameters, threshold: float, blocks: range) -> NDArray[np.int32]:
+    counts = [(parameters.read(block).p > threshold).sum(axis=1) for block in blocks]
+    return np.concatenate(counts, dtype=np.int32)
+
+
+def theta(parameters: Parameters, runtime: Runtime, pairs: NDArray[np.int64]) -> Any:
+    """M x K and sparse. A pair without any chance of an edge has a row of zeros."""
+    row_bytes = 12 * (parameters.generation.shape.width or parameters.channels) + 64
+    size = max(runtime.task_budget // (16 * row_bytes), 1)
+    batches = [pairs[start : start + size] for start in range(0, len(pairs), size)]
+    parts = runtime.map(partial(_theta, parameters), batches, "Sharing out edges")
+    return sp.vstack([sp.csr_array((0, parameters.channels)), *parts], "csr")
+
+
+def _theta(parameters: Parameters, pairs: NDArray[np.int64]) -> Any:
+    rows = parameters.gather(pairs.ravel())
+    first, second = (rows.take(np.arange(end, pairs.size, 2)) for end in (0, 1))
+    rates = pair_rates(first, second, parameters.poisson)
+    shares = first.p.multiply(second.p).tocsr()
+    shares.data /= np.repeat(rates if parameters.poisson else -np.expm1(-rates), np.diff(shares.indptr))
+    return shares

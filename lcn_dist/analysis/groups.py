@@ -1,0 +1,67 @@
+"""Nodes grouped by a label."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas
+from numpy.typing import NDArray
+
+from lcn_dist.errors import InputError, warn
+from lcn_dist.ingest.tables import read_labels
+from lcn_dist.storage.names import Names
+
+
+@dataclass(frozen=True)
+class Groups:
+    """`codes` has each node's place in `names`, or -1 if it has no label."""
+
+    title: str
+    names: list[str]
+    codes: NDArray[np.int32]
+
+    @property
+    def sizes(self) -> NDArray[np.intp]:
+        return np.bincount(self.codes[self.codes >= 0])
+
+    def means(self, values: NDArray[Any]) -> Any:
+        """A DataFrame with each group's `nodes` and `mean`."""
+        labelled = self.codes >= 0
+        table = {
+            "nodes": self.sizes,
+            "mean": np.bincount(self.codes[labelled], values[labelled]) / self.sizes,
+        }
+        return pandas.DataFrame(table, pandas.Index(self.names, name=self.title))
+
+
+def read_groups(labels: Any, column: str | None, names: Names, storage_options: Mapping[str, Any]) -> Groups:
+    table = read_labels(labels, None, storage_options, known=names)
+    if column is None and len(table.columns) == 1:
+        column = table.columns[0]
+    if column not in table.columns:
+        problem = "No column of labels was chosen" if column is None else f"There is no label {column!r}"
+        raise InputError(f"{problem}. Give one of {', '.join(map(str, table.columns))} as the column.")
+    values = table[column].dropna()
+    rows = names.find(values.index.to_numpy())
+    if not (known := rows >= 0).any():
+        raise InputError(
+            f"No node of the model has a label {column!r}. Spell each node as it is in the graph."
+        )
+    if not known.all():
+        strangers = values.index[~known]
+        warn(f"Ignored {len(strangers):,} labels of nodes that the model lacks, such as {strangers[0]}.")
+    values = values[known].cat.remove_unused_categories()
+    ordered = sorted(values.cat.categories, key=_numbers_first)
+    codes = np.full(len(names), -1, np.int32)
+    codes[rows[known]] = values.cat.reorder_categories(ordered).cat.codes
+    return Groups(str(column), ordered, codes)
+
+
+def _numbers_first(label: str) -> tuple[float, str]:
+    try:
+        number = float(label)
+    except ValueError:
+        return math.inf, label
+    return number if math.isfinite(number) else math.inf, label

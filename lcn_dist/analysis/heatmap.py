@@ -1,0 +1,93 @@
+"""The paper's heatmap of p: nodes in order of their group, and the channels that tell the groups apart."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from lcn_dist.analysis.blockwise import sum_over_blocks
+from lcn_dist.analysis.figures import AS_TEXT, new_figure, shortened
+from lcn_dist.analysis.groups import Groups
+from lcn_dist.fitting.parameters import Parameters
+from lcn_dist.kernels.arrays import Doubles
+from lcn_dist.runtime.base import Runtime
+from lcn_dist.storage.blocks import offsets_of
+
+MOST_BINS = 1200
+_MOST_TICKS = 40
+_LEAST_NAMED_SHARE = 0.015
+
+
+def heatmap(parameters: Parameters, runtime: Runtime, groups: Groups, most_channels: int) -> Figure:
+    channels = np.argsort(-variance_ratios(parameters, runtime, groups), kind="stable")[:most_channels]
+    bins = _bins(groups)
+    sizes = np.bincount(bins[bins >= 0])
+    term = partial(_binned, channels, len(sizes))
+    means = sum_over_blocks(parameters, runtime, term, bins, "Binning nodes") / sizes[:, None]
+    return _draw(means.T, channels, groups, parameters)
+
+
+def variance_ratios(parameters: Parameters, runtime: Runtime, groups: Groups) -> Doubles:
+    """Each channel's sum of squares between groups over that within them. Unlabelled nodes play no part."""
+    sizes, term = groups.sizes, partial(_sums_and_squares, len(groups.names))
+    totals = sum_over_blocks(parameters, runtime, term, groups.codes, "Comparing groups")
+    sums, squares = totals[:-1], totals[-1:].toarray()[0]
+    explained = (1 / sizes) @ sums.power(2)
+    between = np.maximum(explained - sums.sum(axis=0) ** 2 / sizes.sum(), 0)
+    # The floor keeps rounding errors from deciding for a channel that is constant within groups.
+    return np.asarray(between / np.maximum(squares - explained, 1e-12 * squares + 1e-300))
+
+
+def _membership(codes: NDArray[np.int32], groups: int) -> Any:
+    nodes = np.flatnonzero(codes >= 0)
+    return sp.csr_array((np.ones(len(nodes)), (codes[nodes], nodes)), (groups, len(codes)))
+
+
+def _sums_and_squares(groups: int, p: Any, codes: NDArray[np.int32]) -> Any:
+    """A row of sums for each group, and a last row of squares."""
+    return sp.vstack(
+        [_membership(codes, groups) @ p, _membership(np.minimum(codes, 0), 1) @ p.power(2)], "csr"
+    )
+
+
+def _bins(groups: Groups) -> NDArray[np.int32]:
+    """Each node's column of the picture, or -1."""
+    labelled = int(groups.sizes.sum())
+    ordered = np.argsort(groups.codes, kind="stable")[-labelled:]
+    bins = np.full(len(groups.codes), -1, np.int32)
+    bins[ordered] = np.arange(labelled) * min(labelled, MOST_BINS) // labelled
+    return bins
+
+
+def _binned(channels: NDArray[np.intp], count: int, p: Any, bins: NDArray[np.int32]) -> Any:
+    return (_membership(bins, count) @ p[:, channels]).toarray()
+
+
+def _draw(picture: Doubles, channels: NDArray[np.intp], groups: Groups, parameters: Parameters) -> Figure:
+    figure, edges = new_figure(10, 6), offsets_of(groups.sizes)
+    axes, nodes = figure.subplots(), int(edges[-1])
+    extent = (0, nodes, len(channels) - 0.5, -0.5)
+    # A few large entries would otherwise leave all the others pale.
+    top = np.quantile(picture[picture > 0], 0.99) if picture.any() else 1
+    image = axes.imshow(
+        picture, "Blues", aspect="auto", interpolation="nearest", extent=extent, vmin=0, vmax=top
+    )
+    quantity = "rate" if parameters.poisson else "p"
+    figure.colorbar(image, extend="max", label=f"mean {quantity}" if nodes > MOST_BINS else quantity)
+
+    named = np.flatnonzero(groups.sizes >= _LEAST_NAMED_SHARE * nodes)
+    names = [shortened(groups.names[group]) for group in named]
+    axes.set_xticks((edges[named] + edges[named + 1]) / 2, names, rotation=90, **AS_TEXT)
+    for edge in np.setdiff1d(np.union1d(edges[named], edges[named + 1]), [0, nodes]):
+        axes.axvline(edge, color="0.3", linewidth=0.5)
+    unlabelled = len(groups.codes) - nodes
+    left_out = f" ({unlabelled:,} without a label are left out)" if unlabelled else ""
+    axes.set_xlabel(f"{nodes:,} nodes by {shortened(groups.title)}{left_out}", **AS_TEXT)
+
+    ticks = np.arange(0, len(channels), -(-len(channels) // _MOST_TICKS))
+    axes.set_yticks(ticks, [str(channel) for channel in channels[ticks]], fontsize="x-small")
+    axes.set_ylabel(f"{len(channels):,} of {parameters.channels:,} channels, the most telling at the top")
+    return figure
