@@ -131,7 +131,7 @@ def write_final(session: Session, runtime: Runtime, source: Generation, target: 
 
 def _copy(session: Session, runtime: Runtime, source: Generation, target: Generation, stage: str) -> None:
     shares = balanced_ranges(source.entries, runtime.count_workers())
-    runtime.reduce(partial(_copy_blocks, session, source, target), shares, max, stage, spread=True)
+    runtime.reduce(partial(_copy_blocks, session, source, target), shares, max, stage)
 
 
 def _copy_blocks(session: Session, source: Generation, target: Generation, blocks: range) -> int:

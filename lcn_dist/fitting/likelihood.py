@@ -30,7 +30,7 @@ def log_likelihood(session: Session, runtime: Runtime, generation: Generation) -
     step = max(min(session.plan.room // (2 * per_column), -(-columns // workers)), 1)
     shares = [range(start, min(start + step, columns)) for start in range(0, columns, step)]
     task = partial(_all_pairs, session, Parameters(generation, session.settings.method == "bkn"))
-    return rounded(linked.totals[EDGE_LOGS] - runtime.reduce(task, shares, operator.add, _STAGE, spread=True))
+    return rounded(linked.totals[EDGE_LOGS] - runtime.reduce(task, shares, operator.add, _STAGE))
 
 
 class _PairTerms(Visitor):

@@ -40,7 +40,7 @@ def write_start(session: Session, runtime: Runtime, target: Generation, init: An
     """`init` is None, an array that has passed `checked_init`, or a picklable `RowMaker`."""
     settings, shares = session.settings, balanced_ranges(session.plan.footprint.work, runtime.count_workers())
     seeds = settings.channels if settings.sparse and init is None else 0
-    census = runtime.reduce(partial(_census, session, seeds), shares, partial(_merged, seeds), spread=True)
+    census = runtime.reduce(partial(_census, session, seeds), shares, partial(_merged, seeds))
     if not census.degrees:
         raise InputError("Every edge is unknown or held out, so nothing is left to fit. Hide fewer pairs.")
     if len(census.nodes) < seeds:
@@ -49,7 +49,7 @@ def write_start(session: Session, runtime: Runtime, target: Generation, init: An
         init = _seeded(census.nodes, settings) if settings.sparse else partial(_uniform_rows, settings)
     if callable(init):
         task = partial(_write_blocks, session, target, init, census.degrees)
-        sums = runtime.reduce(task, shares, operator.add, "Starting", spread=True)
+        sums = runtime.reduce(task, shares, operator.add, "Starting")
     else:  # The array is in this process, and is not sent anywhere.
         everything = range(target.shape.blocks)
         sums = _write_blocks(

@@ -80,13 +80,10 @@ class Runtime(ABC):
         items: Sequence[Item],
         combine: Callable[[Result, Result], Result],
         stage: str = "",
-        *,
-        spread: bool = False,
     ) -> Result:
         """The results of one or more tasks, combined where they were made, in no fixed order.
 
-        `combine` must not change its arguments. `spread` deals the tasks out evenly, and to the same workers
-        each time, for tasks that use all of a worker's threads and its cache.
+        `combine` must not change its arguments.
         """
 
     @abstractmethod

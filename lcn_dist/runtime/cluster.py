@@ -34,7 +34,6 @@ class ClusterRuntime(Runtime):
         super().__init__()
         self.should_stop = should_stop or self.should_stop
         self._client = client
-        self._addresses: list[str] = []
         with self._explaining_failures():
             workers = self._survey()
         self.workers = len(workers)
@@ -52,8 +51,7 @@ class ClusterRuntime(Runtime):
 
     def count_workers(self) -> int:
         with self._explaining_failures():
-            self._addresses = sorted(self._client.nthreads())
-        return max(len(self._addresses), 1)
+            return max(len(self._client.nthreads()), 1)
 
     def _survey(self) -> list[dict[str, Any]]:
         def describe(dask_worker: Any) -> dict[str, Any]:
@@ -99,7 +97,7 @@ class ClusterRuntime(Runtime):
 
     def map(self, task: Callable[[Item], Result], items: Sequence[Item], stage: str = "") -> list[Result]:
         with self._releasing() as futures:
-            futures += self._submit(task, items, spread=False)
+            futures += self._submit(task, items)
             self._wait(futures, stage)
             return self._gather(futures)
 
@@ -109,11 +107,9 @@ class ClusterRuntime(Runtime):
         items: Sequence[Item],
         combine: Callable[[Result, Result], Result],
         stage: str = "",
-        *,
-        spread: bool = False,
     ) -> Result:
         with self._releasing() as futures:
-            level = self._submit(task, items, spread)
+            level = self._submit(task, items)
             futures += level
             while len(level) > _FAN_IN:
                 groups = [level[start : start + _FAN_IN] for start in range(0, len(level), _FAN_IN)]
@@ -123,18 +119,12 @@ class ClusterRuntime(Runtime):
             results: list[Result] = self._gather(level)
             return reduce(combine, results)
 
-    def _submit(self, task: Callable[[Any], Any], items: Sequence[Any], spread: bool) -> list[Future[Any]]:
-        # Fresh keys: Dask would otherwise answer a repeated call from an earlier result.
+    def _submit(self, task: Callable[[Any], Any], items: Sequence[Any]) -> list[Future[Any]]:
+        # Fresh keys: Dask would otherwise answer a repeated call from an earlier result. No preferred
+        # workers: a task whose preferred worker was the last to leave is never given to a new one.
         batch = uuid.uuid4().hex
         keys = [f"lcn-{batch}-{index}" for index in range(len(items))]
-        calls = [_Call(task, item) for item in items]
-        if not (spread and self._addresses):
-            return list(self._client.map(_call, calls, key=keys)) if calls else []
-        places = [self._addresses[index * len(self._addresses) // len(calls)] for index in range(len(calls))]
-        return [
-            self._client.submit(_call, call, key=key, workers=[place], allow_other_workers=True)
-            for call, key, place in zip(calls, keys, places, strict=True)
-        ]
+        return list(self._client.map(_call, [_Call(task, item) for item in items], key=keys)) if keys else []
 
     @contextmanager
     def _releasing(self) -> Iterator[list[Future[Any]]]:

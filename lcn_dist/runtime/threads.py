@@ -45,8 +45,6 @@ class ThreadRuntime(Runtime):
         items: Sequence[Item],
         combine: Callable[[Result, Result], Result],
         stage: str = "",
-        *,
-        spread: bool = False,
     ) -> Result:
         with closing(self._completed(task, items, stage)) as completed:
             return reduce(combine, (result for _, result in completed))

@@ -12,7 +12,7 @@ from lcn_dist.units import GiB, MiB, parse_bytes, parse_seconds
 def test_tasks_keep_their_order_and_their_errors(client, on_cluster):
     with open_runtime(**({"client": client} if on_cluster else {"threads": 3})) as runtime:
         assert runtime.map(abs, range(-20, 0)) == list(range(20, 0, -1))
-        assert runtime.reduce(abs, range(100), operator.add, spread=True) == 4950
+        assert runtime.reduce(abs, range(100), operator.add) == 4950
         with pytest.raises(InputError, match="not an amount"):
             runtime.reduce(parse_bytes, ["1GiB"] * 20 + ["lots"], max)
 
