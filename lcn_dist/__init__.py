@@ -10,6 +10,7 @@ from lcn_dist.version import __version__
 if TYPE_CHECKING:
     from lcn_dist.analysis.model import Model
     from lcn_dist.api.demo import demo
+    from lcn_dist.api.evaluating import evaluate
     from lcn_dist.api.fitting import fit, plan, resume
     from lcn_dist.api.simulating import simulate_channels, simulate_sbm, true_p
     from lcn_dist.api.stores import info, load
@@ -25,6 +26,7 @@ __all__ = [
     "Sweep",
     "__version__",
     "demo",
+    "evaluate",
     "fit",
     "import_graph",
     "info",
@@ -40,6 +42,7 @@ __all__ = [
 _HOMES = {
     "Model": "analysis.model",
     "demo": "api.demo",
+    "evaluate": "api.evaluating",
     "fit": "api.fitting",
     "import_graph": "ingest.public",
     "info": "api.stores",

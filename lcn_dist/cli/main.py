@@ -7,6 +7,7 @@ from typing import NoReturn
 import click
 
 from lcn_dist.cli.demo_command import demo
+from lcn_dist.cli.evaluate_command import evaluate
 from lcn_dist.cli.fit_commands import EXIT_RESUMABLE, fit, info, plan, resume
 from lcn_dist.cli.import_command import import_command
 from lcn_dist.cli.output import printable
@@ -24,7 +25,7 @@ def lcn() -> None:
     """Find overlapping communities and missing links in graphs of any size."""
 
 
-COMMANDS: list[click.Command] = [demo, import_command, fit, resume, plan, info, predict, simulate]
+COMMANDS: list[click.Command] = [demo, import_command, fit, resume, plan, info, predict, evaluate, simulate]
 for command in COMMANDS:
     lcn.add_command(command)
 

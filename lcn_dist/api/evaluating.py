@@ -1,0 +1,156 @@
+"""Comparing methods and numbers of channels on hidden pairs."""
+
+import os
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any, Unpack
+
+import numpy as np
+
+from lcn_dist.analysis.evaluation import Evaluation
+from lcn_dist.analysis.scores import Record, averaged
+from lcn_dist.analysis.tables import write_table
+from lcn_dist.api.fitting import SourceOptions, _control, _split
+from lcn_dist.errors import DamagedStoreError, InputError, Interrupted
+from lcn_dist.fitting import inputs
+from lcn_dist.fitting.request import Request
+from lcn_dist.fitting.settings import Settings, Stopping, whole
+from lcn_dist.runtime.base import Cancelled
+from lcn_dist.storage.graph import GraphStore
+from lcn_dist.storage.group import METADATA, read_group, write_group
+from lcn_dist.storage.lease import leased
+from lcn_dist.storage.location import Location, PathLike
+from lcn_dist.storage.run import INPUTS
+
+_HEADER = {"format": "lcn-evaluation", "version": 1}
+_PAPER_HOLDOUT = 500
+
+
+def evaluate(
+    source: Any,
+    channels: int | Iterable[int],
+    out: PathLike | None = None,
+    *,
+    method: str | Iterable[str] = "fast",
+    repeats: int = 3,
+    holdout: int | None = None,
+    seed: int = 0,
+    max_iter: int | None = None,
+    tol: float | None = None,
+    rtol: float | None = None,
+    overwrite: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+    **options: Unpack[SourceOptions],
+) -> dict[str, Any]:
+    """Fit each method and number of channels with `holdout` edges and non-edges hidden, and score them.
+
+    The result's `rows` are means and standard errors over the repeats, and its `fits` the single scores.
+    `out` is a folder for the table, the plot and the progress: repeating the call resumes or extends it.
+    """
+    counts = list(channels) if isinstance(channels, Iterable) else [channels]
+    methods = list(dict.fromkeys(method.split(",") if isinstance(method, str) else method))
+    if not (counts and methods):
+        raise InputError("There is nothing to evaluate. Give at least one method and number of channels.")
+    counts = sorted({Settings.checked(count, name, seed).channels for count in counts for name in methods})
+    repeats, size = (
+        whole("--repeats", repeats, 1),
+        None if holdout is None else whole("--holdout", holdout, 1),
+    )
+    stopping = {name: Stopping.default(name).changed(max_iter, tol, rtol) for name in methods}
+    reading, placement = _split(options)
+    reader = Request(
+        source,
+        Settings.checked(1),
+        stopping[methods[0]],
+        import_options=reading,
+        storage_options=storage_options,
+    )
+    with _folder(out, storage_options) as folder, _control(None, None, placement) as control:
+        control.runtime.require_visible(folder / METADATA, "Give an output that every worker can reach.")
+        # Without files to name it after, an earlier import cannot be trusted to be of the same data.
+        (folder / f"{INPUTS}/graph-in-memory").remove()
+        graph = inputs.stored_graph(reader) or inputs.import_inside(
+            reader, folder, control.runtime, "in-memory"
+        )
+        size, evaluation = _holdout(graph, size), Evaluation(folder, graph, control)
+        rules = {"max_iter": max_iter, "tol": tol, "rtol": rtol}
+        evaluation.adopt({"holdout": size, "seed": int(seed), **rules}, overwrite)
+        requests = [
+            Request(graph, Settings.checked(count, name, seed, size), stopping[name])
+            for name in methods
+            for count in counts
+        ]
+        try:
+            results = [evaluation.repeat(number, requests) for number in range(repeats)]
+        except Cancelled:
+            advice = (
+                "Without an output nothing is kept." if out is None else "Repeat the command to continue."
+            )
+            raise Interrupted(f"Interrupted. {advice}") from None
+        summary: Record = {"nodes": graph.nodes, "edges": graph.edges, "holdout": size, "repeats": repeats}
+        summary |= _summary(results)
+        return summary if out is None else summary | _save(summary["rows"], folder)
+
+
+def _holdout(graph: GraphStore, size: int | None) -> int:
+    """As many pairs again must remain, for the scores in sample."""
+    non_edges = graph.nodes * (graph.nodes - 1) // 2 - graph.edges
+    most = min(graph.edges - 1, non_edges) // 2
+    size = size or max(min(_PAPER_HOLDOUT, graph.edges // 10, most), 1)
+    if size > most:
+        remedy = f"Give --holdout {most} or less." if most else "Give a larger graph."
+        raise InputError(
+            f"Cannot hide {size:,} of {graph.edges:,} edges and {non_edges:,} non-edges. {remedy}"
+        )
+    return size
+
+
+@contextmanager
+def _folder(out: PathLike | None, storage_options: Mapping[str, Any] | None) -> Iterator[Location]:
+    """Leased. A mistake in the input leaves a new folder as it was."""
+    with ExitStack() as stack:
+        path = stack.enter_context(tempfile.TemporaryDirectory(prefix="lcn-")) if out is None else out
+        folder = Location.of(path, storage_options)
+        ours, created = _is_evaluation(folder), folder.missing_folders()
+        if not ours:
+            if folder.is_file() or folder.children():
+                raise InputError(f"{folder} already holds something else. Give a new or empty folder.")
+            write_group(folder, _HEADER)
+        try:
+            with leased(folder):
+                yield folder
+        except InputError:
+            if not ours and len((folder / "scores").children()) <= 1:
+                for name in folder.children():
+                    (folder / name).remove()
+                for empty in created:
+                    with suppress(OSError):
+                        os.rmdir(empty)
+            raise
+
+
+def _is_evaluation(folder: Location) -> bool:
+    try:
+        return read_group(folder) == _HEADER
+    except DamagedStoreError:
+        return False
+
+
+def _summary(results: list[tuple[list[Record], int]]) -> Record:
+    fits = [record for records, _ in results for record in records]
+    rows = averaged(fits)
+    best = max((row for row in rows if row["channels"]), key=lambda row: row["auc"])
+    stranded = sum(count for _, count in results)
+    named = {"best_method": best["method"], "best_channels": best["channels"], "best_auc": best["auc"]}
+    return named | {"stranded_edges": stranded, "rows": rows, "fits": fits}
+
+
+def _save(rows: list[Record], folder: Location) -> Record:
+    from lcn_dist.analysis.curves import auc_curves
+    from lcn_dist.analysis.figures import save_figure
+
+    table, plot = folder / "evaluation.csv", folder / "auc.png"
+    write_table(list(rows[0]), [[np.array([row[name] for row in rows], object) for name in rows[0]]], table)
+    save_figure(auc_curves(rows), plot)
+    return {"table": str(table), "plot": str(plot)}
