@@ -82,13 +82,14 @@ def _best(scores, most):
     return (ranks < most) & (scores > 0)
 
 
-def fast_step(p, edges, non_edges, width, entrants, cut=0.1, smoothing=0.0):
+def fast_step(p, edges, non_edges, width, search=True, cut=0.1, smoothing=0.0):
     """The last column of p is the background."""
     g, d = gains(p, edges, non_edges)
     shared = p[:, -1] * g[:, -1] + 0.05 * np.sqrt(edges.sum(axis=1) + 1)
     background = shared / (shared + np.maximum(d[:, -1], 1e-6))
     own, g, d = p[:, :-1], g[:, :-1], np.maximum(d[:, :-1], 1e-3)
     entering = np.where(g > d, 1 - d / np.maximum(g, 1e-300), smoothing * g / d)
+    entrants = width if smoothing else search * np.minimum(2 + edges.sum(axis=1, keepdims=True) // 32, 8)
     entering *= _best(np.where((own == 0) & (entering > cut), g / d, 0), entrants)
     a = np.where(own > 0, own * g + smoothing * np.minimum(g / d, 1), entering)
     new = np.column_stack([_best(a * (a > cut), width) * a / (a + d), background])

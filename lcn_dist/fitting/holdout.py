@@ -1,6 +1,9 @@
 """Hiding edges and non-edges, uniformly and without repeats, and scoring them afterwards."""
 
+from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import chain
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,9 +12,10 @@ from lcn_dist.errors import InputError
 from lcn_dist.kernels import hashing
 from lcn_dist.kernels.arrays import Doubles
 from lcn_dist.runtime.base import Runtime, balanced_ranges
-from lcn_dist.runtime.threads import stop_if_abandoned
+from lcn_dist.runtime.threads import in_parallel
+from lcn_dist.storage.blocks import by_block, offsets_of
 from lcn_dist.storage.graph import GraphStore
-from lcn_dist.storage.pairs import Keys, pair_keys, undirected_keys
+from lcn_dist.storage.pairs import Keys, key_pairs, undirected_keys
 
 _STAGE = "Holding out pairs"
 _MOST_DRAWS = 2**22
@@ -27,67 +31,81 @@ def hold_out(graph: GraphStore, runtime: Runtime, size: int, seed: int, unknown:
             f"Cannot hold out {size:,} edges and {size:,} non-edges out of {edges:,} and {non_edges:,}. "
             f"Give --holdout {max(min(edges // 10, non_edges), 0)} or thereabouts."
         )
-    wanted = size + unknown_edges
-    shares = balanced_ranges(graph.lengths, runtime.slots)
-    task, merge = partial(_leading_edges, graph, seed, wanted), partial(_leading, seed, wanted)
-    leading = runtime.reduce(task, shares, merge, _STAGE)
-    return np.sort(leading[~np.isin(leading, unknown)][:size]), _non_edges(
-        graph, runtime, size, seed, unknown, non_edges
+    random = np.random.default_rng([seed, hashing.HOLDOUT])
+
+    def draw_edges(count: int) -> Keys:
+        return _edges_at(graph, runtime, random.integers(2 * graph.edges, size=count))
+
+    def draw_non_edges(count: int) -> Keys:
+        pairs = random.integers(graph.nodes, size=(count, 2))
+        keys = undirected_keys(pairs[pairs[:, 0] != pairs[:, 1]])
+        return keys[~are_edges(graph, runtime, keys)]
+
+    return (
+        _distinct(draw_edges, size, unknown, edges, graph.edges),
+        _distinct(draw_non_edges, size, unknown, non_edges, graph.nodes**2 / 2),
     )
 
 
-def _edge_keys(graph: GraphStore, block: int) -> Keys:
-    """Sorted, and each edge from its lower row only."""
-    stop_if_abandoned()
+def _distinct(draw: Callable[[int], Keys], size: int, unknown: Keys, available: int, among: float) -> Keys:
+    """The first `size` different keys that uniform draws give. `available` of `among` outcomes will do."""
+    found: Keys = np.empty(0, np.uint64)
+    while len(found) < size:
+        needed = (size - len(found)) * among / (available - len(found))
+        keys, drawn_at = np.unique(draw(min(int(1.2 * needed) + 16, _MOST_DRAWS)), return_index=True)
+        fresh = ~(np.isin(keys, unknown) | np.isin(keys, found))
+        found = np.concatenate([found, keys[fresh][np.argsort(drawn_at[fresh])]])
+    return np.sort(found[:size])
+
+
+def _ask_blocks(
+    runtime: Runtime, ask: Callable[[int, Any], Any], starts: Sequence[int], values: NDArray[Any], dtype: type
+) -> NDArray[Any]:
+    """Send each value to the block whose range holds it, and return the answers in the values' order."""
+    places = list(by_block(starts, values))
+    questions = [(block, values[where]) for block, where in places]
+    shares = [questions[s.start : s.stop] for s in balanced_ranges([1] * len(questions), 4 * runtime.slots)]
+    answers = chain.from_iterable(runtime.map(partial(_ask_each, ask), shares, _STAGE if shares else ""))
+    out: NDArray[Any] = np.empty(len(values), dtype)
+    for (_, where), answer in zip(places, answers, strict=True):
+        out[where] = answer
+    return out
+
+
+def _ask_each(ask: Callable[[int, Any], Any], questions: list[tuple[int, Any]]) -> list[Any]:
+    return in_parallel(lambda _, question: ask(*question), questions, 1)
+
+
+def _edges_at(graph: GraphStore, runtime: Runtime, positions: NDArray[np.int64]) -> Keys:
+    """Positions count through all neighbour lists, in which every edge has exactly two."""
+    starts = offsets_of(np.array(graph.lengths)).tolist()
+    return _ask_blocks(runtime, partial(_edges_in_block, graph), starts, positions, np.uint64)
+
+
+def _edges_in_block(graph: GraphStore, block: int, positions: NDArray[np.int64]) -> Keys:
     offsets, neighbours = graph.read_neighbours(block)
-    rows = np.repeat(np.arange(*graph.starts[block : block + 2], dtype=np.uint32), np.diff(offsets))
-    upper = rows < neighbours
-    return pair_keys(rows[upper], neighbours[upper])
-
-
-def _leading(seed: int, size: int, *parts: Keys) -> Keys:
-    """The edges with the smallest hashes, in that order."""
-    keys = np.concatenate(parts)
-    hashes = hashing.hashed(seed, hashing.HIDDEN_EDGES, keys)
-    best = np.argpartition(hashes, size)[:size] if len(keys) > size else np.arange(len(keys))
-    return keys[best[np.argsort(hashes[best])]]
-
-
-def _leading_edges(graph: GraphStore, seed: int, size: int, blocks: range) -> Keys:
-    leading: Keys = np.empty(0, np.uint64)
-    for block in blocks:
-        leading = _leading(seed, size, leading, _edge_keys(graph, block))
-    return leading
+    positions = positions - sum(graph.lengths[:block])
+    rows = graph.starts[block] + np.searchsorted(offsets, positions, side="right") - 1
+    return undirected_keys(np.column_stack([rows, neighbours[positions]]))
 
 
 def are_edges(graph: GraphStore, runtime: Runtime, keys: Keys) -> NDArray[np.bool_]:
-    """For sorted, undirected keys."""
-    cuts = np.searchsorted(keys, np.array(graph.starts, np.uint64) << np.uint64(32))
-    questions = [
-        (block, keys[cuts[block] : cuts[block + 1]]) for block in np.flatnonzero(np.diff(cuts)).tolist()
-    ]
-    return np.concatenate([np.empty(0, np.bool_), *runtime.map(partial(_in_block, graph), questions)])
+    starts: Any = np.array(graph.starts, np.uint64) << np.uint64(32)
+    return _ask_blocks(runtime, partial(_in_block, graph), starts, keys, np.bool_)
 
 
-def _in_block(graph: GraphStore, question: tuple[int, Keys]) -> NDArray[np.bool_]:
-    edges, keys = _edge_keys(graph, question[0]), question[1]
-    return np.asarray(np.searchsorted(edges, keys, side="right") > np.searchsorted(edges, keys))
-
-
-def _non_edges(
-    graph: GraphStore, runtime: Runtime, size: int, seed: int, unknown: Keys, available: int
-) -> Keys:
-    random = np.random.default_rng([seed, hashing.HIDDEN_NON_EDGES])
-    found: Keys = np.empty(0, np.uint64)
-    while len(found) < size:
-        success = 2 * (available - len(found)) / graph.nodes**2
-        pairs = random.integers(
-            graph.nodes, size=(min(int(1.2 * (size - len(found)) / success) + 16, _MOST_DRAWS), 2)
-        )
-        keys, drawn_at = np.unique(undirected_keys(pairs[pairs[:, 0] != pairs[:, 1]]), return_index=True)
-        fresh = ~(are_edges(graph, runtime, keys) | np.isin(keys, unknown) | np.isin(keys, found))
-        found = np.concatenate([found, keys[fresh][np.argsort(drawn_at[fresh])]])
-    return np.sort(found[:size])
+def _in_block(graph: GraphStore, block: int, keys: Keys) -> NDArray[np.bool_]:
+    """A binary search in each key's row, for all keys at once."""
+    offsets, neighbours = graph.read_neighbours(block)
+    rows, wanted = key_pairs(keys).T
+    low, high = (offsets[rows - graph.starts[block] + side] for side in (0, 1))
+    found = np.zeros(len(keys), np.bool_)
+    while len(active := np.flatnonzero(low < high)):
+        middle = (low[active] + high[active]) // 2
+        found[active] |= neighbours[middle] == wanted[active]
+        below = neighbours[middle] < wanted[active]
+        low[active[below]], high[active[~below]] = middle[below] + 1, middle[~below]
+    return found
 
 
 def auc(edges: Doubles, non_edges: Doubles) -> float:

@@ -17,8 +17,6 @@ from lcn_dist.kernels.arrays import EDGE_LOGS, LARGEST_CHANGE, OTHER_SERIES, SER
 from lcn_dist.storage.generation import Block, Generation, Shape
 
 CEILINGS = {"fast": float(sparse.ALMOST_ONE), "em": dense.ALMOST_ONE, "bkn": None}
-_ENTRANTS = 4
-"""New channels for a row in one sweep. More would only make the early rows wide, and then leave again."""
 _CUT, _SMOOTH_CUT, _SMOOTHING = 0.1, 1e-3, 0.2
 
 
@@ -129,7 +127,7 @@ def updater(settings: Settings, sweep: int, phase: str, target: Target) -> tuple
         rule = sparse.Rule(width, width, candidates, _SMOOTH_CUT, _SMOOTHING, unit)
     else:
         candidates = min(CARRIED_CANDIDATES, settings.channels) if settings.searches(sweep) else 0
-        rule = sparse.Rule(width, min(_ENTRANTS, candidates), width, _CUT, 0.0, unit)
+        rule = sparse.Rule(width, candidates, width, _CUT, 0.0, unit)
     return partial(_SparseUpdater, rule, candidates, target), candidates
 
 

@@ -38,7 +38,7 @@ class Panel:
         rows = shape.starts[blocks.stop] - shape.starts[blocks.start]
         if shape.width is None:
             return rows * shape.channels + dense.LANES
-        return 2 * rows + 1 + sum(generation.entries[blocks.start : blocks.stop])
+        return 2 * rows + 1 + sum(generation.entries[blocks.start : blocks.stop]) + sparse.OVERHANG // 2
 
     def load(self, block: int, scale: Doubles, workspace: Workspace, sums: Sums) -> None:
         generation = self.generation

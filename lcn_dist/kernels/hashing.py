@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-START, SEEDS, HIDDEN_EDGES, HIDDEN_NON_EDGES = range(4)
+START, SEEDS, HOLDOUT = range(3)
 
 
 def _mix(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:

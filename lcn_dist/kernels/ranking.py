@@ -7,6 +7,7 @@ from lcn_dist.kernels.jit import helper
 from lcn_dist.kernels.simd import at, put
 
 _LOW_HALF = np.uint64(2**32 - 1)
+_FEW = 8
 
 
 @helper
@@ -23,6 +24,8 @@ def channel_of(key: np.uint64) -> int:
 @helper
 def keep_largest(keys: NDArray[np.uint64], count: int, most: int) -> int:
     """Move the `most` largest of `count` distinct keys to the front, and return how many that is."""
+    if most <= _FEW:
+        return _keep_few(keys, count, most)
     low, high = 0, count
     while low < most < high:
         a, b, c = at(keys, low), at(keys, (low + high) // 2), at(keys, high - 1)
@@ -36,3 +39,27 @@ def keep_largest(keys: NDArray[np.uint64], count: int, most: int) -> int:
             split += key >= pivot
         low, high = (split, high) if split <= most else (low, split)
     return min(count, most)
+
+
+@helper
+def _keep_few(keys: NDArray[np.uint64], count: int, most: int) -> int:
+    """Most keys lose to the least of those kept, at the price of one comparison."""
+    if count <= most or not most:
+        return min(count, most)
+    least, floor = _least(keys, most)
+    for position in range(most, count):
+        key = at(keys, position)
+        if key > floor:
+            put(keys, position, floor)
+            put(keys, least, key)
+            least, floor = _least(keys, most)
+    return most
+
+
+@helper
+def _least(keys: NDArray[np.uint64], count: int) -> tuple[int, np.uint64]:
+    where, least = 0, at(keys, 0)
+    for position in range(1, count):
+        key = at(keys, position)
+        where, least = position if key < least else where, min(key, least)
+    return where, least

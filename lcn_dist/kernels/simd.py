@@ -1,4 +1,4 @@
-"""Vectors of 64 bytes for Numba: 16 float32 or 8 float64 lanes.
+"""Vectors of 64 bytes for Numba: 16 lanes of 32 bits, or 8 of 64.
 
 They are LLVM's portable vectors, so one source becomes AVX-512, AVX2, SSE or NEON. Nothing here checks
 bounds or wraps negative indices.

@@ -25,16 +25,18 @@ from lcn_dist.kernels.arrays import (
 )
 from lcn_dist.kernels.jit import helper, kernel
 from lcn_dist.kernels.ranking import channel_of, keep_largest, ranked
-from lcn_dist.kernels.simd import at, prefetch, put, store
+from lcn_dist.kernels.simd import at, load, prefetch, put, store
 from lcn_dist.kernels.tile import add_tile, drain, edge_odds, multiply_in, series
 
 LANES = 16
+OVERHANG = 4 * LANES
+"""Words that may be read beyond the last cell of a panel."""
 ALMOST_ONE = np.float32(0.9999)
 _ALMOST_ZERO = np.float32(1e-20)
 _LEAST_D = np.float32(1e-3)
 _SINGLE_PRECISION_RUN = 1024
 """Edges added in float32 before the sums move to float64, which keeps a hub accurate."""
-_AHEAD = 12
+_AHEAD = 24
 """Edges between asking for a neighbour's row and using it."""
 
 
@@ -91,9 +93,15 @@ class Scratch(NamedTuple):
     tile: Singles
     running: Singles
     per_edge: Singles
+    near_channel: Indices
+    near_value: Singles
+    """The cells of a tile's neighbours, as in `Cells`."""
+    near_lane: Indices
+    """Which neighbour each of them belongs to."""
 
 
 def new_scratch(channels: int, width: int) -> Scratch:
+    near = np.zeros(2 * LANES * (width + 1) + 2 * OVERHANG, np.uint32)
     return Scratch(
         np.zeros(channels + 1, np.uint16),
         np.zeros(2 * (channels + 1), np.float32),
@@ -105,6 +113,9 @@ def new_scratch(channels: int, width: int) -> Scratch:
         aligned_zeros((width + 2) * LANES, np.float32),
         aligned_zeros(2 * (width + 1) * LANES, np.float32),
         aligned_zeros(2 * LANES, np.float32),
+        near,
+        near.view(np.float32),
+        np.zeros(len(near), np.uint32),
     )
 
 
@@ -150,6 +161,8 @@ def update(
     each channel, the new rows' sum and then the old rows' power sums.
     """
     written, product, carrying = 0, 1.0, len(carry.own) > 0
+    # Whole vectors for somewhat more than the mean row, so that most rows fit.
+    reach = min((5 * len(panel.value) // (4 * len(panel.offsets) * LANES) + 1) * LANES, OVERHANG)
     for row in range(len(own.offsets) - 1):
         start, stop = at(edges[0], row), at(edges[0], row + 1)
         if not last_panel and start == stop and unknown[0][row] == unknown[0][row + 1]:
@@ -163,11 +176,21 @@ def update(
             put(scratch.sums, 2 * s + 1, 0)
         touched = _restore(carry, row, first, channels, scratch) if carrying else 0
         touched, product = _add_edges(
-            panel, edges[1], start, stop, channels, rule.entrants > 0, scratch, touched, product, totals
+            panel,
+            edges[1],
+            start,
+            stop,
+            channels,
+            reach,
+            rule.entrants > 0,
+            scratch,
+            touched,
+            product,
+            totals,
         )
         _add_unknown(panel, unknown, row, scratch, totals)
         if last_panel:
-            kept = _entrants(channels - 1, sizes, rule, scratch, touched)
+            kept = _entrants(channels - 1, degrees[row], sizes, rule, scratch, touched)
             kept = _survivors(own, first, channels, sizes, rule, scratch, kept, columns, totals)
             out.background[row] = _background(degrees[row], sizes, rule, scratch, columns, totals)
             out.lengths[row] = _write_row(rule, scratch, kept, out, written, columns, totals)
@@ -187,6 +210,7 @@ def _add_edges(
     start: int,
     stop: int,
     channels: int,
+    reach: int,
     searching: bool,
     scratch: Scratch,
     touched: int,
@@ -196,7 +220,8 @@ def _add_edges(
     logs = summed = 0.0
     for first in range(start, stop, LANES):
         count = min(LANES, stop - first)
-        _fill_tile(panel, neighbours, first, count, scratch)
+        cells = _gather(panel, neighbours, first, count, reach, scratch)
+        _fill_tile(cells, scratch)
         edge, odds, tile_series = edge_odds(scratch.tile, scratch.own, channels, LANES)
         store(scratch.per_edge, 0, edge)
         store(scratch.per_edge, LANES, odds)
@@ -205,7 +230,7 @@ def _add_edges(
         for e in range(count):
             product, logs = multiply_in(product, logs, at(scratch.per_edge, e))
         if searching:
-            touched = _add_candidates(panel, neighbours, first, count, scratch, touched)
+            touched = _add_candidates(cells, scratch, touched)
         if first + LANES >= stop or (first + LANES - start) % _SINGLE_PRECISION_RUN == 0:
             drain(scratch.running, channels, LANES, scratch.sums)
     totals[EDGE_LOGS] += logs
@@ -214,33 +239,50 @@ def _add_edges(
 
 
 @helper
-def _fill_tile(panel: Cells, neighbours: Indices, first: int, count: int, scratch: Scratch) -> None:
-    last = len(neighbours) - 1
+def _gather(panel: Cells, neighbours: Indices, first: int, count: int, reach: int, scratch: Scratch) -> int:
+    """Lay the neighbours' rows end to end, and return their number of cells.
+
+    Whole vectors are copied, at least `reach` words of each row, and the next row overwrites the excess.
+    A loop that ended with each row would cost a mispredicted branch for every edge.
+    """
+    last, end = len(neighbours) - 1, 0
     for e in range(count):
         prefetch(panel.offsets, at(neighbours, min(first + e + 2 * _AHEAD, last)))
         coming = 2 * at(panel.offsets, at(neighbours, min(first + e + _AHEAD, last)))
-        prefetch(panel.channel, coming)
-        prefetch(panel.channel, coming + 16)
+        word = 0
+        while word <= reach:
+            prefetch(panel.channel, coming + word)
+            word += LANES
         j = at(neighbours, first + e)
-        for cell in range(at(panel.offsets, j), at(panel.offsets, j + 1)):
-            put(
-                scratch.tile, at(scratch.slot, at(panel.channel, 2 * cell)) + e, at(panel.value, 2 * cell + 1)
-            )
+        start, words = 2 * at(panel.offsets, j), 2 * (at(panel.offsets, j + 1) - at(panel.offsets, j))
+        word, stop = 0, max(words, reach)
+        while word < stop:
+            store(scratch.near_value, end + word, load(panel.value, start + word))
+            store(scratch.near_lane, (end + word) >> 1, e)
+            word += LANES
+        end += words
+    return end // 2
 
 
 @helper
-def _add_candidates(
-    panel: Cells, neighbours: Indices, first: int, count: int, scratch: Scratch, touched: int
-) -> int:
-    for e in range(count):
-        j, odds = at(neighbours, first + e), at(scratch.per_edge, LANES + e)
-        for cell in range(at(panel.offsets, j) + 1, at(panel.offsets, j + 1)):
-            k, v = at(panel.channel, 2 * cell), at(panel.value, 2 * cell + 1)
-            near = at(scratch.candidate, 2 * k + 1)
-            put(scratch.candidate, 2 * k, at(scratch.candidate, 2 * k) + v * odds)
-            put(scratch.candidate, 2 * k + 1, near + v)
-            put(scratch.touched, touched, k)
-            touched += near == 0
+def _fill_tile(cells: int, scratch: Scratch) -> None:
+    for cell in range(cells):
+        slot = at(scratch.slot, at(scratch.near_channel, 2 * cell))
+        put(scratch.tile, slot + at(scratch.near_lane, cell), at(scratch.near_value, 2 * cell + 1))
+
+
+@helper
+def _add_candidates(cells: int, scratch: Scratch, touched: int) -> int:
+    for cell in range(cells):
+        k, v = at(scratch.near_channel, 2 * cell), at(scratch.near_value, 2 * cell + 1)
+        odds, near = (
+            at(scratch.per_edge, LANES + at(scratch.near_lane, cell)),
+            at(scratch.candidate, 2 * k + 1),
+        )
+        put(scratch.candidate, 2 * k, at(scratch.candidate, 2 * k) + v * odds)
+        put(scratch.candidate, 2 * k + 1, near + v)
+        put(scratch.touched, touched, k)
+        touched += near == 0
     return touched
 
 
@@ -288,7 +330,7 @@ def _save(
 def _rank_candidates(sizes: Singles, least: np.float32, most: int, scratch: Scratch, touched: int) -> int:
     """Put first in `keys` the channels outside the row with the largest G / D above `least`."""
     found = 0
-    for c in range(touched):
+    for c in range(touched if most else 0):
         k = at(scratch.touched, c)
         ratio = at(scratch.candidate, 2 * k) / max(at(sizes, k) - at(scratch.candidate, 2 * k + 1), _LEAST_D)
         put(scratch.keys, found, ranked(ratio, k))
@@ -305,10 +347,13 @@ def _forget_candidates(scratch: Scratch, touched: int) -> None:
 
 
 @helper
-def _entrants(length: int, sizes: Singles, rule: Rule, scratch: Scratch, touched: int) -> int:
+def _entrants(length: int, degree: int, sizes: Singles, rule: Rule, scratch: Scratch, touched: int) -> int:
     """Key each channel that the row may take up by its `a`, and leave its value in `updated`."""
     least = rule.cut / rule.smoothing if rule.smoothing > 0 else 1 / (1 - rule.cut)
-    most = min(rule.entrants, max(rule.fill - length, 0)) if rule.fill < rule.width else rule.entrants
+    # More would only make the early rows wide and slow, and then leave again.
+    most = rule.entrants if rule.smoothing > 0 else min(rule.entrants, 2 + degree // 32)
+    if rule.fill < rule.width:
+        most = min(most, max(rule.fill - length, 0))
     kept = 0
     for c in range(_rank_candidates(sizes, np.float32(least), most, scratch, touched)):
         k = channel_of(at(scratch.keys, c))

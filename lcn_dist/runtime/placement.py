@@ -40,7 +40,8 @@ def open_runtime(
     if not (remote or threads or workers is not None) and "distributed" in sys.modules:
         from lcn_dist.runtime.cluster import active_client
 
-        remote = client = active_client()
+        client = active_client()
+        remote = client is not None
 
     if not (remote or workers):
         real_limit = limits.memory_limit()

@@ -65,7 +65,7 @@ def test_the_scheduler_dies_and_the_run_resumes_on_another_cluster(job, cluster,
 
 @pytest.mark.slow
 def test_a_late_task_from_a_dead_driver_damages_nothing(job, cluster, tmp_path):
-    worker = cluster.add_worker(*signalling_itself(tmp_path, "SIGSTOP", 23))
+    worker = cluster.add_worker(*signalling_itself(tmp_path, "SIGSTOP", 40))
     job.start("--scheduler-file", cluster.file)
     wait_until((tmp_path / "cue").exists)
     job.kill_drivers()

@@ -92,14 +92,14 @@ def assert_nearly_all_close(actual, expected):
     assert np.mean(~np.isclose(actual, expected, rtol=2e-3, atol=0)) < 5e-4
 
 
-@pytest.mark.parametrize(("sweep", "entrants"), [(1, 4), (3, 4), (10, 0), (12, 4)])
-def test_a_fast_sweep_is_the_dense_update(planted, sweep, entrants):
+@pytest.mark.parametrize(("sweep", "search"), [(1, True), (3, True), (10, False), (12, True)])
+def test_a_fast_sweep_is_the_dense_update(planted, sweep, search):
     graph, unknown = planted
     before, after = (
         lcn.fit(graph, 20, unknown=unknown, width=6, smooth_width=0, max_iter=sweeps, tol=0, rtol=0)
         for sweeps in (sweep - 1, sweep)
     )
-    expected = oracles.fast_step(dense_p(before), *masks(graph, unknown), width=6, entrants=entrants)
+    expected = oracles.fast_step(dense_p(before), *masks(graph, unknown), width=6, search=search)
     assert_nearly_all_close(dense_p(after), expected)
     assert after.history["log_likelihood"].iloc[-1] == pytest.approx(before.log_likelihood(), rel=2e-3)
 
@@ -108,7 +108,7 @@ def test_smoothing_is_three_dense_updates(planted):
     graph, unknown = planted
     p = dense_p(lcn.fit(graph, 20, unknown=unknown, smooth_width=0, max_iter=8))
     for _ in range(3):
-        p = oracles.fast_step(p, *masks(graph, unknown), width=20, entrants=20, cut=1e-3, smoothing=0.2)
+        p = oracles.fast_step(p, *masks(graph, unknown), width=20, cut=1e-3, smoothing=0.2)
     model = lcn.fit(graph, 20, unknown=unknown, max_iter=8)
     assert_nearly_all_close(dense_p(model), p)
     assert list(model.history["phase"]) == ["fit"] * 8 + ["smooth"] * 3
