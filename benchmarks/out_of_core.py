@@ -49,6 +49,17 @@ def show_history(run):
     return history
 
 
+def show_costs(history, size):
+    """As the options of projection.py."""
+    total = history.query("phase == 'fit'").mean(numeric_only=True)
+    print(
+        f"Costs: --compute-ns {total.compute_seconds / size['edges'] * 1e9:.0f}",
+        f"--read-ns {total.read_seconds / total.bytes_read * 1e9:.2f}",
+        f"--write-ns {total.write_seconds / total.bytes_written * 1e9:.2f}",
+        f"--entries {total.entries / size['nodes']:.1f}",
+    )
+
+
 def within(result, limit):
     peak = format_bytes(result.peak_process)
     return verdict(f"largest process {peak}; limit {format_bytes(limit)}", result.peak_process <= limit)
@@ -60,9 +71,10 @@ def tiled(folder, scale):
     limited = fit(folder / "large", folder / "limited", GiB, "-k", channels, "--holdout", HELD_OUT)
     same = "--holdout", HELD_OUT, "--max-iter", limited.json["iterations"], "--rtol", 0, "--tol", 0
     ample = fit(folder / "large", folder / "ample", AMPLE, "-k", channels, *same)
-    # The same smoothing too, which by default would be wider on the smaller graph.
+    # Only the fitting sweeps are compared, because the default smoothing is wider on a smaller graph.
     fit(folder / "small", folder / "tenth", AMPLE, "-k", small_channels, *same, "--smooth-width", 0)
     histories = [show_history(folder / name) for name in ("limited", "ample", "tenth")]
+    show_costs(histories[1], size)
     seconds = [history["seconds"].sum() for history in histories]
     fitting = histories[1].query("phase == 'fit'")["seconds"]
     large, small = (

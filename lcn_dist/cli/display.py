@@ -11,22 +11,29 @@ from lcn_dist.cli.output import printable
 from lcn_dist.errors import LcnWarning
 from lcn_dist.progress import Event, Note, Step, Swept, describe, listening
 
-_LOG_INTERVAL_SECONDS = 2
+_SWEEP_LINE_SECONDS, _STEP_LINE_SECONDS = 2, 15
 
 
 class _Lines:
+    """The first sweep and then one now and again, and any other stage that keeps the user waiting."""
+
     def __init__(self) -> None:
         self._last_line = time.monotonic()
+        self._last_step: Step | None = None
 
     def say(self, text: str) -> None:
         print(printable(text), file=sys.stderr, flush=True)
+        self._last_line = time.monotonic()
 
     def __call__(self, event: Event) -> None:
-        due = time.monotonic() - self._last_line >= _LOG_INTERVAL_SECONDS
+        quiet = time.monotonic() - self._last_line
         if isinstance(event, Note):
             self.say(event.text)
-        elif due or (isinstance(event, Swept) and event.sweep.sweep in (1, event.last)):
-            self._last_line = time.monotonic()
+        elif isinstance(event, Swept):
+            if quiet >= _SWEEP_LINE_SECONDS or event.sweep.sweep in (1, event.last):
+                self.say(describe(event))
+        elif quiet >= _STEP_LINE_SECONDS and event != self._last_step:
+            self._last_step = event
             self.say(describe(event))
 
 

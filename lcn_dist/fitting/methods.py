@@ -12,11 +12,11 @@ from lcn_dist.fitting.settings import Settings
 from lcn_dist.fitting.sums import Sums, exact, exact_columns, require_finite, rounded, rounded_columns
 from lcn_dist.fitting.tiling import MakeVisitor, Visit, Visitor
 from lcn_dist.fitting.training import BlockLinks
-from lcn_dist.kernels import dense, sparse
+from lcn_dist.kernels import cells, dense, sparse, sparse_state
 from lcn_dist.kernels.arrays import EDGE_LOGS, LARGEST_CHANGE, OTHER_SERIES, SERIES_TERMS, TOTALS, Doubles
 from lcn_dist.storage.generation import Block, Generation, Shape
 
-CEILINGS = {"fast": float(sparse.ALMOST_ONE), "em": dense.ALMOST_ONE, "bkn": None}
+CEILINGS = {"fast": float(cells.ALMOST_ONE), "em": dense.ALMOST_ONE, "bkn": None}
 _CUT, _SMOOTH_CUT, _SMOOTHING = 0.1, 1e-3, 0.2
 
 
@@ -54,21 +54,21 @@ class _Updater(Visitor):
 
 class _SparseUpdater(_Updater):
     def __init__(
-        self, rule: sparse.Rule, candidates: int, target: Target, workspace: Workspace, sizes: Doubles
+        self, rule: sparse_state.Rule, candidates: int, target: Target, workspace: Workspace, sizes: Doubles
     ) -> None:
         super().__init__(target, workspace, sizes)
         settings = workspace.session.settings
         self.rule, self.candidates, self.single_sizes = rule, candidates, sizes.astype(np.float32)
-        self.scratch = sparse.new_scratch(settings.channels, settings.widest or 0)
+        self.scratch = sparse_state.new_scratch(settings.channels, settings.widest or 0)
         self.sums.columns = np.zeros(len(sizes) * (SERIES_TERMS + 1), np.int64)
 
     def meet(self, visit: Visit, panel: Panel, links: BlockLinks, last: bool) -> None:
         rows = len(visit.own.offsets) - 1
         with self.sums.timing("compute_seconds"):
             if visit.state is None:
-                carried, cells = (0, 0) if last else (rows, int(visit.own.offsets[-1]))
-                carry = sparse.Carry(
-                    np.zeros(2 * cells, np.float32),
+                carried, own_cells = (0, 0) if last else (rows, int(visit.own.offsets[-1]))
+                carry = sparse_state.Carry(
+                    np.zeros(2 * own_cells, np.float32),
                     np.zeros(carried, np.uint32),
                     np.empty((carried, self.candidates), np.uint32),
                     np.empty((carried, self.candidates, 2), np.float32),
@@ -87,8 +87,8 @@ class _SparseUpdater(_Updater):
             self.finish(visit.block, values, written, totals)
 
 
-def _empty_entries(rows: int, width: int) -> sparse.Entries:
-    return sparse.Entries(
+def _empty_entries(rows: int, width: int) -> cells.Entries:
+    return cells.Entries(
         np.empty(rows, np.uint32),
         np.empty(rows * width, np.uint32),
         np.empty(rows * width, np.float32),
@@ -124,10 +124,10 @@ def updater(settings: Settings, sweep: int, phase: str, target: Target) -> tuple
     width, unit = shape.width or 0, column_unit(shape.starts[-1])
     if phase == "smooth":
         candidates = min(settings.smooth_fill, width)
-        rule = sparse.Rule(width, width, candidates, _SMOOTH_CUT, _SMOOTHING, unit)
+        rule = sparse_state.Rule(width, width, candidates, _SMOOTH_CUT, _SMOOTHING, unit)
     else:
         candidates = min(CARRIED_CANDIDATES, settings.channels) if settings.searches(sweep) else 0
-        rule = sparse.Rule(width, candidates, width, _CUT, 0.0, unit)
+        rule = sparse_state.Rule(width, candidates, width, _CUT, 0.0, unit)
     return partial(_SparseUpdater, rule, candidates, target), candidates
 
 

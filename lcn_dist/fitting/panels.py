@@ -6,13 +6,13 @@ import numpy as np
 
 from lcn_dist.fitting.session import Workspace
 from lcn_dist.fitting.sums import Sums
-from lcn_dist.kernels import dense, sparse
+from lcn_dist.kernels import cells, dense
 from lcn_dist.kernels.arrays import Doubles
 from lcn_dist.storage.generation import Generation
 
 
 class Panel:
-    """`data` is `sparse.Cells`, or dense rows end to end. Its blocks can be loaded by several threads."""
+    """`data` is `cells.Cells`, or dense rows end to end. Its blocks can be loaded by several threads."""
 
     def __init__(self, generation: Generation, blocks: range, buffer: Doubles | None = None) -> None:
         shape = generation.shape
@@ -24,8 +24,8 @@ class Panel:
         if shape.width is None:
             memory[-dense.LANES :] = 0
         else:
-            offsets, cells = np.split(memory, [len(self.rows) + 1])
-            self.data = sparse.Cells(offsets.view(np.int64), cells.view(np.uint32), cells.view(np.float32))
+            offsets, packed = np.split(memory, [len(self.rows) + 1])
+            self.data = cells.Cells(offsets.view(np.int64), packed.view(np.uint32), packed.view(np.float32))
             self.data.offsets[0] = 0
             self._first_cells = np.cumsum(
                 [0, *(generation.entries[b] + shape.rows(b) for b in blocks)]
@@ -38,17 +38,15 @@ class Panel:
         rows = shape.starts[blocks.stop] - shape.starts[blocks.start]
         if shape.width is None:
             return rows * shape.channels + dense.LANES
-        return 2 * rows + 1 + sum(generation.entries[blocks.start : blocks.stop]) + sparse.OVERHANG // 2
+        return 2 * rows + 1 + sum(generation.entries[blocks.start : blocks.stop]) + cells.OVERHANG // 2
 
     def load(self, block: int, scale: Doubles, workspace: Workspace, sums: Sums) -> None:
         generation = self.generation
         with sums.timing("read_seconds"):
             if generation.shape.width is not None:
-                entries = sparse.Entries(*workspace.read_block(generation, block, sums))
+                entries = cells.Entries(*workspace.read_block(generation, block, sums))
                 first_row = generation.shape.starts[block] - self.rows.start
-                sparse.pack(
-                    entries, scale, self.data, first_row, self._first_cells[block - self.blocks.start]
-                )
+                cells.pack(entries, scale, self.data, first_row, self._first_cells[block - self.blocks.start])
                 return
             values = self.part(block)
             if held := workspace.held(generation, block):

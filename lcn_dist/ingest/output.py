@@ -12,7 +12,7 @@ from lcn_dist.ingest.assembly import Assembly, fingerprint_of, write_graph
 from lcn_dist.ingest.sorting import Merged, Run
 from lcn_dist.ingest.workspace import Workspace
 from lcn_dist.runtime.base import Runtime
-from lcn_dist.storage.graph import GraphStore, mark_unfinished
+from lcn_dist.storage.graph import TRUTH_PREFIX, GraphStore, mark_unfinished
 from lcn_dist.storage.group import GRAPH_FORMAT, METADATA, read_store, require_ours_or_empty
 from lcn_dist.storage.location import Location
 
@@ -45,6 +45,9 @@ class Output:
         graph = write_graph(self.work, assembly, self.location, summary)
         self.work.spill.folder.remove()
         graph.commit()
+        for name in self.location.children():  # A simulated graph that was replaced leaves its true p.
+            if name.startswith(TRUTH_PREFIX) and name != summary.get("truth"):
+                (self.location / name).remove()
         return GraphStore.open(self.location)
 
 

@@ -11,9 +11,9 @@ from functools import cache
 import numpy as np
 
 from lcn_dist.kernels.arrays import LEAST_PROBABILITY, Doubles, Indices, Links
+from lcn_dist.kernels.cells import Cells
 from lcn_dist.kernels.jit import helper, kernel
 from lcn_dist.kernels.simd import at, put
-from lcn_dist.kernels.sparse import Cells
 from lcn_dist.kernels.tile import multiply_in
 
 MOMENTS = 14

@@ -21,12 +21,10 @@ from lcn_dist.runtime.base import Runtime, balanced_ranges
 from lcn_dist.runtime.threads import stop_if_abandoned
 from lcn_dist.simulate.design import Design
 from lcn_dist.storage.generation import Block, Generation
-from lcn_dist.storage.graph import GraphStore, mark_unfinished
+from lcn_dist.storage.graph import TRUTH_PREFIX, GraphStore, mark_unfinished
 from lcn_dist.storage.group import GRAPH_FORMAT, METADATA, read_store, require_ours_or_empty
 from lcn_dist.storage.location import Location
 from lcn_dist.units import format_bytes
-
-_TRUTH = "truth-"
 
 
 def open_truth(graph: GraphStore) -> Generation | None:
@@ -41,7 +39,7 @@ def write_simulation(design: Design, out: Location, runtime: Runtime, overwrite:
             f"Drawing these channels needs {format_bytes(design.part_bytes)} a thread, and there is "
             f"{format_bytes(runtime.task_budget)}. Raise --memory-limit, lower --threads, or change -k."
         )
-    name = _TRUTH + hashlib.sha256(json.dumps(design.recipe).encode()).hexdigest()[:8]
+    name = TRUTH_PREFIX + hashlib.sha256(json.dumps(design.recipe).encode()).hexdigest()[:8]
     existed, created = require_ours_or_empty(out, GRAPH_FORMAT), out.missing_folders()
     if existed and not overwrite and read_store(out, GRAPH_FORMAT)["complete"]:
         return _same_graph(GraphStore.open(out), name)
@@ -113,5 +111,5 @@ def _remove_unused_truths(out: Location) -> None:
     with suppress(OSError, InputError, DamagedStoreError):
         used = read_store(out, GRAPH_FORMAT).get("summary", {}).get("truth")
         for name in out.children():
-            if name.startswith(_TRUTH) and name != used:
+            if name.startswith(TRUTH_PREFIX) and name != used:
                 (out / name).remove()

@@ -10,8 +10,6 @@ from numpy.typing import NDArray
 ROW_COST = 8
 """A row costs as much time and memory as this many neighbours."""
 
-MAX_NODES = 2**32 - 1
-
 
 def block_cost(nodes: int, edges: int) -> int:
     """The cost at which a block is full. Row i starts a new block when the cost of the rows before it,

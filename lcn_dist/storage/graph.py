@@ -14,6 +14,9 @@ from lcn_dist.storage.group import GRAPH_FORMAT, header, read_store, write_group
 from lcn_dist.storage.location import Location
 from lcn_dist.storage.names import Names
 
+TRUTH_PREFIX = "truth-"
+"""Starts the name of the subgroup in which a simulated graph keeps its true p."""
+
 
 class Neighbours(NamedTuple):
     """Row r of a block is linked to `rows[offsets[r]:offsets[r + 1]]`, in rising order."""

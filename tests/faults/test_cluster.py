@@ -136,3 +136,14 @@ def test_the_drivers_traffic_does_not_follow_p(client, monkeypatch):
     edges = planted_edges(nodes, 100, 6)
     lcn.fit(edges, 64, method="em", max_iter=4, client=client, callback=lambda _: marks.append(sum(sizes)))
     assert 0 < (marks[-1] - marks[0]) / 3 < nodes * 64 * 8 / 100
+
+
+def test_a_worker_killed_during_an_import_changes_nothing(graph, cluster, tmp_path):
+    script = ON_BLOCK_WRITE.format(write=3, signal="SIGKILL", cue=str(tmp_path / "cue"))
+    script = script.replace("generation import Generation", "block_array import BlockArray")
+    (tmp_path / "cue.py").write_text(script.replace("Generation.write_block", "BlockArray.write"))
+    doomed, _ = cluster.add_worker("--preload", tmp_path / "cue.py"), cluster.add_worker()
+    with connect(cluster, 2) as client:
+        summary = lcn.import_graph(planted_edges(3000, 30, 16), tmp_path / "graph", client=client)
+    assert doomed.wait(10) == -signal.SIGKILL
+    assert summary["fingerprint"] == lcn.info(graph)["fingerprint"]

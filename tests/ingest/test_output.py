@@ -115,3 +115,10 @@ def test_a_hub_of_five_million_stays_within_one_gibibyte(kind, tmp_path):
     assert process.returncode == 0, process.communicate()
     assert GraphStore.open(Location.of(tmp_path / "g")).edges == len(others)
     assert peak < 0.8 * 2**30
+
+
+def test_overwriting_a_simulated_graph_removes_its_true_p(write, tmp_path):
+    assert lcn("simulate", "sbm", "-o", tmp_path / "g").status == 0
+    assert list(tmp_path.glob("g/truth-*"))
+    assert lcn("import", write("1 2\n"), "-o", tmp_path / "g", "--overwrite").status == 0
+    assert not list(tmp_path.glob("g/truth-*"))
