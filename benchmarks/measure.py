@@ -18,7 +18,8 @@ import psutil
 from lcn_dist.units import format_bytes
 
 SAMPLE_SECONDS = 0.02
-DISK_SAMPLE_SECONDS = 0.5
+LISTING_SECONDS = 0.5
+DISK_SAMPLE_SECONDS = 2.0
 
 
 @dataclass
@@ -69,9 +70,13 @@ def measure(
     with tempfile.TemporaryFile("w+") as out:
         started = disk_sampled = time.perf_counter()
         process = subprocess.Popen(list(map(str, command)), stdout=out)
+        members, listed = _tree(process), started
         try:
             while process.poll() is None and not (killed := bool(kill_when and kill_when())):
-                _sample_memory(process, result)
+                # Listing processes at every sample would take a tenth of a core from the command.
+                if time.perf_counter() - listed > LISTING_SECONDS:
+                    members, listed = _tree(process), time.perf_counter()
+                _sample_memory(members, result)
                 if watch and time.perf_counter() - disk_sampled > DISK_SAMPLE_SECONDS:
                     result.peak_disk = max(result.peak_disk, folder_bytes(watch))
                     disk_sampled = time.perf_counter()
@@ -99,9 +104,9 @@ def _tree(process: subprocess.Popen[bytes]) -> list[psutil.Process]:
     return []
 
 
-def _sample_memory(process: subprocess.Popen[bytes], result: Measurement) -> None:
+def _sample_memory(members: list[psutil.Process], result: Measurement) -> None:
     total = 0
-    for member in _tree(process):
+    for member in members:
         with suppress(psutil.Error):
             resident = member.memory_info().rss
             total += resident

@@ -1,5 +1,6 @@
 """The driver's loop: sweep, check the stopping rules, checkpoint, and at the end smooth and score."""
 
+import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -66,7 +67,8 @@ class Driver:
         self._stop, self._callback = stop, callback
         self._stopping = Stopping(**ledger.run.pointer.stopping)
         self._checkpointed = time.monotonic()
-        self._sweep_seconds = state.history[-1].seconds if state.history else 0.0
+        # The first sweep may be long, and saving it afterwards would write all of p a second time.
+        self._sweep_seconds = state.history[-1].seconds if state.history else math.inf
 
     def run(self) -> None:
         """Returns with the run finished, or stopped at a checkpoint."""

@@ -143,6 +143,9 @@ def leased(run: Location) -> Iterator[Lease]:
     renewer.start()
     try:
         yield lease
+    except (LcnError, OSError):
+        lease.require_current()  # A successor deletes this driver's files, and that is no damage.
+        raise
     finally:
         done.set()
         renewer.join()

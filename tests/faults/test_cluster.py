@@ -50,6 +50,7 @@ def test_a_worker_killed_mid_sweep_then_all_leaving_and_a_new_one_joining(job, c
         job.assert_equals_unbroken(job.fit(client=client, callback=replace_the_workers))
 
 
+@pytest.mark.slow
 def test_the_scheduler_dies_and_the_run_resumes_on_another_cluster(job, cluster, client, monkeypatch):
     monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "3s")
     cluster.add_worker()

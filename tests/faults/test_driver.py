@@ -81,9 +81,10 @@ def test_interrupting_a_cell_leaves_a_loadable_run_and_a_usable_client(job, clie
         if sweep.sweep == 5:
             signal.raise_signal(signal.SIGINT)  # What Jupyter sends its kernel.
 
+    handler = signal.getsignal(signal.SIGINT)
     with pytest.raises(KeyboardInterrupt, match="lcn resume"):
         job.fit(client=client, callback=interrupt)
-    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert signal.getsignal(signal.SIGINT) is handler
     assert (job.load().iterations, job.load().stop_reason) == (5, "interrupted")
     job.assert_equals_unbroken(job.fit(client=client))
 
