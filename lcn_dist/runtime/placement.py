@@ -35,7 +35,7 @@ def open_runtime(
     limit = None if given_limit is None else parse_bytes(given_limit)
     client, scheduler = placement.get("client"), placement.get("scheduler")
     file = placement.get("scheduler_file")
-    remote = client is not None or scheduler or file
+    remote = bool(client is not None or scheduler or file)
     # A client can be active only if `distributed` is loaded, and loading it takes a while.
     if not (remote or threads or workers is not None) and "distributed" in sys.modules:
         from lcn_dist.runtime.cluster import active_client
