@@ -1,7 +1,9 @@
 import os
 import signal
 import time
+from pathlib import Path
 
+import psutil
 import pytest
 from distributed import Client
 
@@ -11,23 +13,27 @@ from tests.commands import lcn as run
 from tests.faults.support import wait_until
 from tests.oracles import planted_edges
 
-ON_BLOCK_WRITE = """
-import itertools, os, signal
-from lcn_dist.storage.generation import Generation
-writes, write_block = itertools.count(1), Generation.write_block
-def cued(*arguments, **options):
-    if next(writes) == {write}:
-        open({cue!r}, "w").close()
-        os.kill(os.getpid(), signal.{signal})
-    return write_block(*arguments, **options)
-Generation.write_block = cued
+ON_WRITE = """
+import itertools, os, signal, time
+from lcn_dist.storage.block_array import BlockArray
+
+def dask_setup(worker):
+    writes, write = itertools.count(1), BlockArray.write
+    def cued(array, *arguments, **options):
+        if {path!r} in array.location.url and next(writes) == {count}:
+            with open({cue!r}, "w") as cue:
+                cue.write(array.location.url)
+            os.kill(os.getpid(), signal.{signal})
+            time.sleep(0.5)  # The signal may reach this thread late.
+        return write(array, *arguments, **options)
+    BlockArray.write = cued
 """
 
 
-def signalling_itself(folder, name, write):
-    """Arguments for a worker that gets this signal in the middle of a sweep."""
-    script = folder / "cue.py"
-    script.write_text(ON_BLOCK_WRITE.format(write=write, signal=name, cue=str(folder / "cue")))
+def signalling_itself(folder, name, path, count):
+    """Arguments for a worker that gets this signal among its writes to a path, which it notes in `cue`."""
+    script = folder / "preload.py"
+    script.write_text(ON_WRITE.format(path=path, count=count, signal=name, cue=str(folder / "cue")))
     return "--preload", script
 
 
@@ -38,7 +44,10 @@ def connect(cluster, workers):
 
 
 def test_a_worker_killed_mid_sweep_then_all_leaving_and_a_new_one_joining(job, cluster, tmp_path):
-    doomed, other = cluster.add_worker(*signalling_itself(tmp_path, "SIGKILL", 14)), cluster.add_worker()
+    doomed, other = (
+        cluster.add_worker(*signalling_itself(tmp_path, "SIGKILL", "/fit-5-", 6)),
+        cluster.add_worker(),
+    )
 
     def replace_the_workers(sweep):
         if sweep.sweep == 15:
@@ -66,16 +75,17 @@ def test_the_scheduler_dies_and_the_run_resumes_on_another_cluster(job, cluster,
 
 @pytest.mark.slow
 def test_a_late_task_from_a_dead_driver_damages_nothing(job, cluster, tmp_path):
-    worker = cluster.add_worker(*signalling_itself(tmp_path, "SIGSTOP", 40))
+    worker = cluster.add_worker(*signalling_itself(tmp_path, "SIGSTOP", "/fit-5-", 6))
     job.start("--scheduler-file", cluster.file)
-    wait_until((tmp_path / "cue").exists)
+    wait_until(lambda: psutil.Process(worker.pid).status() == psutil.STATUS_STOPPED)
     job.kill_drivers()
 
     def wake_the_task(sweep):
         if sweep.sweep == 10:
-            before = set(job.run.glob("generations/*/"))
+            late = Path((tmp_path / "cue").read_text())
+            assert not late.exists()
             worker.send_signal(signal.SIGCONT)
-            wait_until(lambda: set(job.run.glob("generations/*/")) - before)
+            wait_until(late.exists)
             time.sleep(0.5)
 
     job.assert_equals_unbroken(lcn.resume(job.run, callback=wake_the_task))
@@ -140,10 +150,8 @@ def test_the_drivers_traffic_does_not_follow_p(client, monkeypatch):
 
 
 def test_a_worker_killed_during_an_import_changes_nothing(graph, cluster, tmp_path):
-    script = ON_BLOCK_WRITE.format(write=3, signal="SIGKILL", cue=str(tmp_path / "cue"))
-    script = script.replace("generation import Generation", "block_array import BlockArray")
-    (tmp_path / "cue.py").write_text(script.replace("Generation.write_block", "BlockArray.write"))
-    doomed, _ = cluster.add_worker("--preload", tmp_path / "cue.py"), cluster.add_worker()
+    doomed = cluster.add_worker(*signalling_itself(tmp_path, "SIGKILL", "/graph/", 3))
+    cluster.add_worker()
     with connect(cluster, 2) as client:
         summary = lcn.import_graph(planted_edges(3000, 30, 16), tmp_path / "graph", client=client)
     assert doomed.wait(10) == -signal.SIGKILL
