@@ -60,10 +60,6 @@ def emit(event: Event) -> None:
         listener(event)
 
 
-def has_listener() -> bool:
-    return _listener.get() is not None
-
-
 @contextmanager
 def listening(listener: Listener) -> Iterator[None]:
     token = _listener.set(listener)

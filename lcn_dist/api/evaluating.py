@@ -1,9 +1,8 @@
 """Comparing methods and numbers of channels on hidden pairs."""
 
-import os
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from typing import Any, Unpack
 
 import numpy as np
@@ -11,14 +10,15 @@ import numpy as np
 from lcn_dist.analysis.evaluation import Evaluation
 from lcn_dist.analysis.scores import Record, averaged
 from lcn_dist.analysis.tables import write_table
-from lcn_dist.api.fitting import SourceOptions, _control, _split
+from lcn_dist.api.fitting import _control
 from lcn_dist.errors import DamagedStoreError, InputError, Interrupted
 from lcn_dist.fitting import inputs
 from lcn_dist.fitting.request import Request
 from lcn_dist.fitting.settings import Settings, Stopping, whole
+from lcn_dist.ingest.public import SourceOptions, split_options
 from lcn_dist.runtime.base import Cancelled
 from lcn_dist.storage.graph import GraphStore
-from lcn_dist.storage.group import METADATA, read_group, write_group
+from lcn_dist.storage.group import METADATA, abandon_new, read_group, write_group
 from lcn_dist.storage.lease import leased
 from lcn_dist.storage.location import Location, PathLike
 from lcn_dist.storage.run import INPUTS
@@ -58,7 +58,7 @@ def evaluate(
         None if holdout is None else whole("--holdout", holdout, 1),
     )
     stopping = {name: Stopping.default(name).changed(max_iter, tol, rtol) for name in methods}
-    reading, placement = _split(options)
+    reading, placement = split_options(options)
     reader = Request(
         source,
         Settings.checked(1),
@@ -122,11 +122,7 @@ def _folder(out: PathLike | None, storage_options: Mapping[str, Any] | None) -> 
                 yield folder
         except InputError:
             if not ours and len((folder / "scores").children()) <= 1:
-                for name in folder.children():
-                    (folder / name).remove()
-                for empty in created:
-                    with suppress(OSError):
-                        os.rmdir(empty)
+                abandon_new(folder, created)
             raise
 
 

@@ -17,7 +17,7 @@ from lcn_dist.fitting.plan import describe_plan, make_plan
 from lcn_dist.fitting.request import Request
 from lcn_dist.fitting.settings import Settings, Stopping, whole
 from lcn_dist.fitting.starts import checked_init
-from lcn_dist.ingest.options import ImportOptions
+from lcn_dist.ingest.public import SourceOptions, split_options
 from lcn_dist.ingest.tables import read_pairs
 from lcn_dist.runtime.base import Cancelled
 from lcn_dist.runtime.placement import Placement, open_runtime
@@ -25,18 +25,6 @@ from lcn_dist.storage.location import Location, PathLike
 from lcn_dist.units import parse_seconds
 
 _ASK_FOR_OUT = "That is a temporary folder: pass out= with a folder or URL that every worker can reach."
-
-
-class SourceOptions(ImportOptions, Placement, total=False):
-    """How to read the source, and where to run."""
-
-
-def _split(options: SourceOptions) -> tuple[ImportOptions, Placement]:
-    reading = {name: value for name, value in options.items() if name in ImportOptions.__optional_keys__}
-    placement = {name: value for name, value in options.items() if name not in reading}
-    return cast(ImportOptions, {n: v for n, v in reading.items() if v is not None}), cast(
-        Placement, placement
-    )
 
 
 def _panels(panels: int | None) -> int | None:
@@ -94,7 +82,7 @@ def fit(
     A signal saves a checkpoint and raises `Interrupted`; `time_limit` returns the unfinished model.
     """
     settings = Settings.checked(channels, method, seed, holdout, width, smooth_width)
-    reading, placement = _split(options)
+    reading, placement = split_options(options)
     request = Request(
         source,
         settings,
@@ -147,7 +135,7 @@ def plan(
     A source that is not a graph store is imported to a temporary folder.
     """
     settings = Settings.checked(channels, method, width=width, smooth_width=smooth_width)
-    reading, placement = _split(options)
+    reading, placement = split_options(options)
     request = Request(
         source,
         settings,

@@ -145,4 +145,4 @@ def _read_p(p: Any, storage_options: Mapping[str, Any] | None) -> Any:
 def _write(design: Design, out: Location, overwrite: bool, placement: Placement) -> dict[str, Any]:
     with open_runtime(**placement) as runtime:
         graph = write_simulation(design, out, runtime, overwrite)
-    return summarise_graph(graph) | {"fingerprint": graph.fingerprint}
+    return summarise_graph(graph)

@@ -136,7 +136,7 @@ def _copy(session: Session, runtime: Runtime, source: Generation, target: Genera
 
 def _copy_blocks(session: Session, source: Generation, target: Generation, blocks: range) -> int:
     with taking_turn(session) as workspace:
-        workspace.panel, workspace.buffer = None, np.empty(0)
+        workspace.drop_panel()
         scale, _ = workspace.read_columns(source)
 
         def copy(_: int, block: int) -> int:

@@ -1,9 +1,8 @@
 """From a request, or a stored run, to a driver at work on it."""
 
-import os
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
@@ -23,7 +22,7 @@ from lcn_dist.fitting.training import TrainingGraph
 from lcn_dist.progress import Note, emit
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.storage.graph import GraphStore
-from lcn_dist.storage.group import METADATA, RUN_FORMAT, require_ours_or_empty, write_group
+from lcn_dist.storage.group import METADATA, RUN_FORMAT, abandon_new, require_ours_or_empty, write_group
 from lcn_dist.storage.lease import Lease, leased
 from lcn_dist.storage.location import Location
 from lcn_dist.storage.run import GENERATIONS, INPUTS, RunStore, claim
@@ -188,8 +187,4 @@ def _claimed(out: Location, overwrite: bool) -> Iterator[Lease]:
                 raise
     finally:
         if abandon:
-            for name in sorted(out.children(), key=lambda name: name == METADATA):
-                (out / name).remove()
-            for folder in created:
-                with suppress(OSError):
-                    os.rmdir(folder)
+            abandon_new(out, created)

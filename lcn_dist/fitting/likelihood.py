@@ -59,7 +59,7 @@ def _octaves(generation: Generation) -> int:
 def _all_pairs(session: Session, parameters: Parameters, columns: range) -> int:
     """The sum of -log Q over all pairs, from these columns. Each is summed in row order, by one thread."""
     with taking_turn(session) as workspace:
-        workspace.panel, workspace.buffer = None, np.empty(0)
+        workspace.drop_panel()
         threads = session.plan.threads
         shares = [
             columns[len(columns) * n // threads : len(columns) * (n + 1) // threads] for n in range(threads)

@@ -87,6 +87,10 @@ class Workspace:
             if durable or not self.session.plan.in_memory:
                 sums.count("bytes_written", generation.write_block(block, values, sync=durable))
 
+    def drop_panel(self) -> None:
+        """Make room for a task that needs the memory for something else."""
+        self.panel, self.buffer = None, np.empty(0)
+
     def forget(self, generation: Generation) -> None:
         self.blocks.pop(generation.location, None)
         self.columns.pop(generation.location, None)

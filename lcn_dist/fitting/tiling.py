@@ -115,7 +115,7 @@ class _Crew:
 
     def visit_streamed(self, blocks: range, panels: list[range]) -> None:
         workspace, source = self.workspace, self.source
-        workspace.panel, workspace.buffer = None, np.empty(0)
+        workspace.drop_panel()
 
         def begin(visitor: Visitor, block: int) -> Visit:
             own = Panel(source, range(block, block + 1))

@@ -1,6 +1,5 @@
 """The output folder of an import: what may be replaced, and what a failure leaves behind."""
 
-import os
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -13,7 +12,7 @@ from lcn_dist.ingest.sorting import Merged, Run
 from lcn_dist.ingest.workspace import Workspace
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.storage.graph import TRUTH_PREFIX, GraphStore, mark_unfinished
-from lcn_dist.storage.group import GRAPH_FORMAT, METADATA, read_store, require_ours_or_empty
+from lcn_dist.storage.group import GRAPH_FORMAT, METADATA, abandon_new, read_store, require_ours_or_empty
 from lcn_dist.storage.location import Location
 
 _SPILL = ".spill-"
@@ -27,7 +26,6 @@ class Output:
     location: Location
     work: Workspace
     protected: GraphStore | None
-    started_writing: bool = False
 
     def finish(self, assembly: Assembly, summary: dict[str, Any]) -> GraphStore:
         if self.protected:
@@ -37,7 +35,6 @@ class Output:
                     f"{self.protected.edges:,} edges. Pass --overwrite to replace it."
                 )
             return self.protected
-        self.started_writing = True
         if old := [name for name in self.location.children() if name in _CONTENTS]:
             mark_unfinished(self.location)
             for name in old:
@@ -72,7 +69,7 @@ def writing(location: Location, runtime: Runtime, overwrite: bool) -> Iterator[O
             work.spill.folder.remove()
             # Other failures may leave tasks running, and the marker lets a repeat clear up after them.
             if not existed and (runtime.in_process or isinstance(error, InputError)):
-                _remove_new(location, created)
+                abandon_new(location, created, (*_CONTENTS, METADATA))
         raise
     work.spill.folder.remove()
 
@@ -82,14 +79,6 @@ def _complete_graph(location: Location) -> GraphStore | None:
         return GraphStore.open(location) if read_store(location, GRAPH_FORMAT)["complete"] else None
     except DamagedStoreError:
         raise InputError(f"{location} holds a damaged graph. Pass --overwrite to replace it.") from None
-
-
-def _remove_new(location: Location, created: Sequence[str]) -> None:
-    for name in (*_CONTENTS, METADATA):
-        (location / name).remove()
-    for folder in created:
-        with suppress(OSError):
-            os.rmdir(folder)
 
 
 def dropped(runs: Sequence[Run], merged: Sequence[Merged]) -> dict[str, int]:

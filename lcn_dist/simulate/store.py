@@ -6,7 +6,6 @@ never opens without it, and an older graph in the same place keeps its own until
 
 import hashlib
 import json
-import os
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -22,7 +21,7 @@ from lcn_dist.runtime.threads import stop_if_abandoned
 from lcn_dist.simulate.design import Design
 from lcn_dist.storage.generation import Block, Generation
 from lcn_dist.storage.graph import TRUTH_PREFIX, GraphStore, mark_unfinished
-from lcn_dist.storage.group import GRAPH_FORMAT, METADATA, read_store, require_ours_or_empty
+from lcn_dist.storage.group import GRAPH_FORMAT, METADATA, abandon_new, read_store, require_ours_or_empty
 from lcn_dist.storage.location import Location
 from lcn_dist.units import format_bytes
 
@@ -55,7 +54,8 @@ def write_simulation(design: Design, out: Location, runtime: Runtime, overwrite:
         )
     except InputError:
         if not existed:
-            _remove_new(out, created)
+            with suppress(OSError):
+                abandon_new(out, created)
         raise
     finally:
         _remove_unused_truths(out)
@@ -97,14 +97,6 @@ def _write_blocks(truth: Generation, blocks: list[tuple[int, Callable[[], Block]
 
 def _added(first: Written, second: Written) -> Written:
     return first[0] | second[0], first[1] + second[1]
-
-
-def _remove_new(out: Location, created: list[str]) -> None:
-    with suppress(OSError):
-        for name in sorted(out.children(), key=lambda name: name == METADATA):
-            (out / name).remove()
-        for folder in created:
-            os.rmdir(folder)
 
 
 def _remove_unused_truths(out: Location) -> None:

@@ -1,7 +1,10 @@
 """Zarr groups whose attributes carry a checksum, a format name and a version."""
 
 import json
+import os
 import zlib
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from lcn_dist.errors import DamagedStoreError, InputError
@@ -92,3 +95,15 @@ def require_ours_or_empty(location: Location, name: str) -> bool:
             "Give a new or empty folder as the output."
         )
     return False
+
+
+def abandon_new(location: Location, created: Sequence[str], names: Sequence[str] | None = None) -> None:
+    """Undo a store that this call began: `names` in it, by default all, and then the `created` folders.
+
+    The metadata goes last, so that a repeat still recognises the folder if this is cut short.
+    """
+    for name in sorted(location.children() if names is None else names, key=lambda name: name == METADATA):
+        (location / name).remove()
+    for folder in created:
+        with suppress(OSError):
+            os.rmdir(folder)

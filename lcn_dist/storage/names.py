@@ -84,12 +84,6 @@ class Names:
     def read_all(self) -> NDArray[Any]:
         return np.concatenate([self.read(block) for block in range(self.blocks)])
 
-    def of_rows(self, rows: NDArray[Any]) -> NDArray[Any]:
-        names = np.empty(len(rows), object if self.is_text else np.int64)
-        for block, where in by_block(self.starts, rows):
-            names[where] = self.read(block, rows[where].astype(np.int64) - self.starts[block])
-        return names
-
     def find(self, names: Any) -> NDArray[np.int64]:
         """The row of each name, or -1. The integer 7 and the text "7" are the same name; "007" is not."""
         wanted, possible = self._as_stored(_as_array(names))
