@@ -67,19 +67,15 @@ class Names:
         attributes = {"block_starts": self.starts, "text_capacity": self.text_capacity, "firsts": self.firsts}
         write_group(self.location, attributes)
 
-    def read(self, block: int, chosen: NDArray[Any] | None = None) -> NDArray[Any]:
-        """A block's names as int64 or as str objects; with `chosen`, only those of its rows."""
+    def read(self, block: int) -> NDArray[Any]:
+        """A block's names, as int64 or as str objects."""
         first, *rest = self.arrays()
         values = first.read(block, self.starts[block + 1] - self.starts[block])
         if not rest:
-            return values if chosen is None else values[chosen]
+            return values
         offsets = offsets_of(values)
         text = rest[0].read(block, int(offsets[-1])).tobytes()
-        if chosen is None:
-            spans: Any = pairwise(offsets.tolist())
-        else:
-            spans = zip(offsets[chosen].tolist(), offsets[chosen + 1].tolist(), strict=True)
-        return np.array([text[start:end].decode() for start, end in spans], object)
+        return np.array([text[start:end].decode() for start, end in pairwise(offsets.tolist())], object)
 
     def read_all(self) -> NDArray[Any]:
         return np.concatenate([self.read(block) for block in range(self.blocks)])
