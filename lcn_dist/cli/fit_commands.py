@@ -95,3 +95,6 @@ def plan(source: tuple[str, ...], as_json: bool, **options: Any) -> None:
 def info(path: str, as_json: bool, **options: Any) -> None:
     """Describe a graph or a run, also while it is running."""
     print_summary(lcn.info(path, **given(options)), as_json)
+
+
+COMMANDS: list[click.Command] = [fit, resume, plan, info]

@@ -6,12 +6,12 @@ from typing import NoReturn
 
 import click
 
+from lcn_dist.cli import channel_commands, fit_commands, link_commands
 from lcn_dist.cli.demo_command import demo
 from lcn_dist.cli.evaluate_command import evaluate
-from lcn_dist.cli.fit_commands import EXIT_RESUMABLE, fit, info, plan, resume
+from lcn_dist.cli.fit_commands import EXIT_RESUMABLE
 from lcn_dist.cli.import_command import import_command
 from lcn_dist.cli.output import printable
-from lcn_dist.cli.predict_command import predict
 from lcn_dist.cli.simulate_commands import simulate
 from lcn_dist.errors import InputError, LcnError
 from lcn_dist.version import __version__
@@ -25,9 +25,11 @@ def lcn() -> None:
     """Find overlapping communities and missing links in graphs of any size."""
 
 
-COMMANDS: list[click.Command] = [demo, import_command, fit, resume, plan, info, predict, evaluate, simulate]
-for command in COMMANDS:
+for command in (demo, import_command, evaluate, simulate):
     lcn.add_command(command)
+for module in (fit_commands, link_commands, channel_commands):
+    for command in module.COMMANDS:
+        lcn.add_command(command)
 
 
 def _fail(message: object, status: int) -> NoReturn:

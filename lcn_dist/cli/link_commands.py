@@ -35,3 +35,6 @@ def predict(
                 model._parameters, model._run.names, pairs, reading, storage, runtime, expected_count
             )
             print_table(columns, batches, out, storage, as_json=as_json, raw=raw)
+
+
+COMMANDS: list[click.Command] = [predict]

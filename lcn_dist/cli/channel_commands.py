@@ -1,0 +1,5 @@
+"""`communities`, `export` and `report`."""
+
+import click
+
+COMMANDS: list[click.Command] = []
