@@ -1,9 +1,14 @@
 """A stream of small events that says how work is going. Whoever listens decides how it looks."""
 
+import html
+import sys
+import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -56,7 +61,7 @@ _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 
 def emit(event: Event) -> None:
-    if listener := _listener.get():
+    if listener := _listener.get() or _CellProgress.current():
         listener(event)
 
 
@@ -78,3 +83,76 @@ def describe(event: Step | Swept) -> str:
         f"{name} {sweep.sweep:,}: log-likelihood {sweep.log_likelihood:,.0f}, "
         f"largest change {sweep.largest_change:.2g}"
     )
+
+
+class _CellProgress:
+    """The listener in a notebook: one bar for each cell, redrawn in place, which needs no widget.
+
+    Short stages show nothing. When the cell ends, only the line of its last sweep or note stays.
+    """
+
+    _REDRAW_SECONDS, _PATIENCE_SECONDS = 0.2, 1.0
+    _lock = threading.RLock()
+    _active: "_CellProgress | None" = None
+
+    @classmethod
+    def current(cls) -> "_CellProgress | None":
+        get_ipython = getattr(sys.modules.get("IPython"), "get_ipython", None)
+        # A terminal's IPython has no kernel, and cannot redraw.
+        if get_ipython is None or not hasattr(shell := get_ipython(), "kernel"):
+            return None
+        with cls._lock:
+            cls._active = cls._active or cls(shell)
+            return cls._active
+
+    def __init__(self, shell: Any) -> None:
+        self._shell = shell
+        self._handle: Any = None
+        self._note = self._lasting = self._stage = ""
+        self._drawn = self._stage_began = 0.0
+        shell.events.register("post_run_cell", self._close)
+
+    def __call__(self, event: Event) -> None:
+        with self._lock:
+            now = time.monotonic()
+            due = now - self._drawn >= self._REDRAW_SECONDS
+            if isinstance(event, Note):
+                self._note = self._lasting = event.text
+                self._draw("<progress></progress>", "")
+                self._drawn = 0.0  # The next sweep shows at once.
+            elif isinstance(event, Swept):
+                self._lasting, number = describe(event), event.sweep.sweep
+                if due or number == event.last:
+                    self._draw(f'<progress value="{number}" max="{event.last}"></progress>', self._lasting)
+            else:
+                if event.stage != self._stage:
+                    self._stage, self._stage_began = event.stage, now
+                finished = event.done == event.total
+                if now - self._stage_began >= self._PATIENCE_SECONDS and (due or finished):
+                    bar = f'<progress value="{event.done}" max="{event.total}"></progress>'
+                    self._draw(bar, describe(event))
+                if finished:
+                    self._stage = ""
+
+    def _draw(self, bar: str, text: str) -> None:
+        from IPython.display import display
+
+        # The classes keep MathJax away from dollar signs in a path.
+        markup = (
+            f'<div class="tex2jax_ignore mathjax_ignore">{bar} {html.escape(text)}'
+            f"<div><small>{html.escape(self._note)}</small></div></div>"
+        )
+        bundle = {"text/html": markup, "text/plain": text or self._note}
+        if self._handle is None:
+            self._handle = display(bundle, raw=True, display_id=True)
+        else:
+            self._handle.update(bundle, raw=True)
+        self._drawn = time.monotonic()
+
+    def _close(self, _result: object) -> None:
+        with self._lock:
+            _CellProgress._active = None
+            self._shell.events.unregister("post_run_cell", self._close)
+            if self._handle is not None:
+                self._note = ""
+                self._draw("", self._lasting)

@@ -1,7 +1,7 @@
 """Quantities that need each row of p only once."""
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -12,12 +12,32 @@ from numpy.typing import NDArray
 from lcn_dist.errors import InputError
 from lcn_dist.fitting.parameters import Parameters, pair_rates
 from lcn_dist.kernels.arrays import Doubles
-from lcn_dist.runtime.base import Runtime, balanced_ranges
+from lcn_dist.progress import Step, emit
+from lcn_dist.runtime.base import Result, Runtime, balanced_ranges
 
 
 def spans(parameters: Parameters, runtime: Runtime) -> list[range]:
     """Runs of blocks for tasks that hold one block at a time."""
     return balanced_ranges(np.diff(parameters.starts).tolist(), 2 * runtime.slots)
+
+
+def in_waves(
+    runtime: Runtime,
+    task: Callable[[Any], Result],
+    items: Sequence[Any],
+    stage: str,
+    prepare: Callable[[Any], Any] = lambda item: item,
+) -> Iterator[Result]:
+    """Like `runtime.map`, but it holds only one prepared item and one result for each thread at work."""
+    done = 0
+    while done < len(items):
+        emit(Step(stage, done, len(items)))
+        wave = items[done : done + max(runtime.slots, 1)]
+        results, done = runtime.map(task, list(map(prepare, wave))), done + len(wave)
+        if done == len(items):
+            emit(Step(stage, done, done))
+        while results:
+            yield results.pop(0)
 
 
 def sum_over_blocks(

@@ -5,6 +5,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from lcn_dist.analysis.tables import whole_file
+from lcn_dist.analysis.text import clipped
 from lcn_dist.errors import InputError
 from lcn_dist.storage.location import Location
 
@@ -21,7 +22,7 @@ def new_figure(width: float, height: float) -> Figure:
 
 def shortened(label: str) -> str:
     text = "".join(character if character.isprintable() else " " for character in label)
-    return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
+    return clipped(text, _LONGEST_LABEL)
 
 
 def save_figure(figure: Figure, out: Location) -> None:

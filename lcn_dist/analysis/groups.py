@@ -36,7 +36,10 @@ class Groups:
         return pandas.DataFrame(table, pandas.Index(self.names, name=self.title))
 
 
-def read_groups(labels: Any, column: str | None, names: Names, storage_options: Mapping[str, Any]) -> Groups:
+def read_groups(
+    labels: Any, column: str | None, names: Names, storage_options: Mapping[str, Any], *, strict: bool = False
+) -> Groups:
+    """`strict` makes it an error, not a warning, to label a node that the model lacks."""
     table = read_labels(labels, None, storage_options, known=names)
     if column is None and len(table.columns) == 1:
         column = table.columns[0]
@@ -44,7 +47,7 @@ def read_groups(labels: Any, column: str | None, names: Names, storage_options: 
         problem = "No column of labels was chosen" if column is None else f"There is no label {column!r}"
         raise InputError(f"{problem}. Give one of {', '.join(map(str, table.columns))} as the column.")
     values = table[column].dropna()
-    rows = names.find(values.index.to_numpy())
+    rows = (names.rows_of if strict else names.find)(values.index.to_numpy())
     if not (known := rows >= 0).any():
         raise InputError(
             f"No node of the model has a label {column!r}. Spell each node as it is in the graph."

@@ -13,15 +13,18 @@ from contextlib import contextmanager, suppress
 from itertools import chain, islice
 from typing import IO, Any
 
+import numpy as np
 from numpy.typing import NDArray
 
+from lcn_dist.analysis.text import printable
 from lcn_dist.errors import InputError, warn
 from lcn_dist.storage.location import Location
 
 Batch = Sequence[NDArray[Any]]
 """One array for each column."""
 
-_FORMATS = ("csv", "tsv", "json", "parquet")
+FORMATS = ("csv", "tsv", "json", "parquet")
+_BATCH_ROWS = 2**16
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 
@@ -32,6 +35,7 @@ def write_table(
     out: Location | None = None,
     *,
     as_json: bool = False,
+    kind: str | None = None,
     raw: bool = False,
     extra: Mapping[str, Any] | None = None,
 ) -> int:
@@ -39,27 +43,50 @@ def write_table(
 
     JSON is one object, with `rows` and whatever is in `extra`. A file appears only once it is complete.
     """
-    kind = ("json" if as_json else "csv") if out is None else out.url.rpartition(".")[2].lower()
-    if kind not in _FORMATS:
-        raise InputError(f"Cannot tell a format from {out}. End the name with .{', .'.join(_FORMATS)}.")
-    if out is None:
-        return _write_text(sys.stdout, kind, columns, batches, raw, extra or {})
-    with whole_file(out) as file:
-        if kind == "parquet":
+    kind = kind or (("json" if as_json else "csv") if out is None else out.url.rpartition(".")[2].lower())
+    if kind not in FORMATS:
+        raise InputError(f"Cannot tell a format from {out}. End the name with .{', .'.join(FORMATS)}.")
+    if out is not None and kind == "parquet":
+        with whole_file(out) as file:
             return _write_parquet(file, columns, batches)
+    with text_output(out) as text:
+        return _write_text(text, kind, columns, batches, raw, extra or {})
+
+
+def in_batches(*columns: NDArray[Any]) -> Iterator[Batch]:
+    """Few enough rows at a time to become Python objects."""
+    for start in range(0, len(columns[0]), _BATCH_ROWS):
+        yield [column[start : start + _BATCH_ROWS] for column in columns]
+
+
+@contextmanager
+def text_output(out: Location | None) -> Iterator[IO[str]]:
+    """A `whole_file` in UTF-8, or else standard output."""
+    if out is None:
+        yield sys.stdout
+        return
+    with whole_file(out) as file:
         text = io.TextIOWrapper(file, encoding="utf-8", newline="", write_through=True)
         try:
-            return _write_text(text, kind, columns, batches, raw, extra or {})
+            yield text
         finally:
             text.detach()
+
+
+def check_writable(out: Location) -> str:
+    """Returns the local folder in which the file is put together."""
+    folder = os.path.dirname(out.url) if out.is_local else tempfile.gettempdir()
+    if not os.path.isdir(folder) or (out.is_local and os.path.isdir(out.url)):
+        raise InputError(f"Cannot write {out}. Give the name of a file in a folder that exists.")
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"Cannot write in {folder}. Choose a place that you can write to.")
+    return folder
 
 
 @contextmanager
 def whole_file(out: Location) -> Iterator[IO[bytes]]:
     """A file of any size that takes its place only if the block succeeds."""
-    folder = os.path.dirname(out.url) if out.is_local else tempfile.gettempdir()
-    if not os.path.isdir(folder) or (out.is_local and os.path.isdir(out.url)):
-        raise InputError(f"Cannot write {out}. Give the name of a file in a folder that exists.")
+    folder = check_writable(out)
     partial = os.path.join(folder, f".lcn-{os.urandom(6).hex()}.partial")
     try:
         with open(partial, "wb") as file:
@@ -85,15 +112,20 @@ def _write_text(
     batches = _started(batches)
     if kind == "json":
         return _write_json(file, columns, batches, extra)
-    writer = csv.writer(file, delimiter="," if kind == "csv" else "\t", lineterminator="\n")
-    writer.writerow(columns)
+    dialect: Any = {"delimiter": "," if kind == "csv" else "\t", "lineterminator": "\n"}
+    csv.writer(file, **dialect).writerow(columns)
     rows = defused = 0
     for batch in batches:
-        cells = [column.tolist() for column in batch]
-        for column, values in zip(batch, cells, strict=True):
-            if column.dtype.kind in "OU" and not raw:
-                defused += _defuse(values)
-        writer.writerows(zip(*cells, strict=True))
+        cells = [_plain_values(column) for column in batch]
+        texts = [values for column, values in zip(batch, cells, strict=True) if column.dtype.kind in "OU"]
+        for values in [] if raw else texts:
+            defused += _defuse(values)
+            if file.isatty():
+                values[:] = [printable(v) if isinstance(v, str) else v for v in values]
+        # Before Python 3.13, csv leaves a carriage return unquoted, and readers take it for the row's end.
+        returns = any(isinstance(v, str) and "\r" in v for values in texts for v in values)
+        quoting: Any = csv.QUOTE_NONNUMERIC if returns else csv.QUOTE_MINIMAL
+        csv.writer(file, quoting=quoting, **dialect).writerows(zip(*cells, strict=True))
         rows += len(batch[0])
     if defused:
         warn(f"Put ' before {defused:,} names that a spreadsheet would run. --raw keeps them exact.")
@@ -123,7 +155,7 @@ def _write_json(
     file.write(json.dumps({**extra, "rows": []})[:-2])
     rows = 0
     for batch in batches:
-        cells = [_json_values(column) for column in batch]
+        cells = [_plain_values(column) for column in batch]
         for row in zip(*cells, strict=True):
             file.write(("," if rows else "") + "\n" + json.dumps(dict(zip(columns, row, strict=True))))
             rows += 1
@@ -131,9 +163,12 @@ def _write_json(
     return rows
 
 
-def _json_values(column: NDArray[Any]) -> list[Any]:
+def _plain_values(column: NDArray[Any]) -> list[Any]:
+    """A number that is not finite becomes None: null in JSON, and an empty cell in CSV."""
     values: list[Any] = column.tolist()
-    return [v if math.isfinite(v) else None for v in values] if column.dtype.kind == "f" else values
+    if column.dtype.kind != "f" or np.isfinite(column).all():
+        return values
+    return [v if math.isfinite(v) else None for v in values]
 
 
 def _write_parquet(file: IO[bytes], columns: Sequence[str], batches: Iterable[Batch]) -> int:

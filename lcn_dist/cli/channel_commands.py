@@ -1,5 +1,51 @@
 """`communities`, `export` and `report`."""
 
+from typing import Any
+
 import click
 
-COMMANDS: list[click.Command] = []
+import lcn_dist as lcn
+from lcn_dist.cli.display import showing_progress
+from lcn_dist.cli.options import given, placement_options, table_options
+from lcn_dist.cli.output import print_summary
+
+min_connections_option = click.option(
+    "--min-connections",
+    type=float,
+    metavar="C",
+    help="Expected connections that make a member; 0.75 by default.",
+)
+column_option = click.option("--column", metavar="NAME", help="Which of the file's columns of labels.")
+
+
+@click.command()
+@click.argument("run")
+@min_connections_option
+@click.option("--table", is_flag=True, help="List the channels: size, members, conductance and flags.")
+@click.option("--format", metavar="NAME", help="cmty for one community a line; or csv, tsv, json, parquet.")
+@click.option("--truth", metavar="FILE", help="Score against known communities, or a table of labels.")
+@column_option
+@table_options
+@placement_options
+def communities(run: str, storage_options: Any, as_json: bool, **options: Any) -> None:
+    """List the channels that each node belongs to. A node in none has the channel -1.
+
+    With --truth and no other output asked for, print only the scores.
+    """
+    lists_rows = options["truth"] is None or options["table"] or options["format"]
+    rows_on_stdout = lists_rows and options["out"] is None
+    if rows_on_stdout and as_json:
+        if options["format"] not in (None, "json"):
+            raise click.UsageError("--json and --format both want standard output. Pass -o FILE.")
+        options["format"] = "json"
+    with showing_progress():
+        model = lcn.load(run, storage_options=storage_options)
+        if rows_on_stdout or options["out"] is not None:
+            summary = model.write_communities(**given(options))
+        else:
+            summary = model.score_communities(**given(options | {"table": None, "raw": None}))
+    if not (rows_on_stdout and as_json):
+        print_summary(summary, as_json, err=bool(rows_on_stdout))
+
+
+COMMANDS: list[click.Command] = [communities]

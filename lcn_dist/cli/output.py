@@ -7,12 +7,8 @@ from typing import Any
 
 import click
 
+from lcn_dist.analysis.text import printable as printable
 from lcn_dist.units import format_bytes
-
-
-def printable(text: str) -> str:
-    """Users' text must not steer the terminal."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def _without_nan(value: Any) -> Any:
@@ -41,16 +37,18 @@ def _readable(key: str, value: Any) -> str:
     return printable(str(value))
 
 
-def print_summary(summary: Mapping[str, Any], as_json: bool) -> None:
+def print_summary(summary: Mapping[str, Any], as_json: bool, *, err: bool = False) -> None:
     """One JSON object, or one line for each key that has something to say."""
     if as_json:
         print_json(summary)
         return
     shown = {key: value for key, value in summary.items() if value not in (None, [], (), {})}
-    labels = {key: key.replace("_", " ").replace("holdout auc", "held-out AUC") for key in shown}
+    labels = {
+        key: key.replace("_", " ").replace("holdout auc", "held-out AUC").replace("f1", "F1") for key in shown
+    }
     width = max(map(len, labels.values()))
     for key, value in shown.items():
-        click.echo(f"{labels[key]:<{width}}  {_readable(key, value)}")
+        click.echo(f"{labels[key]:<{width}}  {_readable(key, value)}", err=err)
 
 
 def print_table(

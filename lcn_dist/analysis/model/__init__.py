@@ -2,6 +2,7 @@
 
 from lcn_dist.analysis.model.channels import ChannelMethods
 from lcn_dist.analysis.model.links import LinkMethods
+from lcn_dist.analysis.report.markup import notebook_summary
 
 
 class Model(LinkMethods, ChannelMethods):
@@ -10,3 +11,6 @@ class Model(LinkMethods, ChannelMethods):
     Methods that take `**placement` accept `threads`, `workers`, `scheduler`, `scheduler_file`, `client` and
     `memory_limit`, as `fit` does.
     """
+
+    def _repr_html_(self) -> str:
+        return notebook_summary(self.info())

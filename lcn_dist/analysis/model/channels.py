@@ -1,12 +1,18 @@
 """What a model says about its channels."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lcn_dist.analysis import blockwise, pairwise
+from lcn_dist.analysis.communities import listing
+from lcn_dist.analysis.communities.members import MIN_CONNECTIONS, Memberships, find_memberships
+from lcn_dist.analysis.communities.overlaps import best_match_f1
 from lcn_dist.analysis.model.stored import StoredModel
+from lcn_dist.errors import InputError
 from lcn_dist.fitting.settings import whole
 from lcn_dist.fitting.training import TrainingGraph
 from lcn_dist.runtime.placement import Placement
@@ -19,6 +25,77 @@ if TYPE_CHECKING:
 
 
 class ChannelMethods(StoredModel):
+    def communities(
+        self, *, min_connections: float = MIN_CONNECTIONS, **placement: Unpack[Placement]
+    ) -> "pandas.DataFrame":
+        """Overlapping memberships: `node`, `channel`, `p` and `connections`. It needs the graph.
+
+        A node belongs to each channel through which it has `min_connections` expected connections or more.
+        A node in no channel has one row, with the channel -1.
+        """
+        import pandas
+
+        with self._memberships(self._known_edges(), min_connections, placement) as memberships:
+            columns = map(
+                np.concatenate, zip(*listing.membership_rows(memberships, self._run.names), strict=True)
+            )
+            return pandas.DataFrame(dict(zip(listing.MEMBERSHIP_COLUMNS, columns, strict=True)))
+
+    def channel_table(
+        self, *, min_connections: float = MIN_CONNECTIONS, **placement: Unpack[Placement]
+    ) -> "pandas.DataFrame":
+        """Each `channel`: its `size`, `members`, `conductance`, `empty`, `duplicate` and `duplicate_of`."""
+        import pandas
+
+        training = self._known_edges()
+        with self._memberships(training, min_connections, placement) as memberships:
+            return pandas.DataFrame(listing.channel_columns(memberships, training))
+
+    def score_communities(
+        self,
+        truth: Any,
+        column: str | None = None,
+        *,
+        min_connections: float = MIN_CONNECTIONS,
+        **placement: Unpack[Placement],
+    ) -> dict[str, Any]:
+        """The mean best F1 of the known communities, `truth_f1`, and of the channels, `channel_f1`.
+
+        `truth` is a file with one community a line, a list of sets of nodes, or labels and their `column`
+        as in `channels_used_by`.
+        """
+        known = self._truth(truth, column)
+        with self._memberships(self._known_edges(), min_connections, placement) as memberships:
+            return memberships.summary() | best_match_f1(memberships, known)
+
+    def write_communities(
+        self,
+        out: PathLike | None = None,
+        *,
+        format: str | None = None,
+        table: bool = False,
+        truth: Any = None,
+        column: str | None = None,
+        min_connections: float = MIN_CONNECTIONS,
+        raw: bool = False,
+        **placement: Unpack[Placement],
+    ) -> dict[str, Any]:
+        """Write `communities`, or with `table` the `channel_table`, block by block. Returns the counts.
+
+        `format` is cmty, csv, tsv, json or parquet, by default as `out` ends. Without `out` it prints.
+        `truth` adds the scores of `score_communities`.
+        """
+        location = None if out is None else Location.of(out, self._run.location.options)
+        kind = listing.output_format(location, format, table)
+        if truth is None and column is not None:
+            raise InputError("--column chooses among the labels of --truth. Give both or neither.")
+        known, training = None if truth is None else self._truth(truth, column), self._known_edges()
+        with self._memberships(training, min_connections, placement) as memberships:
+            summary = memberships.summary() | ({} if known is None else best_match_f1(memberships, known))
+            return listing.write_listing(
+                memberships, self._run.names, training, location, kind, table=table, raw=raw, summary=summary
+            )
+
     def channel_sizes(self, **placement: Unpack[Placement]) -> NDArray[np.float64]:
         """The sum of each column of p."""
         with self._runtime(placement) as runtime:
@@ -26,10 +103,9 @@ class ChannelMethods(StoredModel):
 
     def expected_connections(self, **placement: Unpack[Placement]) -> Any:
         """Theta summed over each node's known edges: an N x K SciPy CSR array. It needs the graph."""
-        graph = self._run.open_graph()
-        training = TrainingGraph(graph, self._run.pairs("unknown"), graph.has_counts and self.method == "bkn")
+        training = self._known_edges()
         with self._runtime(placement) as runtime:
-            runtime.require_visible(graph.location / METADATA)
+            runtime.require_visible(training.graph.location / METADATA)
             return pairwise.expected_connections(self._parameters, training, runtime)
 
     def zero_share(self, **placement: Unpack[Placement]) -> float:
@@ -84,3 +160,22 @@ class ChannelMethods(StoredModel):
         if out is not None:
             save_figure(figure, Location.of(out, options))
         return figure
+
+    def _known_edges(self) -> TrainingGraph:
+        graph = self._run.open_graph()
+        return TrainingGraph(graph, self._run.pairs("unknown"), graph.has_counts and self.method == "bkn")
+
+    def _truth(self, truth: Any, column: str | None) -> Any:
+        from lcn_dist.analysis.communities.truth import read_truth
+
+        return read_truth(truth, column, self._run.names, self._run.location.options)
+
+    @contextmanager
+    def _memberships(
+        self, training: TrainingGraph | None, least: float, placement: Placement
+    ) -> Iterator[Memberships]:
+        with self._runtime(placement) as runtime:
+            if training is not None:
+                runtime.require_visible(training.graph.location / METADATA)
+            with find_memberships(self._parameters, training, runtime, least) as memberships:
+                yield memberships

@@ -1,0 +1,1 @@
+"""Who belongs to which channel, and how good those communities are."""

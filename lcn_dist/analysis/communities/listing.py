@@ -1,0 +1,93 @@
+"""Memberships and channels as tables."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lcn_dist.analysis.blockwise import channel_sizes
+from lcn_dist.analysis.communities.cmty import is_cmty_name, write_cmty
+from lcn_dist.analysis.communities.conductance import conductances
+from lcn_dist.analysis.communities.members import Memberships
+from lcn_dist.analysis.communities.overlaps import NONE, duplicates
+from lcn_dist.analysis.tables import FORMATS, Batch, check_writable, in_batches, text_output, write_table
+from lcn_dist.errors import InputError
+from lcn_dist.fitting.training import TrainingGraph
+from lcn_dist.storage.location import Location
+from lcn_dist.storage.names import Names
+
+MEMBERSHIP_COLUMNS = ("node", "channel", "p", "connections")
+
+
+def membership_rows(memberships: Memberships, names: Names) -> Iterator[Batch]:
+    """A node in no channel has one row, with the channel `NONE`."""
+    for block, members in enumerate(memberships):
+        lengths = np.diff(members.offsets)
+        gaps = members.offsets[:-1][lengths == 0]
+        yield from in_batches(
+            np.repeat(names.read(block), np.maximum(lengths, 1)),
+            np.insert(members.channel, gaps, NONE),
+            np.insert(members.p, gaps, 0),
+            np.insert(members.connections, gaps, 0),
+        )
+
+
+def channel_columns(memberships: Memberships, training: TrainingGraph | None) -> dict[str, NDArray[Any]]:
+    channels, original = memberships.channels, duplicates(memberships)
+    return {
+        "channel": np.arange(channels),
+        "size": channel_sizes(memberships.parameters, memberships.runtime),
+        "members": memberships.counts,
+        "conductance": np.full(channels, np.nan) if training is None else conductances(memberships, training),
+        "empty": memberships.counts == 0,
+        "duplicate": original != NONE,
+        "duplicate_of": original,
+    }
+
+
+def output_format(out: Location | None, format: str | None, table: bool) -> str:
+    """Checked before any work is done."""
+    known, ending = (*FORMATS, "cmty"), "csv" if out is None else out.url.rpartition(".")[2].lower()
+    if out is not None:
+        check_writable(out)
+        if ending in ("gz", "bz2", "xz", "zst", "zip"):
+            raise InputError(f"{out} would not be compressed. Leave out the .{ending}, or write .parquet.")
+        if ending not in known and is_cmty_name(out.url):
+            ending = "cmty"
+    if format is None and ending not in known:
+        raise InputError(f"Cannot tell a format from {out}. End the name with .{', .'.join(known)}.")
+    if (kind := format or ending) not in known:
+        raise InputError(f"--format is {format!r}. Give one of {', '.join(known)}.")
+    if out is not None and ending in known and kind != ending:
+        raise InputError(f"--format is {kind}, but {out} ends in .{ending}. Change one of them.")
+    if kind == "parquet" and out is None:
+        raise InputError("Parquet cannot go to standard output. Pass -o FILE.parquet.")
+    if kind == "cmty" and table:
+        raise InputError("The cmty format lists members, not the table of channels. Leave out one of them.")
+    return kind
+
+
+def write_listing(
+    memberships: Memberships,
+    names: Names,
+    training: TrainingGraph,
+    out: Location | None,
+    kind: str,
+    *,
+    table: bool,
+    raw: bool,
+    summary: dict[str, Any],
+) -> dict[str, Any]:
+    """Returns the summary, with what was written."""
+    if kind == "cmty":
+        with text_output(out) as file:
+            rows = write_cmty(file, memberships, names, raw)
+    elif table:
+        columns = channel_columns(memberships, training)
+        summary = summary | {"duplicate_channels": int(columns["duplicate"].sum())}
+        rows = write_table(list(columns), in_batches(*columns.values()), out, kind=kind, extra=summary)
+    else:
+        batches = membership_rows(memberships, names)
+        rows = write_table(MEMBERSHIP_COLUMNS, batches, out, kind=kind, raw=raw, extra=summary)
+    return summary if out is None else summary | {"path": str(out), "rows_written": rows}

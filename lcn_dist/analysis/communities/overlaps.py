@@ -1,0 +1,73 @@
+"""How many members the channels share with other sets of nodes, or with each other."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from lcn_dist.analysis.communities.members import Memberships
+from lcn_dist.errors import warn
+from lcn_dist.kernels.arrays import Longs
+from lcn_dist.runtime.base import packed_ranges
+
+NONE = -1
+"""Stands where a channel's number would."""
+
+_DUPLICATE_JACCARD = 0.8
+_OVERLAP_BYTES = 128
+"""With the copies that adding sparse arrays and scoring them make."""
+
+
+def overlaps(memberships: Memberships, sets: Any = None) -> Iterator[tuple[Longs, Longs, Longs]]:
+    """Channels, sets and the number of nodes in both, for as many channels at a time as memory allows.
+
+    `sets` is a CSR array of ones with a row for each node. By default the sets are the channels.
+    """
+    starts, width = memberships.starts, memberships.channels if sets is None else sets.shape[1]
+
+    def blocks() -> Iterator[tuple[Any, Any]]:
+        for block in range(len(starts) - 1):
+            own = memberships.matrix(block)
+            yield own, own if sets is None else sets[starts[block] : starts[block + 1]]
+
+    most = np.minimum(sum(own.T @ np.diff(other.indptr).astype(np.int64) for own, other in blocks()), width)
+    for span in packed_ranges((_OVERLAP_BYTES * most).tolist(), memberships.runtime.budget / 2):
+        parts = [sp.csr_array((len(span), width), dtype=np.int32)]
+        for own, other in blocks():
+            parts.append(own[:, span.start : span.stop].T.tocsr() @ other)
+            # Only sums of like size are added, or each block would copy the whole total.
+            while len(parts) > 1 and 2 * parts[-1].nnz >= parts[-2].nnz:
+                parts.append(parts.pop() + parts.pop())
+        shared = sum(parts[1:], parts[0]).tocoo()
+        yield (
+            shared.row.astype(np.int64) + span.start,
+            shared.col.astype(np.int64),
+            shared.data.astype(np.int64),
+        )
+
+
+def duplicates(memberships: Memberships) -> Longs:
+    """For each channel, the first earlier one with nearly the same members, or `NONE`."""
+    counts, first = memberships.counts, np.arange(memberships.channels)
+    for channel, other, shared in overlaps(memberships):
+        alike = shared / (counts[channel] + counts[other] - shared) >= _DUPLICATE_JACCARD
+        np.minimum.at(first, channel[alike], other[alike])
+    return np.where(first < np.arange(len(first)), first, NONE)
+
+
+def best_match_f1(memberships: Memberships, truth: Any) -> dict[str, Any]:
+    """The mean F1 of each known community with its best channel, and the other way round."""
+    sizes, counts = truth.sum(axis=0), memberships.counts
+    of_truth, of_channels = np.zeros(len(sizes)), np.zeros(len(counts))
+    for channel, community, shared in overlaps(memberships, truth):
+        f1 = 2 * shared / (counts[channel] + sizes[community])
+        np.maximum.at(of_truth, community, f1)
+        np.maximum.at(of_channels, channel, f1)
+    if not counts.any():
+        warn("No channel has a member, so both scores are 0. Lower --min-connections, or fit for longer.")
+    return {
+        "truth_communities": len(sizes),
+        "truth_f1": float(of_truth.mean()),
+        "channel_f1": float(of_channels.sum() / max(np.count_nonzero(counts), 1)),
+    }

@@ -1,0 +1,60 @@
+"""Known communities, as a sparse array of ones with a row for each node and a column for each community."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from lcn_dist.analysis.communities.cmty import is_cmty_name, read_cmty
+from lcn_dist.analysis.groups import read_groups
+from lcn_dist.errors import InputError
+from lcn_dist.ingest.files import File, is_path, list_files, unpacked
+from lcn_dist.ingest.formats import format_of
+from lcn_dist.progress import Note, emit
+from lcn_dist.storage.names import Names
+
+
+def read_truth(truth: Any, column: str | None, names: Names, storage_options: Mapping[str, Any]) -> Any:
+    communities = _as_lists(truth, column, names, storage_options)
+    if communities is None:
+        groups = read_groups(truth, column, names, storage_options, strict=True)
+        rows = np.flatnonzero(groups.codes >= 0)
+        columns = groups.codes[rows]
+    else:
+        if not (communities := [members for members in communities if members]):
+            raise InputError("The truth holds no community. Give one on each line, as its nodes' names.")
+        nodes = [node for members in communities for node in members]
+        rows = names.rows_of(nodes, "the model, though it is in the truth")
+        columns = np.repeat(np.arange(len(communities), dtype=np.int32), list(map(len, communities)))
+    matrix = sp.csr_array((np.ones(len(rows), np.int32), (rows, columns)), (len(names), columns.max() + 1))
+    matrix.data[:] = 1  # A node may have been listed twice.
+    return matrix
+
+
+def _as_lists(
+    truth: Any, column: str | None, names: Names, storage_options: Mapping[str, Any]
+) -> list[list[Any]] | None:
+    """None if it is a table of labels."""
+    if is_path(truth):
+        files = [inner for file in list_files(truth, storage_options) for inner in unpacked(file)]
+        if column is not None or not all(map(_may_be_cmty, files)):
+            return None
+        communities = [members for file in files for members in read_cmty(file, names)]
+        if {len(members) for members in communities} == {2} and not any(is_cmty_name(str(f)) for f in files):
+            emit(Note(f"Reading {files[0]} as a node and its label on each line, since all have two fields."))
+            return None
+        return communities
+    if isinstance(truth, Mapping) or hasattr(truth, "iloc"):
+        values = list(truth.values()) if isinstance(truth, Mapping) else truth if truth.ndim == 1 else []
+        if any(isinstance(value, list | set | frozenset | np.ndarray) for value in values):
+            raise InputError("The truth gives a node several labels. Give a list of sets of nodes instead.")
+        return None
+    communities = list(truth) if isinstance(truth, Iterable) else [truth]
+    if column is not None or any(isinstance(c, str) or not isinstance(c, Iterable) for c in communities):
+        raise InputError("Give the truth as a file, a list of sets of nodes, or labels with their column.")
+    return [list(members) for members in communities]
+
+
+def _may_be_cmty(file: File) -> bool:
+    return is_cmty_name(str(file)) or (file.suffix != ".csv" and format_of(file) == "edgelist")

@@ -1,0 +1,1 @@
+"""A model as HTML: the report, and the summary that a notebook shows."""
