@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from lcn_dist.errors import InputError
-from lcn_dist.fitting.parameters import Parameters, pair_rates
+from lcn_dist.fitting.parameters import Parameters, Rows, pair_rates
 from lcn_dist.kernels.arrays import Doubles
 from lcn_dist.progress import Step, emit
 from lcn_dist.runtime.base import Result, Runtime, balanced_ranges
@@ -38,6 +38,14 @@ def in_waves(
             emit(Step(stage, done, done))
         while results:
             yield results.pop(0)
+
+
+def rows_by_block(parameters: Parameters, runtime: Runtime, stage: str) -> Iterator[Rows]:
+    """In order, and without stored zeros."""
+    for rows in in_waves(runtime, parameters.read, range(parameters.blocks), stage):
+        p = rows.p.copy()  # What comes from a worker may be read-only.
+        p.eliminate_zeros()
+        yield rows._replace(p=p)
 
 
 def sum_over_blocks(

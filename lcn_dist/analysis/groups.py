@@ -7,10 +7,13 @@ from typing import Any
 
 import numpy as np
 import pandas
+import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from lcn_dist.errors import InputError, warn
 from lcn_dist.ingest.tables import read_labels
+from lcn_dist.progress import Note, emit
+from lcn_dist.storage.blocks import offsets_of
 from lcn_dist.storage.names import Names
 
 
@@ -24,7 +27,13 @@ class Groups:
 
     @property
     def sizes(self) -> NDArray[np.intp]:
-        return np.bincount(self.codes[self.codes >= 0])
+        return np.bincount(self.codes[self.codes >= 0], minlength=len(self.names))
+
+    def matrix(self) -> Any:
+        """A CSR array of ones, with a row for each node and a column for each group."""
+        codes = self.codes[self.codes >= 0]
+        parts = np.ones(len(codes), np.int32), codes, offsets_of(self.codes >= 0)
+        return sp.csr_array(parts, (len(self.codes), len(self.names)))
 
     def means(self, values: NDArray[Any]) -> Any:
         """A DataFrame with each group's `nodes` and `mean`."""
@@ -37,12 +46,24 @@ class Groups:
 
 
 def read_groups(
-    labels: Any, column: str | None, names: Names, storage_options: Mapping[str, Any], *, strict: bool = False
+    labels: Any,
+    column: str | None,
+    names: Names,
+    storage_options: Mapping[str, Any],
+    *,
+    strict: bool = False,
+    guess: bool = False,
 ) -> Groups:
-    """`strict` makes it an error, not a warning, to label a node that the model lacks."""
+    """`strict` makes it an error, not a warning, to label a node that the model lacks.
+
+    `guess` picks a column if none was chosen: `year`, as the paper does, or else the first.
+    """
     table = read_labels(labels, None, storage_options, known=names)
     if column is None and len(table.columns) == 1:
         column = table.columns[0]
+    elif column is None and guess:
+        column = "year" if "year" in table.columns else table.columns[0]
+        emit(Note(f"Showing the label {column}. --column takes any of {', '.join(map(str, table.columns))}."))
     if column not in table.columns:
         problem = "No column of labels was chosen" if column is None else f"There is no label {column!r}"
         raise InputError(f"{problem}. Give one of {', '.join(map(str, table.columns))} as the column.")

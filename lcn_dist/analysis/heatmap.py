@@ -23,11 +23,23 @@ _LEAST_NAMED_SHARE = 0.015
 
 def heatmap(parameters: Parameters, runtime: Runtime, groups: Groups, most_channels: int) -> Figure:
     channels = np.argsort(-variance_ratios(parameters, runtime, groups), kind="stable")[:most_channels]
+    return heatmap_of(parameters, runtime, groups, channels, "without a label", "most telling")
+
+
+def heatmap_of(
+    parameters: Parameters,
+    runtime: Runtime,
+    groups: Groups,
+    channels: NDArray[np.intp],
+    others: str,
+    first: str,
+) -> Figure:
+    """`others` describes the nodes in no group, and `first` the channels that come first."""
     bins = _bins(groups)
     sizes = np.bincount(bins[bins >= 0])
     term = partial(_binned, channels, len(sizes))
     means = sum_over_blocks(parameters, runtime, term, bins, "Binning nodes") / sizes[:, None]
-    return _draw(means.T, channels, groups, parameters)
+    return _draw(means.T, channels, groups, parameters, others, first)
 
 
 def variance_ratios(parameters: Parameters, runtime: Runtime, groups: Groups) -> Doubles:
@@ -55,8 +67,8 @@ def _sums_and_squares(groups: int, p: Any, codes: NDArray[np.int32]) -> Any:
 
 def _bins(groups: Groups) -> NDArray[np.int32]:
     """Each node's column of the picture, or -1."""
-    labelled = int(groups.sizes.sum())
-    ordered = np.argsort(groups.codes, kind="stable")[-labelled:]
+    rows = np.flatnonzero(groups.codes >= 0)
+    labelled, ordered = len(rows), rows[np.argsort(groups.codes[rows], kind="stable")]
     bins = np.full(len(groups.codes), -1, np.int32)
     bins[ordered] = np.arange(labelled) * min(labelled, MOST_BINS) // labelled
     return bins
@@ -66,7 +78,14 @@ def _binned(channels: NDArray[np.intp], count: int, p: Any, bins: NDArray[np.int
     return (_membership(bins, count) @ p[:, channels]).toarray()
 
 
-def _draw(picture: Doubles, channels: NDArray[np.intp], groups: Groups, parameters: Parameters) -> Figure:
+def _draw(
+    picture: Doubles,
+    channels: NDArray[np.intp],
+    groups: Groups,
+    parameters: Parameters,
+    others: str,
+    first: str,
+) -> Figure:
     figure, edges = new_figure(10, 6), offsets_of(groups.sizes)
     axes, nodes = figure.subplots(), int(edges[-1])
     extent = (0, nodes, len(channels) - 0.5, -0.5)
@@ -84,10 +103,10 @@ def _draw(picture: Doubles, channels: NDArray[np.intp], groups: Groups, paramete
     for edge in np.setdiff1d(np.union1d(edges[named], edges[named + 1]), [0, nodes]):
         axes.axvline(edge, color="0.3", linewidth=0.5)
     unlabelled = len(groups.codes) - nodes
-    left_out = f" ({unlabelled:,} without a label are left out)" if unlabelled else ""
+    left_out = f" ({unlabelled:,} {others} are left out)" if unlabelled else ""
     axes.set_xlabel(f"{nodes:,} nodes by {shortened(groups.title)}{left_out}", **AS_TEXT)
 
     ticks = np.arange(0, len(channels), -(-len(channels) // _MOST_TICKS))
     axes.set_yticks(ticks, [str(channel) for channel in channels[ticks]], fontsize="x-small")
-    axes.set_ylabel(f"{len(channels):,} of {parameters.channels:,} channels, the most telling at the top")
+    axes.set_ylabel(f"{len(channels):,} of {parameters.channels:,} channels, the {first} at the top")
     return figure

@@ -6,7 +6,7 @@ import click
 
 import lcn_dist as lcn
 from lcn_dist.cli.display import showing_progress
-from lcn_dist.cli.options import given, placement_options, table_options
+from lcn_dist.cli.options import given, json_option, placement_options, table_options
 from lcn_dist.cli.output import print_summary
 
 min_connections_option = click.option(
@@ -48,4 +48,34 @@ def communities(run: str, storage_options: Any, as_json: bool, **options: Any) -
         print_summary(summary, as_json, err=bool(rows_on_stdout))
 
 
-COMMANDS: list[click.Command] = [communities]
+@click.command()
+@click.argument("run")
+@click.option(
+    "-o", "--out", metavar="FILE", required=True, help="A .parquet, .csv, .tsv, .json, .npz or .zarr."
+)
+@click.option("--raw", is_flag=True, help="Leave names that a spreadsheet would run as formulas.")
+@json_option
+@placement_options
+def export(run: str, storage_options: Any, as_json: bool, **options: Any) -> None:
+    """Write p and the background for other programs. In a table, the background is channel -1."""
+    with showing_progress():
+        summary = lcn.load(run, storage_options=storage_options).export(**given(options))
+    print_summary(summary, as_json)
+
+
+@click.command()
+@click.argument("run")
+@click.option("-o", "--out", metavar="FILE.html", required=True, help="The file to write.")
+@click.option("--labels", metavar="FILE", help="A table of nodes and labels, or a Facebook100 .mat file.")
+@column_option
+@min_connections_option
+@json_option
+@placement_options
+def report(run: str, storage_options: Any, as_json: bool, **options: Any) -> None:
+    """Describe a run and its channels in one HTML file that works offline."""
+    with showing_progress():
+        summary = lcn.load(run, storage_options=storage_options).report(**given(options))
+    print_summary(summary, as_json)
+
+
+COMMANDS: list[click.Command] = [communities, export, report]

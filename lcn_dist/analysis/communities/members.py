@@ -42,8 +42,8 @@ class Members(NamedTuple):
 class Memberships:
     """Every block's `Members`, in a file that only this process reads."""
 
-    def __init__(self, parameters: Parameters, runtime: Runtime, file: IO[bytes]) -> None:
-        self.parameters, self.runtime = parameters, runtime
+    def __init__(self, parameters: Parameters, runtime: Runtime, least: float, file: IO[bytes]) -> None:
+        self.parameters, self.runtime, self.least = parameters, runtime, least
         self.starts, self.channels = parameters.starts, parameters.channels
         self.counts = np.zeros(self.channels, np.int64)
         """Of each channel's members."""
@@ -98,7 +98,7 @@ def find_memberships(
         task = partial(_from_edges, parameters, training, least)
         costs += _LINK_BYTES * np.array(training.links[: parameters.blocks])
     with SpooledTemporaryFile(runtime.budget // 16) as file:
-        memberships = Memberships(parameters, runtime, file)
+        memberships = Memberships(parameters, runtime, least, file)
         for blocks in in_waves(runtime, task, _shares(costs, runtime), "Finding members"):
             for members in blocks:
                 memberships.append(members)

@@ -8,26 +8,21 @@ import scipy.sparse as sp
 
 from lcn_dist.analysis.communities.cmty import is_cmty_name, read_cmty
 from lcn_dist.analysis.groups import read_groups
-from lcn_dist.errors import InputError
+from lcn_dist.errors import InputError, warn
 from lcn_dist.ingest.files import File, is_path, list_files, unpacked
 from lcn_dist.ingest.formats import format_of
-from lcn_dist.progress import Note, emit
 from lcn_dist.storage.names import Names
 
 
 def read_truth(truth: Any, column: str | None, names: Names, storage_options: Mapping[str, Any]) -> Any:
     communities = _as_lists(truth, column, names, storage_options)
     if communities is None:
-        groups = read_groups(truth, column, names, storage_options, strict=True)
-        rows = np.flatnonzero(groups.codes >= 0)
-        columns = groups.codes[rows]
-    else:
-        if not (communities := [members for members in communities if members]):
-            raise InputError("The truth holds no community. Give one on each line, as its nodes' names.")
-        nodes = [node for members in communities for node in members]
-        rows = names.rows_of(nodes, "the model, though it is in the truth")
-        columns = np.repeat(np.arange(len(communities), dtype=np.int32), list(map(len, communities)))
-    matrix = sp.csr_array((np.ones(len(rows), np.int32), (rows, columns)), (len(names), columns.max() + 1))
+        return read_groups(truth, column, names, storage_options, strict=True).matrix()
+    if not (communities := [members for members in communities if members]):
+        raise InputError("The truth holds no community. Give one on each line, as its nodes' names.")
+    rows = names.rows_of([node for members in communities for node in members])
+    columns = np.repeat(np.arange(len(communities)), list(map(len, communities)))
+    matrix = sp.csr_array((np.ones(len(rows), np.int32), (rows, columns)), (len(names), len(communities)))
     matrix.data[:] = 1  # A node may have been listed twice.
     return matrix
 
@@ -42,7 +37,10 @@ def _as_lists(
             return None
         communities = [members for file in files for members in read_cmty(file, names)]
         if {len(members) for members in communities} == {2} and not any(is_cmty_name(str(f)) for f in files):
-            emit(Note(f"Reading {files[0]} as a node and its label on each line, since all have two fields."))
+            warn(
+                f"Every line of {files[0]} has two fields, so it is read as nodes and their labels. "
+                "If it lists communities of two, end its name with .cmty."
+            )
             return None
         return communities
     if isinstance(truth, Mapping) or hasattr(truth, "iloc"):

@@ -12,7 +12,8 @@ from lcn_dist.analysis.communities import listing
 from lcn_dist.analysis.communities.members import MIN_CONNECTIONS, Memberships, find_memberships
 from lcn_dist.analysis.communities.overlaps import best_match_f1
 from lcn_dist.analysis.model.stored import StoredModel
-from lcn_dist.errors import InputError
+from lcn_dist.analysis.tables import check_writable
+from lcn_dist.errors import InputError, warn
 from lcn_dist.fitting.settings import whole
 from lcn_dist.fitting.training import TrainingGraph
 from lcn_dist.runtime.placement import Placement
@@ -95,6 +96,47 @@ class ChannelMethods(StoredModel):
             return listing.write_listing(
                 memberships, self._run.names, training, location, kind, table=table, raw=raw, summary=summary
             )
+
+    def export(self, out: PathLike, *, raw: bool = False, **placement: Unpack[Placement]) -> dict[str, Any]:
+        """Write p, the names and the background in the format that `out` ends in. It needs no graph.
+
+        .parquet, .csv, .tsv and .json list `node`, `channel` and `p`, with the background as channel -1.
+        .npz is for `scipy.sparse.load_npz`, and .zarr is dense. Only an earlier export is ever replaced.
+        """
+        from lcn_dist.analysis.export.formats import export
+
+        location = Location.of(out, self._run.location.options)
+        with self._runtime(placement) as runtime:
+            return export(self._parameters, self._run.names, self.method, location, raw, runtime)
+
+    def report(
+        self,
+        out: PathLike,
+        labels: Any = None,
+        column: str | None = None,
+        *,
+        min_connections: float = MIN_CONNECTIONS,
+        **placement: Unpack[Placement],
+    ) -> dict[str, Any]:
+        """Write one HTML file, under 5 MB, that works offline. `labels` is as in `channels_used_by`."""
+        from lcn_dist.analysis.groups import read_groups
+        from lcn_dist.analysis.report.page import Report
+
+        options = self._run.location.options
+        check_writable(location := Location.of(out, options))
+        if not location.url.lower().endswith((".html", ".htm")):
+            raise InputError(f"A report is HTML, which {location} does not say. End the name with .html.")
+        if labels is None and column is not None:
+            raise InputError("--column chooses among the columns of --labels. Give both or neither.")
+        groups = None if labels is None else read_groups(labels, column, self._run.names, options, guess=True)
+        try:
+            training = self._known_edges()
+        except InputError:
+            warn(f"The graph of {self.path} was not found, so the report estimates the members.")
+            training = None
+        with self._memberships(training, min_connections, placement) as memberships:
+            report = Report(self._run, self.info(), self._state.history, memberships, training, groups)
+            return report.write(location)
 
     def channel_sizes(self, **placement: Unpack[Placement]) -> NDArray[np.float64]:
         """The sum of each column of p."""

@@ -1,0 +1,1 @@
+"""p in formats that other programs read."""

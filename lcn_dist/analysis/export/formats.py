@@ -1,0 +1,81 @@
+"""Choosing an export's format, and leaving alone whatever is not an earlier export."""
+
+import zipfile
+from collections.abc import Iterator
+from typing import IO, Any
+
+import numpy as np
+
+from lcn_dist.analysis.blockwise import rows_by_block
+from lcn_dist.analysis.export.dense import write_dense
+from lcn_dist.analysis.export.npz import MEMBERS, write_npz
+from lcn_dist.analysis.tables import FORMATS, Batch, check_writable, in_batches, write_table
+from lcn_dist.errors import InputError
+from lcn_dist.fitting.parameters import Parameters
+from lcn_dist.runtime.base import Runtime
+from lcn_dist.storage.location import Location
+from lcn_dist.storage.names import Names
+
+BACKGROUND = -1
+"""Its channel in a table."""
+
+_KINDS = (*FORMATS, "npz", "zarr")
+_COLUMNS = ["node", "channel", "p"]
+_TEXT_STARTS = (b"node,channel,p\n", b"node\tchannel\tp\n", b'{"background_channel": ')
+
+
+def export(
+    parameters: Parameters, names: Names, method: str, out: Location, raw: bool, runtime: Runtime
+) -> dict[str, Any]:
+    if (kind := out.url.rpartition(".")[2].lower()) not in _KINDS:
+        raise InputError(f"Cannot tell a format from {out}. End the name with .{', .'.join(_KINDS)}.")
+    nodes, dtype = parameters.starts[-1], np.dtype(np.float32 if method == "fast" else np.float64)
+    if kind == "zarr":
+        entries = write_dense(parameters, names, method, dtype, out, runtime)
+    else:
+        _require_replaceable(out, kind)
+        if kind == "npz":
+            entries = write_npz(parameters, names, dtype, out, runtime)
+        else:
+            rows, extra = _rows(parameters, names, dtype, runtime), {"background_channel": BACKGROUND}
+            entries = write_table(_COLUMNS, rows, out, raw=raw, extra=extra) - nodes
+    sizes = {"nodes": nodes, "channels": parameters.channels, "entries": entries}
+    return {"path": str(out), "format": kind} | sizes
+
+
+def _rows(parameters: Parameters, names: Names, dtype: np.dtype[Any], runtime: Runtime) -> Iterator[Batch]:
+    """Each node's background, and then its entries."""
+    for block, (p, background) in enumerate(rows_by_block(parameters, runtime, "Exporting")):
+        yield from in_batches(
+            np.repeat(names.read(block), np.diff(p.indptr) + 1),
+            np.insert(p.indices.astype(np.int32), p.indptr[:-1], BACKGROUND),
+            np.insert(p.data, p.indptr[:-1], background).astype(dtype),
+        )
+
+
+def _require_replaceable(out: Location, kind: str) -> None:
+    check_writable(out)
+    if not out.exists():
+        return
+    if out.is_file():
+        filesystem, path = out.filesystem()
+        with filesystem.open(path, "rb") as file:
+            if _is_export_or_empty(file, kind):
+                return
+    raise InputError(f"{out} exists, and is not an earlier export. Choose another name, or delete it first.")
+
+
+def _is_export_or_empty(file: IO[bytes], kind: str) -> bool:
+    import pyarrow.parquet
+
+    if not (start := file.read(64)):
+        return True
+    try:
+        if kind == "parquet":
+            return bool(pyarrow.parquet.read_schema(file).names == _COLUMNS)
+        if kind == "npz":
+            with zipfile.ZipFile(file) as archive:
+                return set(archive.namelist()) == {f"{name}.npy" for name in MEMBERS}
+    except (pyarrow.ArrowException, zipfile.BadZipFile, OSError):
+        return False
+    return start.startswith(_TEXT_STARTS)

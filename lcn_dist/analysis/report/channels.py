@@ -1,0 +1,102 @@
+"""The report's table of channels, as JSON of a bounded size."""
+
+import json
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lcn_dist.analysis.communities.members import Memberships
+from lcn_dist.analysis.communities.overlaps import overlaps
+from lcn_dist.analysis.groups import Groups
+from lcn_dist.analysis.text import clipped, printable
+from lcn_dist.storage.blocks import by_block
+from lcn_dist.storage.names import Names
+
+_MOST_ROWS = 50_000
+_LEADERS, _LABELS, _LONGEST_NAME = 8, 3, 60
+
+Columns = tuple[NDArray[Any], ...]
+
+
+def channel_rows(
+    memberships: Memberships,
+    columns: Mapping[str, NDArray[Any]],
+    names: Names,
+    groups: Groups | None,
+    most_bytes: int,
+) -> list[str]:
+    """Those with most members first: channel, size, members, conductance, duplicate of, leaders, labels."""
+    shown = np.argsort(-memberships.counts, kind="stable")[:_MOST_ROWS]
+    is_shown = np.zeros(memberships.channels, np.bool_)
+    is_shown[shown] = True
+    leaders = _leaders(memberships, is_shown, names)
+    labels = {} if groups is None else _commonest_labels(memberships, is_shown, groups)
+    rows = []
+    for channel in shown.tolist():
+        size, members, conductance, original = (
+            columns[name][channel].item() for name in ("size", "members", "conductance", "duplicate_of")
+        )
+        numbers = [round(size, 2), members, None if math.isnan(conductance) else round(conductance, 3)]
+        row = [channel, *numbers, original, leaders.get(channel, []), labels.get(channel, [])]
+        # Only a < can end the script element that holds this.
+        text = json.dumps(row, ensure_ascii=False, separators=(",", ":")).replace("<", "\\u003c")
+        if (most_bytes := most_bytes - len(text.encode()) - 1) < 0:
+            break
+        rows.append(text)
+    return rows
+
+
+def _short(name: object) -> str:
+    return printable(clipped(str(name), _LONGEST_NAME))
+
+
+def _best(batches: Iterable[Columns], most: int) -> Columns:
+    """The first column holds channels. Each keeps its `most` first rows, as the other columns sort them."""
+
+    def merged(parts: list[Columns]) -> Columns:
+        columns = [np.concatenate(each) for each in zip(*parts, strict=True)]
+        order = np.lexsort(columns[::-1])
+        channels = columns[0][order]
+        kept = order[np.arange(len(order)) - np.searchsorted(channels, channels) < most]
+        return tuple(column[kept] for column in columns)
+
+    parts: list[Columns] = []
+    for batch in batches:
+        parts.append(batch)
+        if sum(len(part[0]) for part in parts) > 2 * len(parts[0][0]):
+            parts = [merged(parts)]
+    return merged(parts)
+
+
+def _leaders(memberships: Memberships, is_shown: NDArray[np.bool_], names: Names) -> dict[int, list[str]]:
+    def candidates() -> Iterator[Columns]:
+        for start, members in zip(memberships.starts, memberships, strict=False):
+            columns = members.channel, -members.p, -members.connections, members.rows + start
+            yield tuple(column[is_shown[members.channel]] for column in columns)
+
+    channels, _, _, rows = _best(candidates(), _LEADERS)
+    named = np.empty(len(rows), object)
+    for block, where in by_block(names.starts, rows):
+        named[where] = [_short(name) for name in names.read(block)[rows[where] - names.starts[block]]]
+    leaders = defaultdict(list)
+    for channel, name in zip(channels.tolist(), named, strict=True):
+        leaders[channel].append(name)
+    return leaders
+
+
+def _commonest_labels(
+    memberships: Memberships, is_shown: NDArray[np.bool_], groups: Groups
+) -> dict[int, list[tuple[str, int]]]:
+    """With each label's count among the channel's members."""
+    batches = (
+        tuple(column[is_shown[channel]] for column in (channel, -shared, group))
+        for channel, group, shared in overlaps(memberships, groups.matrix())
+    )
+    labels = defaultdict(list)
+    for channel, negated, group in np.column_stack(_best(batches, _LABELS)).tolist():
+        labels[channel].append((_short(groups.names[group]), -negated))
+    return labels

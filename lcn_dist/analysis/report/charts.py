@@ -1,0 +1,85 @@
+"""The report's pictures. None grows with the graph or the history."""
+
+import base64
+import io
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, MaxNLocator
+
+from lcn_dist.analysis.communities.members import Memberships
+from lcn_dist.analysis.figures import new_figure
+from lcn_dist.analysis.groups import Groups
+from lcn_dist.analysis.heatmap import heatmap_of
+from lcn_dist.analysis.report.markup import text
+from lcn_dist.kernels.arrays import Doubles
+from lcn_dist.progress import Sweep
+
+_MOST_POINTS, _MOST_CHANNELS = 500, 40
+_INK, _ACCENT = "#1f5fa8", "#c8651b"
+
+
+def image(figure: Figure, description: str) -> str:
+    file = io.BytesIO()
+    figure.savefig(file, format="png", metadata={"Software": None})
+    source = f"data:image/png;base64,{base64.b64encode(file.getvalue()).decode()}"
+    return f'<img alt="{text(description)}" width="{figure.get_figwidth() * 104:.0f}" src="{source}">'
+
+
+def convergence(history: Sequence[Sweep]) -> Figure:
+    figure = new_figure(10, 2.9)
+    likelihood, distance = figure.subplots(1, 2)
+    for phase, label, colour in (("fit", "fitting", _INK), ("smooth", "smoothing", _ACCENT)):
+        if not (sweeps := [sweep for sweep in history if sweep.phase == phase]):
+            continue
+        sweeps = [sweeps[i] for i in np.unique(np.linspace(0, len(sweeps) - 1, _MOST_POINTS, dtype=int))]
+        numbers, style = [sweep.sweep for sweep in sweeps], ".-" if len(sweeps) < 100 else "-"
+        likelihood.plot(numbers, [sweep.log_likelihood for sweep in sweeps], style, color=colour, label=label)
+        distance.plot(numbers, [sweep.imbalance for sweep in sweeps], style, color=colour)
+    if any(sweep.imbalance > 0 for sweep in history):
+        distance.set_yscale("log", nonpositive="mask")
+    if history[-1].phase == "smooth":
+        likelihood.legend(frameon=False, loc="lower right")
+    likelihood.yaxis.set_major_formatter(EngFormatter(sep=""))
+    for axes, title in ((likelihood, "Log-likelihood"), (distance, "Relative distance from a fixed point")):
+        axes.set_title(title, loc="left", fontsize="medium")
+        axes.set_xlabel("Sweep")
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(color="0.92")
+    return figure
+
+
+def roc_curve(edges: Doubles, non_edges: Doubles) -> Figure:
+    """From the scores of held-out pairs."""
+    cuts = np.quantile(np.concatenate([edges, non_edges]), np.linspace(0, 1, _MOST_POINTS), method="lower")
+    found, mistaken = (
+        np.append(1 - np.searchsorted(np.sort(scores), cuts) / len(scores), 0)
+        for scores in (edges, non_edges)
+    )
+    figure = new_figure(3.8, 3.4)
+    axes = figure.subplots()
+    axes.plot([0, 1], [0, 1], ":", color="0.6")
+    axes.plot(mistaken, found, color=_INK)
+    axes.set(xlabel="Share of non-edges taken for edges", ylabel="Share of hidden edges found")
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color="0.92")
+    return figure
+
+
+def heatmap_by_channel(memberships: Memberships) -> Figure:
+    """For want of labels: the channels with most members, and each member under its strongest of those."""
+    channels = np.argsort(-memberships.counts, kind="stable")[:_MOST_CHANNELS]
+    rank = np.full(memberships.channels, -1, np.int32)
+    rank[channels] = np.arange(len(channels))
+    codes = np.full(memberships.starts[-1], -1, np.int32)
+    for start, members in zip(memberships.starts, memberships, strict=False):
+        order = np.argsort(-members.p, kind="stable")
+        order = order[rank[members.channel[order]] >= 0]
+        rows, strongest = np.unique(members.rows[order], return_index=True)
+        codes[start + rows] = rank[members.channel[order[strongest]]]
+    groups = Groups("their strongest channel", [str(channel) for channel in channels], codes)
+    return heatmap_of(
+        memberships.parameters, memberships.runtime, groups, channels, "in none of these", "largest"
+    )

@@ -1,0 +1,197 @@
+"""The report: one HTML file that needs nothing else."""
+
+import base64
+import hashlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lcn_dist.analysis.communities.listing import channel_columns
+from lcn_dist.analysis.communities.members import Memberships
+from lcn_dist.analysis.groups import Groups
+from lcn_dist.analysis.heatmap import heatmap
+from lcn_dist.analysis.report import charts
+from lcn_dist.analysis.report.channels import channel_rows
+from lcn_dist.analysis.report.markup import ending, facts, number, text
+from lcn_dist.analysis.tables import whole_file
+from lcn_dist.fitting.holdout import auc
+from lcn_dist.fitting.training import TrainingGraph
+from lcn_dist.progress import Sweep
+from lcn_dist.storage.location import Location
+from lcn_dist.storage.run import RunStore
+from lcn_dist.version import __version__
+
+MOST_BYTES = 4_900_000
+_MOST_WARNINGS, _HEATMAP_CHANNELS = 30, 128
+_LEFT_OUT = {"loops": "Loops dropped", "repeats": "Repeats merged", "bad_lines": "Bad lines skipped"}
+
+
+@dataclass(frozen=True)
+class Report:
+    """`training` is None if the run has lost its graph."""
+
+    run: RunStore
+    info: Mapping[str, Any]
+    history: Sequence[Sweep]
+    memberships: Memberships
+    training: TrainingGraph | None
+    groups: Groups | None
+
+    def write(self, out: Location) -> dict[str, Any]:
+        """The table of channels takes whatever room the rest leaves."""
+        columns = channel_columns(self.memberships, self.training)
+        sections = {
+            "Summary": self._summary(columns),
+            "Warnings": self._warnings(columns),
+            "Convergence": self._convergence(),
+            "Held-out quality": self._held_out(),
+            "Channels": self._channels(),
+            "Heatmap": self._heatmap(),
+        }
+        room = MOST_BYTES - len(self._page(sections, []))
+        rows = channel_rows(self.memberships, columns, self.run.names, self.groups, room)
+        with whole_file(out) as file:
+            size = file.write(self._page(sections, rows))
+        return {
+            "path": str(out),
+            "bytes": size,
+            "channels": self.info["channels"],
+            "channels_listed": len(rows),
+        }
+
+    def _page(self, sections: Mapping[str, str], rows: list[str]) -> bytes:
+        style, script = (
+            files(__package__).joinpath(name).read_text("utf-8") for name in ("page.css", "table.js")
+        )
+        digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+        policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
+        name = text(self.info["path"].rpartition("/")[2], 80)
+        anchors = {title: title.lower().replace(" ", "-") for title in sections}
+        links = "".join(f'<a href="#{anchor}">{title}</a>' for title, anchor in anchors.items())
+        body = "\n".join(
+            f'<section id="{anchors[title]}"><h2>{title}</h2>{part}</section>'
+            for title, part in sections.items()
+        )
+        return f"""<!doctype html>
+<html lang="en"><head><meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="{policy}">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{name}: Latent Channel Network</title><style>{style}</style></head>
+<body><header><p>Latent Channel Network</p><h1>{name}</h1><nav>{links}</nav></header>
+<main>{body}</main>
+<footer>{text(self.info["path"])} · lcn-dist {__version__}</footer>
+<script type="application/json" id="rows">[{",".join(rows)}]</script>
+<script>{script}</script></body></html>
+""".encode()
+
+    def _summary(self, columns: Mapping[str, NDArray[Any]]) -> str:
+        info, counts, imported = self.info, self.memberships.summary(), self.run.pointer.graph["summary"]
+        graph = {
+            "Nodes": number(info["nodes"]),
+            "Edges": number(info["edges"]),
+            "Mean degree": number(2 * info["edges"] / info["nodes"]),
+        } | {title: number(imported.get(key) or None) for key, title in _LEFT_OUT.items()}
+        fit = {
+            "Method": info["method"],
+            "Seed": str(info["seed"]),
+            "Sweeps": number(info["iterations"]),
+            "Seconds in sweeps": number(round(float(info["sweep_seconds"]), 1)),
+            "Log-likelihood": number(info["log_likelihood"]),
+        }
+        channels = {
+            "Channels": number(info["channels"]),
+            "Empty": number(counts["empty_channels"]),
+            "Duplicate": number(int(columns["duplicate"].sum())),
+            "Memberships a node": number(round(counts["memberships"] / counts["nodes"], 2)),
+            "Nodes in no channel": number(counts["unassigned_nodes"]),
+        }
+        cards = {"Graph": graph, "Fit": fit, "Communities": channels}
+        inner = "".join(f"<div><h3>{title}</h3>{facts(rows)}</div>" for title, rows in cards.items())
+        return f'<div class="cards">{inner}</div>'
+
+    def _warnings(self, columns: Mapping[str, NDArray[Any]]) -> str:
+        imported = self.run.pointer.graph["summary"].get("warnings", [])
+        found = [*self._concerns(columns), *self.info["warnings"], *imported]
+        if len(found) > _MOST_WARNINGS:
+            found[_MOST_WARNINGS:] = [f"And {len(found) - _MOST_WARNINGS:,} more."]
+        items = "".join(f"<li>{text(each)}</li>" for each in found)
+        return f'<ul class="warnings">{items}</ul>' if found else "<p>None.</p>"
+
+    def _concerns(self, columns: Mapping[str, NDArray[Any]]) -> Iterator[str]:
+        info, unassigned = self.info, self.memberships.unassigned
+        if info["state"] != "finished":
+            yield f"The run is unfinished. This is its checkpoint after sweep {info['iterations']:,}."
+        elif info["stop_reason"] == "max_iter":
+            yield "The fit stopped at its limit on sweeps, and may not have converged. Raise --max-iter."
+        if self.training is None:
+            yield (
+                "The run's graph was not found, so conductance is missing, and members are those whom the "
+                "model alone expects to have connections in a channel."
+            )
+        if spare := int((columns["empty"] | columns["duplicate"]).sum()):
+            yield f"Empty or duplicate channels: {spare:,} of {info['channels']:,}."
+        if unassigned > info["nodes"] / 10:
+            yield f"{unassigned / info['nodes']:.0%} of the nodes are in no channel. More channels may help."
+
+    def _convergence(self) -> str:
+        state = f"<p>{text(ending(self.info))}.</p>"
+        if not self.history:
+            return f"{state}<p>No sweep has run.</p>"
+        if self.history[-1].phase == "smooth":
+            state += "<p>The last sweeps smooth p, which trades some likelihood for better predictions.</p>"
+        return state + charts.image(charts.convergence(self.history), "Log-likelihood and imbalance by sweep")
+
+    def _held_out(self) -> str:
+        if not self.run.pointer.settings["holdout"]:
+            return "<p>No pairs were held out. Fit with <code>--holdout N</code> to measure prediction.</p>"
+        edges, non_edges = (
+            self.memberships.parameters.probabilities(
+                self.run.pairs(name).read_all(), self.memberships.runtime
+            )
+            for name in ("held_edges", "held_non_edges")
+        )
+        rows = {
+            "Hidden edges": number(len(edges)),
+            "Hidden non-edges": number(len(non_edges)),
+            "Median probability of an edge": number(float(np.median(edges))),
+            "Median probability of a non-edge": number(float(np.median(non_edges))),
+        }
+        return (
+            f'<div class="beside"><div><p class="headline">AUC {auc(edges, non_edges):.4f}</p>'
+            "<p>The chance that a hidden edge outscores a hidden non-edge. Guessing gives 0.5.</p>"
+            f"{facts(rows)}</div>{charts.image(charts.roc_curve(edges, non_edges), 'ROC curve')}</div>"
+        )
+
+    def _channels(self) -> str:
+        sortable = "".join(
+            f'<th class="number"><button data-column="{index}">{title}</button></th>'
+            for index, title in enumerate(("Channel", "Size", "Members", "Conductance"))
+        )
+        labels = (
+            "" if self.groups is None else f'<th id="labels">Commonest {text(self.groups.title, 40)}</th>'
+        )
+        return (
+            f"<p>Members have at least {self.memberships.least:g} expected connections through a channel, "
+            "and those with the highest p lead. Size is the sum of p. Conductance is the share of the "
+            "members' edges that leave the channel, so lower is tighter.</p>"
+            '<div class="search"><input id="search" type="search" aria-label="Search the channels" '
+            'placeholder="Leading member, label, channel, empty or duplicate">'
+            f'<span id="count" role="status" data-channels="{self.info["channels"]}"></span></div>'
+            f'<div class="scroll"><table id="table"><thead><tr>{sortable}<th>Leading members</th>{labels}'
+            '</tr></thead><tbody></tbody></table></div><button id="more" hidden>Show more</button>'
+            "<noscript><p>The table needs JavaScript.</p></noscript>"
+        )
+
+    def _heatmap(self) -> str:
+        memberships = self.memberships
+        if self.groups is not None:
+            figure = heatmap(memberships.parameters, memberships.runtime, self.groups, _HEATMAP_CHANNELS)
+            return charts.image(figure, "p, with the nodes in order of their label")
+        advice = "<p>Pass <code>--labels FILE</code> to order the nodes by a label of your own.</p>"
+        if not memberships.counts.any():
+            return f"<p>No channel has a member.</p>{advice}"
+        return charts.image(charts.heatmap_by_channel(memberships), "p in the largest channels") + advice
