@@ -16,6 +16,13 @@ _WHOLE_SHARE = 0.6
 _SPARSE_PANEL_SHARE, _DENSE_PANEL_SHARE = 0.45, 0.2
 """Sparse rows pay for every panel that they visit. Dense rows gain more from room for larger groups."""
 _THREADS_SHARE = 0.35
+_FEW_PANELS = 4
+
+
+def _whole_panels(footprint: Footprint, panels: int) -> int:
+    """Sparse rows are seldom at their widest. A p that fits in the room of a panel and its group is kept
+    whole, which saves reading it once for each group."""
+    return 2 if footprint.settings.sparse and panels > _FEW_PANELS else 1
 
 
 @dataclass(frozen=True)
@@ -34,8 +41,15 @@ class Plan:
     cache_bytes: int
     peak_bytes: int
 
+    @property
+    def whole_bytes(self) -> int:
+        """The largest p that is one panel."""
+        return self.panel_bytes * _whole_panels(self.footprint, self.panels)
+
     def panel_ranges(self, entries: Sequence[int]) -> list[range]:
         sizes = self.footprint.packed(entries)
+        if sum(sizes) <= self.whole_bytes:
+            return [range(len(sizes))]
         fewest = packed_ranges(sizes, self.panel_bytes)
         even = balanced_ranges(sizes, len(fewest))
         return even if self.footprint.largest(entries, even) <= self.panel_bytes else fewest
@@ -69,8 +83,10 @@ def _choose_panels(footprint: Footprint, budget: int, fixed: int) -> int:
     if sum(sizes) <= min(_WHOLE_SHARE * budget, budget - fixed - footprint.per_thread):
         return 1
     share = _SPARSE_PANEL_SHARE if footprint.settings.sparse else _DENSE_PANEL_SHARE
-    spare = budget - fixed - footprint.per_thread - footprint.largest_carried
-    return len(packed_ranges(sizes, min(share * budget, spare)))
+    whole = budget - fixed - footprint.per_thread
+    spare = whole - footprint.largest_carried
+    panels = len(packed_ranges(sizes, min(share * budget, spare)))
+    return len(packed_ranges(sizes, min(share * budget, spare, whole / _whole_panels(footprint, panels))))
 
 
 def make_plan(footprint: Footprint, runtime: Runtime, panels: int | None = None) -> Plan:
@@ -80,9 +96,13 @@ def make_plan(footprint: Footprint, runtime: Runtime, panels: int | None = None)
     count = min(panels or _choose_panels(footprint, budget, fixed), len(sizes))
     panel_bytes = _capacity(sizes, count)
     per_thread = footprint.per_thread + (footprint.largest_carried if count > 1 else 0)
-    threads = (budget - fixed - panel_bytes) // per_thread
+    whole_bytes = panel_bytes * _whole_panels(footprint, count)
+    threads = min(
+        (budget - fixed - panel_bytes) // per_thread, (budget - fixed - whole_bytes) // footprint.per_thread
+    )
     if threads < 1:
-        _refuse(footprint, runtime, panels, fixed + panel_bytes + per_thread)
+        needed = max(panel_bytes + per_thread, whole_bytes + footprint.per_thread)
+        _refuse(footprint, runtime, panels, fixed + needed)
     threads = min(
         threads, runtime.threads, len(sizes), max(int(_THREADS_SHARE * budget) // footprint.per_thread, 1)
     )
@@ -92,6 +112,7 @@ def make_plan(footprint: Footprint, runtime: Runtime, panels: int | None = None)
     resident = panel_bytes * (3 if in_memory else 1)
     cache_bytes = min(room - resident, sum(footprint.links)) if count == 1 else 0
     used = resident + (cache_bytes if count == 1 else min(room - resident, sum(footprint.most_carried)))
+    used = max(used, whole_bytes)
     return Plan(
         footprint,
         count,

@@ -102,7 +102,7 @@ class _Crew:
             if not (words := Panel.words(source, everything)) <= len(workspace.buffer) <= 2 * words:
                 workspace.buffer = np.empty(0)
                 workspace.buffer = np.empty(
-                    min(words + words // 4, max(words, workspace.session.plan.panel_bytes // 8))
+                    min(words + words // 4, max(words, workspace.session.plan.whole_bytes // 8))
                 )
             workspace.panel = source.location, self._load(Panel(source, everything, workspace.buffer))
         panel = workspace.panel[1]

@@ -7,12 +7,14 @@ import numpy as np
 from lcn_dist.kernels.arrays import (
     EDGE_LOGS,
     OTHER_SERIES,
+    SERIES_TERMS,
     Doubles,
     Indices,
     Links,
     Longs,
     Singles,
 )
+from lcn_dist.kernels.candidates import add_candidate, forget_candidates, place_of
 from lcn_dist.kernels.cells import LANES, OVERHANG, Cells, Entries
 from lcn_dist.kernels.jit import helper, kernel
 from lcn_dist.kernels.ranking import channel_of
@@ -20,7 +22,6 @@ from lcn_dist.kernels.simd import at, load, prefetch, put, store
 from lcn_dist.kernels.sparse_row import (
     add_entrants,
     add_survivors,
-    forget_candidates,
     new_background,
     rank_candidates,
     write_row,
@@ -65,7 +66,12 @@ def update(
         first = at(own.offsets, row)
         channels = at(own.offsets, row + 1) - first
         for s in range(channels):
-            put(scratch.slot, at(own.channel, 2 * (first + s)), (s + 1) * LANES)
+            k = at(own.channel, 2 * (first + s))
+            put(scratch.slot, k, (s + 1) * LANES)
+            if last_panel:
+                prefetch(columns, k * (SERIES_TERMS + 1))
+                prefetch(columns, k * (SERIES_TERMS + 1) + SERIES_TERMS)
+                prefetch(scratch.updated, k)
             put(scratch.own, s, at(own.value, 2 * (first + s) + 1))
             put(scratch.sums, 2 * s, 0)
             put(scratch.sums, 2 * s + 1, 0)
@@ -170,14 +176,8 @@ def _fill_tile(cells: int, scratch: Scratch) -> None:
 def _add_candidates(cells: int, scratch: Scratch, touched: int) -> int:
     for cell in range(cells):
         k, v = at(scratch.near_channel, 2 * cell), at(scratch.near_value, 2 * cell + 1)
-        odds, near = (
-            at(scratch.per_edge, LANES + at(scratch.near_lane, cell)),
-            at(scratch.candidate, 2 * k + 1),
-        )
-        put(scratch.candidate, 2 * k, at(scratch.candidate, 2 * k) + v * odds)
-        put(scratch.candidate, 2 * k + 1, near + v)
-        put(scratch.touched, touched, k)
-        touched += near == 0
+        odds = at(scratch.per_edge, LANES + at(scratch.near_lane, cell))
+        touched = add_candidate(scratch.candidates, touched, k, v * odds, v)
     return touched
 
 
@@ -191,8 +191,10 @@ def _add_unknown(panel: Cells, unknown: Links, row: int, scratch: Scratch, total
             if s >= 0:
                 scratch.sums[2 * s + 1] += v
                 totals[OTHER_SERIES] += series(v * scratch.own[s])
-            elif at(scratch.candidate, 2 * k + 1) > 0:
-                scratch.candidate[2 * k + 1] += v
+            else:
+                near = place_of(scratch.candidates, k) + 1
+                if scratch.candidates.sums[near] > 0:
+                    scratch.candidates.sums[near] += v
 
 
 @helper
@@ -200,9 +202,9 @@ def _restore(carry: Carry, row: int, first: int, channels: int, scratch: Scratch
     for s in range(2 * channels):
         put(scratch.sums, s, at(carry.own, 2 * first + s))
     for c in range(carry.lengths[row]):
-        k = scratch.touched[c] = carry.channel[row, c]
-        put(scratch.candidate, 2 * k, carry.sums[row, c, 0])
-        put(scratch.candidate, 2 * k + 1, carry.sums[row, c, 1])
+        add_candidate(
+            scratch.candidates, c, carry.channel[row, c], carry.sums[row, c, 0], carry.sums[row, c, 1]
+        )
     return int(carry.lengths[row])
 
 
@@ -216,6 +218,7 @@ def _save(
     carry.lengths[row] = kept
     for c in range(kept):
         k = carry.channel[row, c] = channel_of(scratch.keys[c])
-        carry.sums[row, c, 0] = at(scratch.candidate, 2 * k)
-        carry.sums[row, c, 1] = at(scratch.candidate, 2 * k + 1)
-    forget_candidates(scratch, touched)
+        place = place_of(scratch.candidates, k)
+        carry.sums[row, c, 0] = at(scratch.candidates.sums, place)
+        carry.sums[row, c, 1] = at(scratch.candidates.sums, place + 1)
+    forget_candidates(scratch.candidates, touched)

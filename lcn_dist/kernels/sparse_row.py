@@ -14,6 +14,7 @@ from lcn_dist.kernels.arrays import (
     Longs,
     Singles,
 )
+from lcn_dist.kernels.candidates import Candidates, forget_candidates, place_of
 from lcn_dist.kernels.cells import LANES, Cells, Entries
 from lcn_dist.kernels.jit import helper
 from lcn_dist.kernels.ranking import channel_of, keep_largest, ranked
@@ -29,19 +30,18 @@ def rank_candidates(sizes: Singles, least: np.float32, most: int, scratch: Scrat
     """Put first in `keys` the channels outside the row with the largest G / D above `least`."""
     found = 0
     for c in range(touched if most else 0):
-        k = at(scratch.touched, c)
-        ratio = at(scratch.candidate, 2 * k) / max(at(sizes, k) - at(scratch.candidate, 2 * k + 1), _LEAST_D)
+        k = at(scratch.candidates.touched, c)
+        g, d = _g_and_d(sizes, scratch.candidates, k)
+        ratio = g / d
         put(scratch.keys, found, ranked(ratio, k))
         found += (ratio > least) & (at(scratch.slot, k) == 0)
     return keep_largest(scratch.keys, found, most)
 
 
 @helper
-def forget_candidates(scratch: Scratch, touched: int) -> None:
-    for c in range(touched):
-        k = at(scratch.touched, c)
-        put(scratch.candidate, 2 * k, 0)
-        put(scratch.candidate, 2 * k + 1, 0)
+def _g_and_d(sizes: Singles, table: Candidates, k: int) -> tuple[np.float32, np.float32]:
+    place = place_of(table, k)
+    return at(table.sums, place), max(at(sizes, k) - at(table.sums, place + 1), _LEAST_D)
 
 
 @helper
@@ -55,12 +55,12 @@ def add_entrants(length: int, degree: int, sizes: Singles, rule: Rule, scratch: 
     kept = 0
     for c in range(rank_candidates(sizes, np.float32(least), most, scratch, touched)):
         k = channel_of(at(scratch.keys, c))
-        g, d = at(scratch.candidate, 2 * k), max(at(sizes, k) - at(scratch.candidate, 2 * k + 1), _LEAST_D)
+        g, d = _g_and_d(sizes, scratch.candidates, k)
         a = 1 - d / g if g > d else rule.smoothing * g / d
         put(scratch.keys, kept, ranked(np.float32(a), k))
         put(scratch.updated, k, a / (a + d))
         kept += a > rule.cut
-    forget_candidates(scratch, touched)
+    forget_candidates(scratch.candidates, touched)
     return kept
 
 

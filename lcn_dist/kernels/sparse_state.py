@@ -11,6 +11,7 @@ from lcn_dist.kernels.arrays import (
     Singles,
     aligned_zeros,
 )
+from lcn_dist.kernels.candidates import Candidates, new_candidates
 from lcn_dist.kernels.cells import LANES, OVERHANG
 
 
@@ -38,11 +39,9 @@ class Carry(NamedTuple):
 class Scratch(NamedTuple):
     slot: NDArray[np.uint16]
     """Where each channel of the current row starts in the tile; 0 for all others."""
-    candidate: Singles
-    """G and the neighbours' sum, by channel."""
+    candidates: Candidates
     updated: Singles
     """The row's new values, by channel."""
-    touched: Indices
     keys: NDArray[np.uint64]
     own: Singles
     sums: Doubles
@@ -60,9 +59,8 @@ def new_scratch(channels: int, width: int) -> Scratch:
     near = np.zeros(2 * LANES * (width + 1) + 2 * OVERHANG, np.uint32)
     return Scratch(
         np.zeros(channels + 1, np.uint16),
-        np.zeros(2 * (channels + 1), np.float32),
+        new_candidates(channels),
         np.zeros(channels + 1, np.float32),
-        np.zeros(channels + 2, np.uint32),
         np.zeros(channels + 1, np.uint64),
         np.zeros(width + 1, np.float32),
         np.zeros(2 * (width + 1), np.float64),
