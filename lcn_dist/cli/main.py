@@ -14,6 +14,7 @@ from lcn_dist.cli.import_command import import_command
 from lcn_dist.cli.output import printable
 from lcn_dist.cli.simulate_commands import simulate
 from lcn_dist.errors import InputError, LcnError
+from lcn_dist.storage.redaction import with_public_urls
 from lcn_dist.version import __version__
 
 EXIT_FAILURE, EXIT_MISTAKE = 1, 2
@@ -33,7 +34,7 @@ for module in (fit_commands, link_commands, channel_commands):
 
 
 def _fail(message: object, status: int) -> NoReturn:
-    click.echo(printable(str(message)), err=True)
+    click.echo(printable(with_public_urls(str(message))), err=True)
     sys.exit(status)
 
 

@@ -19,6 +19,7 @@ import pyarrow as pa
 
 from lcn_dist.errors import InputError
 from lcn_dist.storage.location import Location
+from lcn_dist.storage.remote import is_web
 
 _MAGIC = {
     rb"\x1f\x8b": "gz",
@@ -61,18 +62,9 @@ class File:
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
         with self._explaining_errors(), ExitStack() as stack:
-            stream: Any
-            if self.location.is_local:
-                stream = stack.enter_context(open(self.location.url, "rb"))
-            else:
-                filesystem, path = self.location.filesystem()
-                # A web server may be unable to send a range, but it can always stream.
-                streamed = self.location.url.startswith("http")
-                stream = stack.enter_context(filesystem.open(path, **({"block_size": 0} if streamed else {})))
-                if isinstance(stream, io.BytesIO):  # fsspec's memory files share one position.
-                    stream = io.BytesIO(stream.getvalue())
-                elif streamed and (self.member or self.compression == "zip"):
-                    stream = io.BytesIO(stream.read())
+            stream: Any = stack.enter_context(self.location.stream())
+            if is_web(self.location.url) and (self.member or self.compression == "zip"):
+                stream = io.BytesIO(stream.read())  # An archive is read from its end.
             if self.member:
                 stream = stack.enter_context(stack.enter_context(zipfile.ZipFile(stream)).open(self.member))
             if self.compression == "zst":
@@ -174,7 +166,7 @@ def _local_file(path: str) -> File:
 def _remote_files(location: Location) -> list[File]:
     filesystem, path = location.filesystem()
     try:
-        if location.url.startswith("http") or filesystem.isfile(path):
+        if is_web(location.url) or location.is_file():
             return [_remote_file(location, filesystem.info(path))]
         found: dict[str, Any] = {}
         for match, info in (
@@ -185,8 +177,6 @@ def _remote_files(location: Location) -> list[File]:
             found |= {name: details for name, details in below.items() if _is_data(name[start:])}
     except FileNotFoundError:
         return []
-    except PermissionError:
-        raise InputError(f"Cannot read {location}: not allowed. Check its storage options.") from None
     # The URL may hold a host and a login that the file system's own paths leave out.
     prefix = location.url.removesuffix(path) if location.url.endswith(path) else None
     urls = {name: filesystem.unstrip_protocol(name) if prefix is None else prefix + name for name in found}
@@ -195,7 +185,7 @@ def _remote_files(location: Location) -> list[File]:
 
 def _remote_file(location: Location, info: Mapping[str, Any]) -> File:
     stamp = " ".join(str(info[key]) for key in _STAMPS if info.get(key))
-    return File(location, 0 if location.url.startswith("http") else info.get("size") or 0, stamp)
+    return File(location, 0 if is_web(location.url) else info.get("size") or 0, stamp)
 
 
 def unpacked(file: File) -> list[File]:

@@ -22,6 +22,7 @@ from lcn_dist.ingest.workspace import Workspace
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.storage.graph import GraphStore
 from lcn_dist.storage.location import Location
+from lcn_dist.storage.redaction import without_login
 from lcn_dist.version import __version__
 
 _LISTED_SOURCES = 10
@@ -134,5 +135,5 @@ def source_signature(
         files = [file for path in paths for file in list_files(path, storage_options)]
         if not all(file.stamp for file in files):
             return None
-        described.append([(file.location.url, file.size, file.stamp) for file in files])
+        described.append([(without_login(file.location.url), file.size, file.stamp) for file in files])
     return hashlib.sha256(json.dumps(described).encode()).hexdigest()[:32]

@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
-from lcn_dist.errors import DamagedStoreError, InputError
+from lcn_dist.errors import DamagedStoreError, InputError, LcnError
 from lcn_dist.ingest.assembly import Assembly, fingerprint_of, write_graph
 from lcn_dist.ingest.sorting import Merged, Run
 from lcn_dist.ingest.workspace import Workspace
@@ -65,7 +65,7 @@ def writing(location: Location, runtime: Runtime, overwrite: bool) -> Iterator[O
         runtime.require_visible(location / METADATA)
         yield output
     except BaseException as error:
-        with suppress(OSError):
+        with suppress(OSError, LcnError):
             work.spill.folder.remove()
             # Other failures may leave tasks running, and the marker lets a repeat clear up after them.
             if not existed and (runtime.in_process or isinstance(error, InputError)):

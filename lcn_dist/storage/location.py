@@ -3,15 +3,16 @@
 import errno
 import io
 import os
-import re
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import IO, Any
 
 from lcn_dist.errors import InputError, LcnError
+from lcn_dist.storage.redaction import public_url
+from lcn_dist.storage.remote import RemoteFiles, is_web
 
 PathLike = str | os.PathLike[str]
 Bytes = bytes | bytearray | memoryview
@@ -36,11 +37,14 @@ class Location:
         return cls(url, dict(options or {}))
 
     def __truediv__(self, name: str) -> "Location":
+        if is_web(self.url) and "?" in self.url:
+            folder, _, query = self.url.partition("?")
+            return Location(f"{folder.rstrip('/')}/{name}?{query}", self.options)
         return Location(f"{self.url}/{name}", self.options)
 
     def __str__(self) -> str:
         """The URL without a password or a signed query."""
-        return self.url if self.is_local else re.sub(r"(?<=://)[^/]*@|\?.*", "", self.url)
+        return self.url if self.is_local else public_url(self.url)
 
     def __repr__(self) -> str:
         return f"Location({str(self)!r})"
@@ -49,29 +53,19 @@ class Location:
     def is_local(self) -> bool:
         return "://" not in self.url
 
-    def filesystem(self) -> tuple[Any, str]:
-        """The fsspec file system, and this location's path in it."""
-        import fsspec
+    def filesystem(self) -> tuple[RemoteFiles, str]:
+        """A URL's file system, and this location's path in it."""
+        files = self._remote()
+        return files, files.path
 
-        # A cached listing would hide what other processes have written since.
-        options = {} if self.is_local else {"use_listings_cache": False, **self.options}
-        try:
-            filesystem, path = fsspec.core.url_to_fs(self.url, **options)
-        except (ImportError, ValueError, TypeError) as error:
-            raise InputError(f"Cannot open {self}: {error}. Check the URL and its storage options.") from None
-        return filesystem, path
+    def _remote(self) -> RemoteFiles:
+        return RemoteFiles(self.url, self.options)
 
     def exists(self) -> bool:
-        if self.is_local:
-            return os.path.lexists(self.url)
-        filesystem, path = self.filesystem()
-        return bool(filesystem.exists(path))
+        return os.path.lexists(self.url) if self.is_local else self._remote().kind() is not None
 
     def is_file(self) -> bool:
-        if self.is_local:
-            return os.path.isfile(self.url)
-        filesystem, path = self.filesystem()
-        return bool(filesystem.isfile(path))
+        return os.path.isfile(self.url) if self.is_local else self._remote().kind() == "file"
 
     def children(self) -> list[str]:
         """Names in this folder; none if it is absent."""
@@ -95,12 +89,15 @@ class Location:
         with self.open() as file:
             return file.read()
 
+    def stream(self) -> IO[bytes]:
+        """For reading a file of any size, a part at a time."""
+        return open(self.url, "rb") if self.is_local else self._remote().stream()
+
     def write(self, parts: Iterable[Bytes], *, sync: bool = False, exclusive: bool = False) -> None:
         """Readers see all of the file or none of it. `exclusive` raises FileExistsError if it is there."""
         with self._explaining_write_errors():
             if not self.is_local:
-                filesystem, path = self.filesystem()
-                filesystem.pipe_file(path, b"".join(parts), mode="create" if exclusive else "overwrite")
+                self._remote().write(b"".join(parts), exclusive)
                 return
             folder, name = os.path.split(self.url)
             partial = os.path.join(folder, f".{name}.{uuid.uuid4().hex[:8]}.partial")
@@ -131,9 +128,7 @@ class Location:
         """Delete a file or a whole folder. Absence is no error."""
         with suppress(FileNotFoundError, NotADirectoryError):
             if not self.is_local:
-                filesystem, path = self.filesystem()
-                if files := filesystem.find(path):
-                    filesystem.rm(files)
+                self._remote().remove()
             elif os.path.isdir(self.url):
                 shutil.rmtree(self.url, ignore_errors=True)
             else:

@@ -1,0 +1,191 @@
+"""fsspec's file systems, set up for stores that other processes change, and with failures explained."""
+
+import errno
+import glob
+import io
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from lcn_dist.errors import InputError, LcnError
+from lcn_dist.storage.redaction import public_url, redacted, without_login
+from lcn_dist.units import MiB
+
+_S3, _WEB, _SSH = ("s3", "s3a"), ("http", "https"), ("sftp", "ssh")
+_READ_AHEAD_BYTES = 4 * MiB
+"""s3fs would fetch 50 MiB for each look at a file's first bytes."""
+_TAKEN = ("PreconditionFailed", "ConditionalRequestConflict")
+"""S3's answers to the loser of a race to create one object."""
+_S3_CREDENTIALS = (
+    "Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE, here and on every worker. "
+    "A public bucket needs --storage-option anon=true."
+)
+
+
+def is_web(url: str) -> bool:
+    return url.partition("://")[0] in _WEB
+
+
+class RemoteFiles:
+    """The file system of a URL, whose own path in it is `path`. Other methods are fsspec's.
+
+    Each raises only FileNotFoundError, FileExistsError or an LcnError, and none with a secret in it.
+    """
+
+    def __init__(self, url: str, options: Mapping[str, Any]) -> None:
+        import fsspec
+
+        self._url, self._options, self._protocol = url, options, url.partition("://")[0]
+        if self._protocol in _S3 and without_login(url) != url:
+            raise InputError(f"{public_url(url)} was given with a login in its URL. {_S3_CREDENTIALS}")
+        with self.explaining_failures():
+            self._filesystem, self.path = fsspec.core.url_to_fs(url, **self._settings())
+
+    def _settings(self) -> dict[str, Any]:
+        import fsspec
+
+        # Options under a protocol's name are for that protocol alone.
+        others = {name for name in fsspec.available_protocols() if f"{name}:" not in self._url}
+        settings = {
+            name: value
+            for name, value in self._options.items()
+            if not (name in others and isinstance(value, Mapping))
+        }
+        if self._protocol in _S3:
+            # Otherwise s3fs asks for the size of each object before reading it.
+            settings = {"max_concurrency": 1} | settings
+        if self._protocol not in _SSH:  # These keep no listings, and refuse the option.
+            # A cached listing would hide what other processes have written since, leases included.
+            settings["use_listings_cache"] = False
+        return settings
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        method = getattr(self._filesystem, name)
+
+        def explained(*arguments: Any, **keywords: Any) -> Any:
+            with self.explaining_failures():
+                return method(*arguments, **keywords)
+
+        return explained
+
+    def kind(self) -> str | None:
+        """`file`, `directory` or None. fsspec's `isfile` would take a refusal or an outage for absence."""
+        # Web servers also refuse what is merely absent.
+        with suppress(FileNotFoundError, *([InputError] if is_web(self._url) else [])):
+            details = self.info(self.path)
+            return "directory" if details.get("mimetype") == "text/html" else str(details["type"])
+        return None
+
+    def stream(self) -> io.BufferedReader | io.BytesIO:
+        # A web server may be unable to send a range, but it can always stream.
+        file = self.open(self.path, block_size=0 if is_web(self._url) else _READ_AHEAD_BYTES)
+        if isinstance(file, io.BytesIO):  # fsspec's memory files share one position.
+            return io.BytesIO(file.getvalue())
+        return io.BufferedReader(_Stream(file, self))
+
+    def write(self, data: bytes, exclusive: bool) -> None:
+        if is_web(self._url):
+            raise InputError(f"Cannot write {public_url(self._url)}. Give a folder or an object store's URL.")
+        if self._has_folders:
+            self.makedirs(self.path.rpartition("/")[0], exist_ok=True)
+        try:
+            self.pipe_file(self.path, data, mode="create" if exclusive else "overwrite")
+        except FileExistsError:
+            # A request whose answer was lost is sent again, and then meets its own object.
+            if self._has_folders or self.cat_file(self.path) != data:
+                raise
+
+    def remove(self) -> None:
+        files = self.find(self.path, withdirs=self._has_folders)
+        if self._has_folders or glob.has_magic(self.path):  # `rm` would expand the names as globs.
+            for name in sorted(files, reverse=True):
+                with suppress(FileNotFoundError):
+                    (self.rmdir if self._has_folders and self.isdir(name) else self.rm_file)(name)
+        elif files:
+            self.rm(files)
+
+    @property
+    def _has_folders(self) -> bool:
+        """The object stores are fsspec's asynchronous file systems. Their `makedirs` creates buckets."""
+        return not self._filesystem.async_impl
+
+    @contextmanager
+    def explaining_failures(self) -> Iterator[None]:
+        try:
+            yield
+        except (LcnError, MemoryError):
+            raise
+        except Exception as error:  # Each file system has exceptions of its own.
+            raise self._explained(error) from None
+
+    def _explained(self, error: BaseException) -> Exception:
+        place, cause = public_url(self._url), error.__cause__ or error
+        response = getattr(cause, "response", None)
+        code = response.get("Error", {}).get("Code") if isinstance(response, dict) else None
+        status = getattr(cause, "status", None)
+        if code == "NoSuchBucket":
+            bucket = place.partition("://")[2].partition("/")[0]
+            return InputError(
+                f"Cannot use {place}: the bucket {bucket} does not exist. Create it, or check its name and "
+                "the endpoint."
+            )
+        if isinstance(error, FileExistsError) or code in _TAKEN:
+            return FileExistsError(errno.EEXIST, "already there", place)
+        if isinstance(error, FileNotFoundError):
+            # fsspec reports every failure to reach a web page as its absence.
+            if not is_web(self._url) or status == 404 or isinstance(cause, FileNotFoundError):
+                return FileNotFoundError(errno.ENOENT, "not found", place)
+            error = cause
+
+        said = " ".join(redacted(str(error), self._url, self._options).split()).rstrip(".")
+        problem, name = f"Cannot use {place}: {said or type(error).__name__}.", type(error).__name__
+        if isinstance(error, ImportError):
+            if self._protocol in _S3:
+                return InputError(
+                    f"{place} needs s3fs. Run `pip install 'lcn-dist[s3]'`, here and on every worker."
+                )
+            return InputError(f"{problem} Install that here and on every worker.")
+        if "Credential" in name or name == "ProfileNotFound":
+            return InputError(f"{problem} {_S3_CREDENTIALS}")
+        if isinstance(error, PermissionError) or status in (401, 403) or code == "InvalidAccessKeyId":
+            return InputError(f"{problem} Check the credentials, and what they allow there.")
+        if isinstance(error, TypeError | ValueError | KeyError) or name == "ParamValidationError":
+            return InputError(f"{problem} Check the URL and its storage options.")
+        return LcnError(
+            f"{problem} Check the endpoint and the network, and repeat the command; it continues from what "
+            "was saved."
+        )
+
+
+class _Stream(io.RawIOBase):
+    """An open remote file, whose reads can fail as its opening can."""
+
+    def __init__(self, file: Any, files: RemoteFiles) -> None:
+        self._file, self._files = file, files
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return bool(self._file.seekable())
+
+    def tell(self) -> int:
+        return int(self._file.tell())
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._file.seek(offset, whence)
+        return self.tell()
+
+    def readall(self) -> bytes:
+        with self._files.explaining_failures():
+            return bytes(self._file.read())
+
+    def readinto(self, buffer: Any) -> int:
+        with self._files.explaining_failures():
+            data = self._file.read(len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
+
+    def close(self) -> None:
+        self._file.close()
+        super().close()
