@@ -14,7 +14,7 @@ import distributed
 from distributed import Client, Future, KilledWorker, LocalCluster
 from distributed.comm.core import CommClosedError
 
-from lcn_dist.errors import InputError, LcnError
+from lcn_dist.errors import InputError, LcnError, warn
 from lcn_dist.progress import Note, Step, emit
 from lcn_dist.runtime.base import POLL_SECONDS, Cancelled, Item, Result, Runtime
 from lcn_dist.storage.location import Location
@@ -23,6 +23,8 @@ from lcn_dist.version import __version__
 
 _FAN_IN = 8
 _PATIENCE_SECONDS = 5
+_LEAST_MEMORY_SHARE = 0.95
+"""Machines of one size report slightly different amounts of memory."""
 
 
 class ClusterRuntime(Runtime):
@@ -34,8 +36,10 @@ class ClusterRuntime(Runtime):
         super().__init__()
         self.should_stop = should_stop or self.should_stop
         self._client = client
+        self._surveyed: set[str] = set()
         with self._explaining_failures():
-            workers = self._survey()
+            while not (workers := list(self._survey().values())):
+                self._wait_for_a_worker()
         self.workers = len(workers)
         self.threads = max(worker["threads"] for worker in workers)
         hosts = [worker["host"] for worker in workers]
@@ -51,9 +55,23 @@ class ClusterRuntime(Runtime):
 
     def count_workers(self) -> int:
         with self._explaining_failures():
-            return max(len(self._client.nthreads()), 1)
+            return max(self._roll_call(), 1)
 
-    def _survey(self) -> list[dict[str, Any]]:
+    def _roll_call(self) -> int:
+        """The number of workers. Those that joined after the work was sized are checked now."""
+        present = self._client.nthreads()
+        if self._surveyed and (newcomers := sorted(present.keys() - self._surveyed)):
+            for address, worker in self._survey(newcomers).items():
+                limit = min(worker["dask_limit"] or worker["real_limit"], worker["real_limit"])
+                if limit < _LEAST_MEMORY_SHARE * self.memory_limit:
+                    warn(
+                        f"The worker {address} joined with {format_bytes(limit)} of memory, and the work was "
+                        f"sized for {format_bytes(self.memory_limit)}. If it stalls or dies, remove it, or "
+                        "repeat the command, which sizes the work for the smallest worker."
+                    )
+        return len(present)
+
+    def _survey(self, addresses: list[str] | None = None) -> dict[str, dict[str, Any]]:
         def describe(dask_worker: Any) -> dict[str, Any]:
             # A nested function travels by value, so it also runs where this package is absent.
             import socket
@@ -71,8 +89,7 @@ class ClusterRuntime(Runtime):
                 "real_limit": memory_limit(),
             }
 
-        while not (workers := self._ask_workers(describe)):
-            self._wait_for_a_worker()
+        workers = self._ask_workers(describe, addresses)
         for address, worker in workers.items():
             if worker["version"] != __version__:
                 found = f"lcn-dist {worker['version']}" if worker["version"] else "no lcn-dist"
@@ -80,11 +97,14 @@ class ClusterRuntime(Runtime):
                     f"The worker {address} has {found}, and the driver has {__version__}. "
                     "Install the same version everywhere."
                 )
-        return list(workers.values())
+        self._surveyed.update(addresses or workers)
+        return workers
 
-    def _ask_workers(self, function: Callable[..., Any]) -> dict[str, Any]:
+    def _ask_workers(
+        self, function: Callable[..., Any], addresses: list[str] | None = None
+    ) -> dict[str, Any]:
         """Answers by address. A worker that is just leaving gives none."""
-        answers = self._client.run(function, on_error="return")
+        answers = self._client.run(function, workers=addresses, on_error="return")
         for address, answer in answers.items():
             if isinstance(answer, Exception) and not isinstance(answer, OSError):
                 raise LcnError(f"The worker {address} failed a check: {answer!r}. Check its installation.")
@@ -159,7 +179,7 @@ class ClusterRuntime(Runtime):
             with suppress(TimeoutError):
                 pending[max(pending)].exception(timeout=POLL_SECONDS)
             if time.monotonic() - quiet_since > _PATIENCE_SECONDS:
-                quiet_since, empty = time.monotonic(), not self._client.nthreads()
+                quiet_since, empty = time.monotonic(), not self._roll_call()
                 if empty and not reported:
                     emit(Note("The cluster has no workers. Waiting for one to join."))
                 reported = empty
@@ -194,6 +214,8 @@ class ClusterRuntime(Runtime):
                     "Lost the connection to the Dask scheduler. Start a cluster, of any size, and repeat the "
                     "command; a fit continues from its last checkpoint."
                 ) from None
+            if not isinstance(error, LcnError | Cancelled):
+                self._roll_call()  # A newcomer without this package cannot even unpack its task.
             raise
 
     def on_every_worker(self, function: Callable[[], Any]) -> None:
@@ -202,21 +224,22 @@ class ClusterRuntime(Runtime):
                 self._client.run(function, on_error="ignore", callback_timeout=_PATIENCE_SECONDS)
 
     def require_visible(self, file: Location, remedy: str = "") -> None:
-        def sees() -> bool:
+        def obstacle() -> str | None:
             # A network file system may take a moment to show a new file.
             for _ in range(10):
-                with suppress(Exception):
+                try:
                     if file.exists():
-                        return True
+                        return None
+                except LcnError as error:  # Such as credentials that only the driver has.
+                    return str(error)
                 time.sleep(0.2)
-            return False
+            return remedy or "Use a shared file system or an object store that every worker can reach."
 
         with self._explaining_failures():
-            blind = sorted(address for address, seen in self._ask_workers(sees).items() if not seen)
+            blind = {address: why for address, why in self._ask_workers(obstacle).items() if why}
         if blind:
-            others = f" and {len(blind) - 1} more" if len(blind) > 1 else ""
-            remedy = remedy or "Use a shared file system or an object store that every worker can reach."
-            raise InputError(f"The worker {blind[0]}{others} cannot see {file}. {remedy}")
+            first, others = min(blind), f" and {len(blind) - 1} more" if len(blind) > 1 else ""
+            raise InputError(f"The worker {first}{others} cannot see {file}. {blind[first]}")
 
 
 class _Call:
@@ -242,21 +265,42 @@ def active_client() -> Client | None:
         return None
 
 
+class _TidyClient(Client):
+    """Dask leaves a client open after some refusals, and closing it at exit then hangs for a minute."""
+
+    def start(self, **options: Any) -> None:
+        try:
+            Client.start(self, **options)
+        except Exception:
+            Client.close(self, timeout=_PATIENCE_SECONDS)
+            raise
+
+
 @contextmanager
 def connected(address: str | None, scheduler_file: str | None) -> Iterator[Client]:
     """TLS and timeouts come from Dask's own configuration."""
     try:
-        client = Client(address, scheduler_file=scheduler_file, set_as_default=False)
+        client: Client = cast(Any, _TidyClient)(address, scheduler_file=scheduler_file, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
-        raise LcnError(
-            f"Cannot connect to the Dask scheduler {address or scheduler_file}: {error}. "
-            "Check that it is up, and its address and certificates."
-        ) from None
+        place = address or scheduler_file
+        raise LcnError(f"Cannot connect to the Dask scheduler {place}: {_why_refused(error)}") from None
     try:
         yield client
     finally:
         with suppress(Exception):
             client.close(timeout=_PATIENCE_SECONDS)
+
+
+def _why_refused(error: BaseException) -> str:
+    settings = "distributed.comm.tls in Dask's configuration"
+    if "ssl_context" in str(error):
+        return f"no certificates are set. Set ca-file, client.cert and client.key under {settings}."
+    if isinstance(error, FileNotFoundError | PermissionError):
+        return f"a certificate or key cannot be read ({error.strerror}). Check the files named by {settings}."
+    return (
+        f"{str(error).rstrip('.')}. Check its address and that it is up. A scheduler with TLS also refuses "
+        f"any client without a tls:// address and a certificate from its authority: see {settings}."
+    )
 
 
 @contextmanager
