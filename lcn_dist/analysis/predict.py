@@ -1,38 +1,127 @@
-"""Scoring a file of pairs of any length."""
+"""Scoring pairs that are given by name: listed, in a file of any length, or between two sets."""
 
-from collections.abc import Iterator
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager
+from typing import Any, Unpack, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
+from lcn_dist.analysis.naming import as_frames, first_of_each
 from lcn_dist.analysis.tables import Batch
-from lcn_dist.fitting.parameters import Parameters
+from lcn_dist.errors import InputError
 from lcn_dist.ingest.options import ReadOptions
 from lcn_dist.ingest.tables import iter_pairs
+from lcn_dist.kernels.arrays import Doubles, Longs
 from lcn_dist.runtime.base import Runtime
+from lcn_dist.runtime.placement import Placement
 from lcn_dist.storage.names import Names
 
+COLUMNS = ("source", "target", "probability", "expected_count")
+_PAIR_BYTES = 256
 
-def scored_pairs(
-    parameters: Parameters,
-    names: Names,
-    source: Any,
-    options: ReadOptions,
-    storage_options: Any,
-    runtime: Runtime,
-    expected_count: bool,
-) -> Iterator[Batch]:
-    """Source, target and probability in input order, and then the expected count if it is asked for."""
-    for sources, targets in iter_pairs(source, options, storage_options, known=names):
-        rows = names.rows_of(np.concatenate([sources, targets])).reshape(2, -1).T
-        # One type for all batches, whatever each looked like in the file.
-        kind = object if names.is_text else np.int64
-        named = [
-            (part.astype(str) if names.is_text and part.dtype != object else part).astype(kind)
-            for part in (sources, targets)
-        ]
-        scores = [
-            parameters.probabilities(rows, runtime, expected=mean)
-            for mean in (False, True)[: 1 + expected_count]
-        ]
-        yield (*named, *scores)
+
+class FileOptions(ReadOptions, Placement, total=False):
+    """How a file is read, and where the work runs."""
+
+
+class PairScoring(ABC):
+    """For whatever gives each of its nodes a row. `stream=True` makes a table an iterator of DataFrames."""
+
+    def predict(
+        self, sources: Any, targets: Any, *, expected_count: bool = False, **placement: Unpack[Placement]
+    ) -> NDArray[np.float64]:
+        """The chance of an edge between each source and its target, given by name.
+
+        `expected_count` gives the mean number of edges, which differs from that only for `bkn`.
+        """
+        with self._runtime(placement) as runtime:
+            return self._scores(self._pairs(sources, targets), runtime)[bool(expected_count)]
+
+    def predict_file(
+        self,
+        pairs: Any,
+        *,
+        expected_count: bool = False,
+        stream: bool = False,
+        storage_options: Mapping[str, Any] | None = None,
+        **options: Unpack[FileOptions],
+    ) -> Any:
+        """A DataFrame of `source`, `target` and `probability` for a file of pairs, in its order.
+
+        `expected_count` adds that column. The keywords include the reading options of `lcn predict`.
+        """
+        reading = {name: value for name, value in options.items() if name in ReadOptions.__optional_keys__}
+        placement = {name: value for name, value in options.items() if name not in reading}
+
+        def batches() -> Iterator[Batch]:
+            known, kind = self._names_for_headers(), self._names_at(np.empty(0, np.int64)).dtype
+            with self._runtime(cast(Placement, placement)) as runtime:
+                for ends in iter_pairs(pairs, cast(ReadOptions, reading), storage_options, known=known):
+                    names = np.concatenate(ends)
+                    scores = self._scores(self._rows_of(names).reshape(2, -1).T, runtime)
+                    # One type for all batches, whatever each looked like in the file.
+                    names = names.astype(str) if kind.hasobject and not names.dtype.hasobject else names
+                    yield (*np.split(names.astype(kind), 2), *scores[: 1 + expected_count])
+
+        return as_frames(COLUMNS[: 3 + expected_count], batches(), stream)
+
+    def predict_between(
+        self,
+        sources: Any,
+        targets: Any,
+        *,
+        expected_count: bool = False,
+        stream: bool = False,
+        **placement: Unpack[Placement],
+    ) -> Any:
+        """Like `predict_file`, for each source with each target other than itself, source by source."""
+        first, second = (first_of_each(self._rows_of(nodes)) for nodes in (sources, targets))
+
+        def batches() -> Iterator[Batch]:
+            source_names, target_names = self._names_at(first), self._names_at(second)
+            total = len(first) * len(second)
+            with self._runtime(placement) as runtime:
+                step = min(runtime.budget // (2 * _PAIR_BYTES), 2**19 * max(runtime.slots, 1))
+                for start in range(0, total, step):
+                    i, j = np.divmod(np.arange(start, min(start + step, total)), len(second))
+                    apart = first[i] != second[j]
+                    i, j = i[apart], j[apart]
+                    scores = self._scores(np.column_stack([first[i], second[j]]), runtime)
+                    yield (source_names[i], target_names[j], *scores[: 1 + expected_count])
+
+        return as_frames(COLUMNS[: 3 + expected_count], batches(), stream)
+
+    def _pairs(self, sources: Any, targets: Any) -> Longs:
+        first, second = self._rows_of(sources), self._rows_of(targets)
+        if len(first) != len(second):
+            raise InputError(
+                f"There are {len(first):,} sources and {len(second):,} targets. Give one of each a pair."
+            )
+        return np.column_stack([first, second])
+
+    def _scores(self, pairs: Longs, runtime: Runtime) -> tuple[Doubles, Doubles]:
+        """The probabilities and the expected counts."""
+        counts = self._expected_counts(pairs, runtime)
+        return -np.expm1(-counts) if self.method == "bkn" else counts, counts
+
+    @property
+    @abstractmethod
+    def method(self) -> str: ...
+
+    @abstractmethod
+    def _expected_counts(self, pairs: Longs, runtime: Runtime) -> Doubles: ...
+
+    @abstractmethod
+    def _rows_of(self, nodes: Any) -> Longs: ...
+
+    @abstractmethod
+    def _names_at(self, rows: Longs) -> NDArray[Any]: ...
+
+    @abstractmethod
+    def _names_for_headers(self) -> Names | None:
+        """Every node's name, if one store has them all: they settle whether a first line is a header."""
+
+    @abstractmethod
+    def _runtime(self, placement: Placement) -> AbstractContextManager[Runtime]: ...

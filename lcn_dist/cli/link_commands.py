@@ -1,40 +1,165 @@
-"""`predict`."""
+"""`predict`, `recommend`, `explain` and `embed`."""
 
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import click
 
 import lcn_dist as lcn
 from lcn_dist.cli.display import showing_progress
-from lcn_dist.cli.import_command import read_options
-from lcn_dist.cli.options import given, placement_options, table_options
-from lcn_dist.cli.output import print_table
-from lcn_dist.ingest.options import ReadOptions
+from lcn_dist.cli.import_command import import_options, read_options
+from lcn_dist.cli.options import given, json_option, placement_options, table_options
+from lcn_dist.cli.output import print_json, print_table, printable
+from lcn_dist.ingest.options import ImportOptions
+
+_PAIR_COLUMNS = ["source", "target", "probability"]
+_LEAST_SHOWN_THETA = 0.001
+
+
+class _Call:
+    """A command's shared options, sorted by who takes them."""
+
+    def __init__(self, options: dict[str, Any]) -> None:
+        self.storage = options.pop("storage_options")
+        self._table = {name: options.pop(name) for name in ("out", "raw", "as_json")}
+        self.placement = given(options)
+        names = ImportOptions.__optional_keys__ & set(self.placement)
+        self.reading: Any = {name: self.placement.pop(name) for name in names}
+
+    def nodes_in(self, file: str, model: "lcn.Model") -> Any:
+        return model.read_nodes(file, storage_options=self.storage, **self.reading)
+
+    def print(self, columns: Sequence[str], frames: Iterable[Any]) -> None:
+        batches = ([frame[column].to_numpy() for column in columns] for frame in frames)
+        print_table(columns, batches, storage_options=self.storage, **self._table)
 
 
 @click.command()
 @click.argument("run")
-@click.argument("pairs")
+@click.argument("pairs", required=False)
+@click.option("--sources", metavar="FILE", help="In place of PAIRS: score each of these nodes...")
+@click.option("--targets", metavar="FILE", help="...with each of these.")
 @click.option("--expected-count", is_flag=True, help="Add the mean number of edges, for bkn.")
 @table_options
 @read_options
 @placement_options
 def predict(
-    run: str, pairs: str, expected_count: bool, out: str | None, raw: bool, as_json: bool, **options: Any
+    run: str,
+    pairs: str | None,
+    sources: str | None,
+    targets: str | None,
+    expected_count: bool,
+    **options: Any,
 ) -> None:
-    """Give the chance of an edge for each pair of nodes in a file."""
-    from lcn_dist.analysis.predict import scored_pairs
-
-    storage, options = options.pop("storage_options"), given(options)
-    reading: Any = {name: options.pop(name) for name in ReadOptions.__optional_keys__ & set(options)}
-    columns = ["source", "target", "probability", *["expected_count"] * expected_count]
+    """Give the chance of an edge for each pair of nodes in a file, or between two sets of nodes."""
+    if (sources or targets) if pairs else not (sources and targets):
+        raise click.UsageError("Give either a file of PAIRS, or both --sources and --targets.")
+    call = _Call(options)
+    shared = {"expected_count": expected_count, "stream": True, **call.placement}
     with showing_progress():
-        model = lcn.load(run, storage_options=storage)
-        with model._runtime(options) as runtime:  # type: ignore[arg-type]
-            batches = scored_pairs(
-                model._parameters, model._run.names, pairs, reading, storage, runtime, expected_count
+        model = lcn.load(run, storage_options=call.storage)
+        if sources and targets:
+            frames = model.predict_between(
+                call.nodes_in(sources, model), call.nodes_in(targets, model), **shared
             )
-            print_table(columns, batches, out, storage, as_json=as_json, raw=raw)
+        else:
+            frames = model.predict_file(pairs, storage_options=call.storage, **call.reading, **shared)
+        call.print([*_PAIR_COLUMNS, *["expected_count"] * expected_count], frames)
 
 
-COMMANDS: list[click.Command] = [predict]
+@click.command()
+@click.argument("run")
+@click.argument("names", metavar="[NODE]...", nargs=-1)
+@click.option("--top", type=int, metavar="N", help="How many for each node.  [default: 10]")
+@click.option("--sources", metavar="FILE", help="A file of nodes, in place of NODE...")
+@table_options
+@read_options
+@placement_options
+def recommend(run: str, names: tuple[str, ...], top: int | None, sources: str | None, **options: Any) -> None:
+    """Give the likeliest missing links of some nodes, or of all.
+
+    Known edges are left out, so this needs the graph. Put -- before a node whose name starts with a dash.
+    """
+    if names and sources is not None:
+        raise click.UsageError("Give either NODE... or --sources.")
+    call = _Call(options)
+    with showing_progress():
+        model = lcn.load(run, storage_options=call.storage)
+        nodes = (names or None) if sources is None else call.nodes_in(sources, model)
+        call.print(
+            _PAIR_COLUMNS, model.recommend(nodes, stream=True, **given({"top": top}), **call.placement)
+        )
+
+
+@click.command()
+@click.argument("run")
+@click.argument("source", metavar="A")
+@click.argument("target", metavar="B")
+@click.option("--members", type=int, metavar="N", help="Leading members of each channel.  [default: 5]")
+@json_option
+@placement_options
+def explain(run: str, source: str, target: str, as_json: bool, storage_options: Any, **options: Any) -> None:
+    """Give the chance of an edge between two nodes, and the channels that carry it."""
+    with showing_progress():
+        result = lcn.load(run, storage_options=storage_options).explain(source, target, **given(options))
+    (print_json if as_json else _print_explanation)(result)
+
+
+def _print_explanation(result: Mapping[str, Any]) -> None:
+    count = f", expected count {result['expected_count']:.4g}" if "expected_count" in result else ""
+    pair = f"{result['source']} and {result['target']}"
+    click.echo(printable(f"{pair}: probability {result['probability']:.4g}{count}"))
+    shown = [each for each in result["channels"] if each["theta"] >= _LEAST_SHOWN_THETA]
+    hidden = len(result["channels"]) - len(shown)
+    if result["background"]:
+        shown.append(result["background"] | {"channel": "background"})
+    if shown:
+        click.echo(
+            f"\n{'channel':>10}  {'theta':>6}  {'p of A':>8}  {'p of B':>8}  {'size':>8}  leading members"
+        )
+    for each in shown:
+        numbers = (
+            f"{each['theta']:6.3f}  {each['source_p']:8.3g}  {each['target_p']:8.3g}  {each['size']:8,.1f}"
+        )
+        click.echo(printable(f"{each['channel']:>10}  {numbers}  {', '.join(map(str, each['members']))}"))
+    if hidden:
+        click.echo(
+            f"\nShared channels with a theta under {_LEAST_SHOWN_THETA}: {hidden:,}. --json lists them."
+        )
+    if not result["channels"]:
+        click.echo("\nThey share no channel.")
+
+
+@click.command()
+@click.argument("run")
+@click.argument("edges")
+@click.option("--top", type=int, metavar="N", help="In place of the rows: N likely links for each new node.")
+@click.option(
+    "--pairs", metavar="FILE", help="In place of the rows: score these pairs of new or known nodes."
+)
+@table_options
+@import_options
+@placement_options
+def embed(run: str, edges: str, top: int | None, pairs: str | None, **options: Any) -> None:
+    """Give rows of p for new nodes, from their edges to known ones.
+
+    The model does not change. The reading options apply to EDGES.
+    """
+    if top is not None and pairs is not None:
+        raise click.UsageError("Give either --top or --pairs.")
+    call = _Call(options)
+    with showing_progress():
+        model = lcn.load(run, storage_options=call.storage)
+        new = model.embed(edges, storage_options=call.storage, **call.reading, **call.placement)
+        if top is not None:
+            call.print(_PAIR_COLUMNS, new.recommend(top=top, stream=True, **call.placement))
+        elif pairs is not None:
+            call.print(
+                _PAIR_COLUMNS,
+                new.predict_file(pairs, stream=True, storage_options=call.storage, **call.placement),
+            )
+        else:
+            call.print(["node", "channel", "p"], [new.to_frame()])
+
+
+COMMANDS: list[click.Command] = [predict, recommend, explain, embed]
