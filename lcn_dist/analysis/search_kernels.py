@@ -117,15 +117,22 @@ def scan(
     sources: Table, left_out: Links, table: Table, first: int, poisson: bool, scratch: Scratch, best: Best
 ) -> None:
     """Take each source past every row of a table, whose first row is number `first`."""
+    own, seen = scratch.own, scratch.seen
     for i in range(len(sources.background)):
-        background = sources.background[i]
-        _spread(sources, i, scratch.own, 1.0)
-        _mark(left_out, i, first, scratch.seen, -np.inf)
-        for j in range(len(table.background)):
-            if _bound(scratch.own, background, table, j) >= best.score[i, 0] and scratch.seen[j] == 0:
-                _offer(best, i, _score(scratch.own, background, table, j, poisson), first + j)
-        _mark(left_out, i, first, scratch.seen, 0.0)
-        _spread(sources, i, scratch.own, 0.0)
+        background, j = sources.background[i], 0
+        _spread(sources, i, own, 1.0)
+        _mark(left_out, i, first, seen, -np.inf)
+        # One flat loop, because a loop for each row would mispredict its end.
+        for entry in range(len(table.channel)):
+            if at(own, at(table.channel, entry)) != 0:
+                while at(table.offsets, j + 1) <= entry:
+                    j += 1
+                put(seen, j, at(seen, j) + at(own, at(table.channel, entry)) * at(table.value, entry))
+        for j in range(len(seen)):
+            if (at(seen, j) + background * at(table.background, j)) * _SLACK >= best.score[i, 0]:
+                _offer(best, i, _score(own, background, table, j, poisson), first + j)
+            put(seen, j, 0.0)
+        _spread(sources, i, own, 0.0)
 
 
 @kernel

@@ -212,13 +212,13 @@ def test_bkn_embeds_with_counts():
     np.testing.assert_allclose(rows @ model.channel_sizes(), [3, 9])
 
 
-@pytest.fixture
-def folder(tmp_path, monkeypatch):
+@pytest.fixture(scope="module")
+def original(tmp_path_factory):
     """A run of two cliques with awkward names, which share one node."""
-    monkeypatch.chdir(tmp_path)
+    folder = tmp_path_factory.mktemp("links")
     edges = [(a, b) for group in (AWKWARD[:5], AWKWARD[4:]) for a in group for b in group if a < b]
-    lcn.import_graph(pandas.DataFrame(edges, columns=["source", "target"]), "graph")
-    lcn.fit("graph", 2, "run")
+    lcn.import_graph(pandas.DataFrame(edges, columns=["source", "target"]), folder / "graph")
+    lcn.fit(folder / "graph", 2, folder / "run")
     for name, text in {
         "left.csv": "node\n=1+1\n007\n",
         "right.csv": "node\nzoë 東\n007\n",
@@ -227,7 +227,14 @@ def folder(tmp_path, monkeypatch):
         "strangers.csv": "source,target\nann,bob\n",
         "old.csv": "source,target\n007,@home\n",
     }.items():
-        (tmp_path / name).write_text(text, encoding="utf-8")
+        (folder / name).write_text(text, encoding="utf-8")
+    return folder
+
+
+@pytest.fixture
+def folder(original, tmp_path, monkeypatch):
+    shutil.copytree(original, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
     return tmp_path
 
 
@@ -299,6 +306,8 @@ def test_a_mistake_is_named_before_any_output(folder, arguments, message):
 
 
 def test_only_recommend_needs_the_graph_and_nothing_writes_to_the_run(folder):
+    lcn.fit("graph", 2, "run", overwrite=True, seed=1)  # So that it knows of no other copy of the graph.
+
     def files():
         return {path: path.stat().st_mtime_ns for path in (folder / "run").rglob("*")}
 
