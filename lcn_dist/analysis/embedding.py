@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from lcn_dist.analysis import recommend
 from lcn_dist.analysis.blockwise import in_waves
 from lcn_dist.analysis.embed import NewNodes
+from lcn_dist.analysis.export.formats import BACKGROUND
 from lcn_dist.analysis.naming import as_frames, names_at
 from lcn_dist.analysis.predict import PairScoring
 from lcn_dist.analysis.search import Sources
@@ -22,8 +23,6 @@ from lcn_dist.kernels.arrays import Doubles, Longs
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.runtime.placement import Placement
 from lcn_dist.storage.names import Names, _as_array, _as_text
-
-BACKGROUND_CHANNEL = -1
 
 
 @dataclass(frozen=True)
@@ -72,7 +71,7 @@ class Embedding(PairScoring):
         """A DataFrame of `node`, `channel` and `p`, in which `fast`'s background is channel -1."""
         entries, backed = self._rows.p.tocoo(), np.flatnonzero(self._rows.background)
         rows = np.append(backed, entries.row)
-        channels = np.append(np.full(len(backed), BACKGROUND_CHANNEL), entries.col)
+        channels = np.append(np.full(len(backed), BACKGROUND), entries.col)
         values, order = np.append(self._rows.background[backed], entries.data), np.lexsort((channels, rows))
         batch = self._new.names[rows[order]], channels[order], values[order]
         return as_frames(("node", "channel", "p"), [batch], stream=False)
