@@ -175,6 +175,16 @@ def test_names_survive_every_format(tmp_path):
     assert (scores["truth_communities"], scores["truth_f1"]) == (2, 1)
 
 
+@pytest.mark.parametrize(
+    "text", ["ann\tbob \tcy\t\nNew York\t dan\n", "ann  bob cy\t\nNew York \n dan\n"], ids=["tabs", "spaces"]
+)
+def test_padding_in_a_truth_file_is_not_part_of_a_name(tmp_path, text):
+    model = cliques([["ann", "bob", "cy"], ["New York", " dan"]])
+    (tmp_path / "truth.txt").write_text(text, "utf-16")
+    expected = 1 if text.count("\n") == 2 else (1 + 2 / 3 + 2 / 3) / 3
+    assert model.score_communities(tmp_path / "truth.txt")["truth_f1"] == pytest.approx(expected)
+
+
 def test_cmty_refuses_a_name_that_it_cannot_hold():
     model = cliques([["a", "b"], ["c", "d\te"]])
     status, out, err = run("communities", model.path, "--format", "cmty")

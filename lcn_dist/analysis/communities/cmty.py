@@ -42,9 +42,15 @@ def read_cmty(file: File, names: Names) -> list[list[str]]:
     lines = [line for line in lines if line not in comments]
     if not names.is_text:
         return [line.split() for line in lines]
-    if any("\t" in line for line in lines):
-        return [[name for name in line.split("\t") if name] for line in lines]
-    return [[line] if row >= 0 else line.split() for line, row in zip(lines, names.find(lines), strict=True)]
+    if any("\t" in line.strip() for line in lines):
+        fields = [[name for name in line.split("\t") if name.strip()] for line in lines]
+    else:
+        is_whole = (names.find(lines) >= 0) | (names.find([line.strip() for line in lines]) >= 0)
+        fields = [[line] if whole else line.split() for line, whole in zip(lines, is_whole, strict=True)]
+    # Spaces around a name are padding, unless the node is spelled with them.
+    padded = list({name for line in fields for name in line if name != name.strip()})
+    trimmed = {name: name.strip() for name, row in zip(padded, names.find(padded), strict=True) if row < 0}
+    return [[trimmed.get(name, name) for name in line] for line in fields]
 
 
 def write_cmty(file: IO[str], memberships: Memberships, names: Names, raw: bool) -> int:

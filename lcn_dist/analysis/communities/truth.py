@@ -20,7 +20,11 @@ def read_truth(truth: Any, column: str | None, names: Names, storage_options: Ma
         return read_groups(truth, column, names, storage_options, strict=True).matrix()
     if not (communities := [members for members in communities if members]):
         raise InputError("The truth holds no community. Give one on each line, as its nodes' names.")
-    rows = names.rows_of([node for members in communities for node in members])
+    try:
+        rows = names.rows_of([node for members in communities for node in members])
+    except InputError as error:
+        advice = "The truth was read as lists of members. If it is a table of labels, pass its --column."
+        raise InputError(f"{error} {advice}") from None
     columns = np.repeat(np.arange(len(communities)), list(map(len, communities)))
     matrix = sp.csr_array((np.ones(len(rows), np.int32), (rows, columns)), (len(names), len(communities)))
     matrix.data[:] = 1  # A node may have been listed twice.
@@ -36,9 +40,9 @@ def _as_lists(
         if column is not None or not all(map(_may_be_cmty, files)):
             return None
         communities = [members for file in files for members in read_cmty(file, names)]
-        if {len(members) for members in communities} == {2} and not any(is_cmty_name(str(f)) for f in files):
+        if max(map(len, communities), default=0) == 2 and not any(is_cmty_name(str(f)) for f in files):
             warn(
-                f"Every line of {files[0]} has two fields, so it is read as nodes and their labels. "
+                f"No line of {files[0]} has more than two fields, so it is read as nodes and their labels. "
                 "If it lists communities of two, end its name with .cmty."
             )
             return None

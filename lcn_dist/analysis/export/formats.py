@@ -58,8 +58,7 @@ def _require_replaceable(out: Location, kind: str) -> None:
     if not out.exists():
         return
     if out.is_file():
-        filesystem, path = out.filesystem()
-        with filesystem.open(path, "rb") as file:
+        with out.stream() as file:
             if _is_export_or_empty(file, kind):
                 return
     raise InputError(f"{out} exists, and is not an earlier export. Choose another name, or delete it first.")
