@@ -5,6 +5,7 @@ from typing import Any
 from lcn_dist.errors import DamagedStoreError
 from lcn_dist.fitting.checkpoints import State
 from lcn_dist.storage.graph import GraphStore
+from lcn_dist.storage.labels import LabelLayout
 from lcn_dist.storage.lease import is_held
 from lcn_dist.storage.location import Location
 from lcn_dist.storage.run import RunStore
@@ -28,21 +29,28 @@ def summarise_graph(graph: GraphStore) -> dict[str, Any]:
     return counts | graph.summary | {"blocks": graph.blocks, "fingerprint": graph.fingerprint}
 
 
+def summarise_labels(layout: LabelLayout | None) -> dict[str, Any]:
+    """Each column's number of values."""
+    return {"label_nodes": dict(zip(layout.columns, layout.sizes, strict=True))} if layout else {}
+
+
 def summarise_run(run: RunStore, state: State) -> dict[str, Any]:
     """An unfinished run's log-likelihood is its last sweep's running estimate."""
     pointer, settings = run.pointer, run.pointer.settings
     stopped = "finished" if pointer.final else "stopped" if pointer.stop_reason else None
+    layout = run.labels.layout if run.labels else None
     return {
         "kind": "run",
         "path": str(run.location),
         "state": stopped or ("running" if is_held(run.location) else "stopped"),
         "nodes": pointer.graph["nodes"],
         "edges": pointer.graph["edges"],
+        **summarise_labels(layout),
         "method": settings["method"],
         "channels": settings["channels"],
         "seed": settings["seed"],
         "panels": pointer.panels,
-        "entries": sum(state.generation.entries),
+        "entries": sum(state.generation.entries[: layout.graph_blocks if layout else None]),
         "iterations": len(state.fitted),
         "stop_reason": pointer.stop_reason,
         "sweep_seconds": sum(sweep.seconds for sweep in state.history),

@@ -10,11 +10,11 @@ import numpy as np
 from lcn_dist.analysis.evaluation import Evaluation
 from lcn_dist.analysis.scores import Record, averaged
 from lcn_dist.analysis.tables import write_table
-from lcn_dist.api.fitting import _control
+from lcn_dist.api.control import open_control
 from lcn_dist.errors import DamagedStoreError, InputError, Interrupted
-from lcn_dist.fitting import inputs
 from lcn_dist.fitting.request import Request
 from lcn_dist.fitting.settings import Settings, Stopping, whole
+from lcn_dist.fitting.source import Source
 from lcn_dist.ingest.public import SourceOptions, split_options
 from lcn_dist.runtime.base import Cancelled
 from lcn_dist.storage.graph import GraphStore
@@ -59,20 +59,12 @@ def evaluate(
     )
     stopping = {name: Stopping.default(name).changed(max_iter, tol, rtol) for name in methods}
     reading, placement = split_options(options)
-    reader = Request(
-        source,
-        Settings.checked(1),
-        stopping[methods[0]],
-        import_options=reading,
-        storage_options=storage_options,
-    )
-    with _folder(out, storage_options) as folder, _control(None, None, placement) as control:
+    given = Source(source, reading, storage_options)
+    with _folder(out, storage_options) as folder, open_control(placement) as control:
         control.runtime.require_visible(folder / METADATA, "Give an output that every worker can reach.")
         # Without files to name it after, an earlier import cannot be trusted to be of the same data.
         (folder / f"{INPUTS}/graph-in-memory").remove()
-        graph = inputs.stored_graph(reader) or inputs.import_inside(
-            reader, folder, control.runtime, "in-memory"
-        )
+        graph = given.stored() or given.import_inside(folder, control.runtime, "in-memory")
         size, evaluation = _holdout(graph, size), Evaluation(folder, graph, control)
         rules = {"max_iter": max_iter, "tol": tol, "rtol": rtol}
         evaluation.adopt({"holdout": size, "seed": int(seed), **rules}, overwrite)

@@ -1,28 +1,30 @@
 """Fitting, resuming and planning."""
 
+import os
 import shlex
 import tempfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from typing import Any, Unpack, cast
 
+import numpy as np
+
 from lcn_dist.analysis.model import Model
-from lcn_dist.errors import Interrupted, warn
-from lcn_dist.fitting import inputs
+from lcn_dist.analysis.summary import summarise_labels
+from lcn_dist.api.control import open_control
+from lcn_dist.errors import InputError, Interrupted, warn
 from lcn_dist.fitting.driver import Callback
-from lcn_dist.fitting.footprint import Footprint
-from lcn_dist.fitting.interrupts import StopRequest, watching_signals
-from lcn_dist.fitting.lifecycle import Control, fit_run, resume_run
-from lcn_dist.fitting.plan import describe_plan, make_plan
+from lcn_dist.fitting.labels import LabelSource
+from lcn_dist.fitting.lifecycle import first_plan, fit_run, resume_run
+from lcn_dist.fitting.plan import describe_plan
 from lcn_dist.fitting.request import Request
 from lcn_dist.fitting.settings import Settings, Stopping, whole
+from lcn_dist.fitting.source import Source
 from lcn_dist.fitting.starts import checked_init
+from lcn_dist.fitting.warm import EarlierRun
 from lcn_dist.ingest.public import SourceOptions, split_options
 from lcn_dist.ingest.tables import read_pairs
-from lcn_dist.runtime.base import Cancelled
 from lcn_dist.runtime.placement import Placement, open_runtime
 from lcn_dist.storage.location import Location, PathLike
-from lcn_dist.units import parse_seconds
 
 _ASK_FOR_OUT = "That is a temporary folder: pass out= with a folder or URL that every worker can reach."
 
@@ -31,16 +33,20 @@ def _panels(panels: int | None) -> int | None:
     return None if panels is None else whole("--panels", panels, 1)
 
 
-@contextmanager
-def _control(
-    time_limit: str | float | None, callback: Callback | None, placement: Placement, remedy: str = ""
-) -> Iterator[Control]:
-    stop = StopRequest(None if time_limit is None else parse_seconds(time_limit))
-    try:
-        with watching_signals(stop), open_runtime(stop, **placement) as runtime:
-            yield Control(runtime, stop, callback, remedy)
-    except Cancelled:
-        raise Interrupted("Interrupted before the first sweep. Repeat the command to continue.") from None
+def _start(init: Any, settings: Settings, storage_options: Mapping[str, Any] | None) -> Any:
+    if isinstance(init, Model):
+        return EarlierRun.open(init._run.location, settings)
+    if isinstance(init, str | os.PathLike):
+        return EarlierRun.open(Location.of(init, storage_options), settings)
+    return None if init is None else checked_init(init, settings)
+
+
+def _labels(
+    labels: Any, columns: str | Sequence[str] | None, storage_options: Mapping[str, Any] | None
+) -> LabelSource | None:
+    if labels is None and columns is not None:
+        raise InputError("--label-columns chooses from a table of labels. Give that table as --labels.")
+    return None if labels is None else LabelSource(labels, columns, storage_options)
 
 
 def _outcome(model: Model) -> Model:
@@ -68,6 +74,8 @@ def fit(
     smooth_width: int | None = None,
     panels: int | None = None,
     init: Any = None,
+    labels: Any = None,
+    label_columns: str | Sequence[str] | None = None,
     time_limit: str | float | None = None,
     overwrite: bool = False,
     callback: Callback | None = None,
@@ -78,25 +86,26 @@ def fit(
 
     `source` is a graph store, or anything that `import_graph` reads. Without `out`, the run lasts as long as
     the model. `unknown` is a file or M x 2 array of pairs to leave out, `holdout` a number of edges, and of
-    non-edges, to hide and score, and `init` an N x K array to start from. `callback` receives each `Sweep`.
+    non-edges, to hide and score. `init` is a run, a `Model` or an N x K array to start from. `labels` is a
+    table whose `label_columns` get a node for each value. `callback` receives each `Sweep`.
     A signal saves a checkpoint and raises `Interrupted`; `time_limit` returns the unfinished model.
     """
     settings = Settings.checked(channels, method, seed, holdout, width, smooth_width)
     reading, placement = split_options(options)
+    pairs = None if unknown is None else read_pairs(unknown, storage_options=storage_options)
     request = Request(
-        source,
+        Source(source, reading, storage_options, None if pairs is None else np.concatenate(pairs)),
         settings,
         Stopping.default(method).changed(max_iter, tol, rtol),
         _panels(panels),
-        None if unknown is None else read_pairs(unknown, storage_options=storage_options),
-        None if init is None else checked_init(init, settings),
+        pairs,
+        _start(init, settings, storage_options),
         overwrite,
-        reading,
-        storage_options,
+        _labels(labels, label_columns, storage_options),
     )
     temporary = tempfile.TemporaryDirectory(prefix="lcn-") if out is None else None
     location = Location.of(temporary.name if temporary else cast(PathLike, out), storage_options)
-    with _control(time_limit, callback, placement, _ASK_FOR_OUT if temporary else "") as control:
+    with open_control(placement, time_limit, callback, _ASK_FOR_OUT if temporary else "") as control:
         fit_run(request, location, control)
     return _outcome(Model(location, temporary))
 
@@ -114,7 +123,7 @@ def resume(
 ) -> Model:
     """Continue a run from its last sound checkpoint. New stopping rules also extend a finished run."""
     location = Location.of(run, storage_options)
-    with _control(time_limit, callback, placement) as control:
+    with open_control(placement, time_limit, callback) as control:
         resume_run(location, {"max_iter": max_iter, "tol": tol, "rtol": rtol}, control)
     return _outcome(Model(location))
 
@@ -127,6 +136,8 @@ def plan(
     width: int | None = None,
     smooth_width: int | None = None,
     panels: int | None = None,
+    labels: Any = None,
+    label_columns: str | Sequence[str] | None = None,
     storage_options: Mapping[str, Any] | None = None,
     **options: Unpack[SourceOptions],
 ) -> dict[str, Any]:
@@ -136,20 +147,16 @@ def plan(
     """
     settings = Settings.checked(channels, method, width=width, smooth_width=smooth_width)
     reading, placement = split_options(options)
-    request = Request(
-        source,
-        settings,
-        Stopping.default(method),
-        _panels(panels),
-        import_options=reading,
-        storage_options=storage_options,
-    )
+    given, panels = Source(source, reading, storage_options), _panels(panels)
+    table = _labels(labels, label_columns, storage_options)
     with open_runtime(**placement) as runtime, tempfile.TemporaryDirectory(prefix="lcn-") as folder:
-        if (graph := inputs.stored_graph(request)) is None:
+        if (graph := given.stored()) is None:
             with open_runtime(workers=0, memory_limit=placement.get("memory_limit")) as here:
-                graph = inputs.import_inside(request, Location.of(folder), here, "plan")
+                graph = given.import_inside(Location.of(folder), here, "plan")
         settings = settings.for_nodes(graph.nodes)
-        planned = make_plan(Footprint(settings, graph.starts, graph.lengths), runtime, request.panels)
+        coded = table.read(graph) if table else None
+        planned = first_plan(settings, graph, coded, runtime, panels)
         sizes = {"nodes": graph.nodes, "edges": graph.edges, "method": method, "channels": settings.channels}
+        sizes |= summarise_labels(coded.layout if coded else None)
         widths = {"width": settings.width, "smooth_width": settings.smooth_fill} if settings.sparse else {}
         return sizes | widths | describe_plan(planned, runtime)

@@ -1,4 +1,4 @@
-"""`fit`, `resume`, `plan` and `info`."""
+"""`fit`, `resume`, `plan`, `info` and `predict-labels`."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,8 +8,15 @@ import click
 import lcn_dist as lcn
 from lcn_dist.cli.display import showing_progress
 from lcn_dist.cli.import_command import import_options
-from lcn_dist.cli.options import given, json_option, placement_options, storage_option, together
-from lcn_dist.cli.output import print_summary
+from lcn_dist.cli.options import (
+    given,
+    json_option,
+    placement_options,
+    storage_option,
+    table_options,
+    together,
+)
+from lcn_dist.cli.output import print_summary, print_table
 
 EXIT_RESUMABLE = 75
 
@@ -20,6 +27,8 @@ model_options = together(
     click.option("--width", type=int, help="Entries a row while fitting; 32 by default."),
     click.option("--smooth-width", type=int, help="Entries a row after smoothing; 0 skips it."),
     click.option("--panels", type=int, help="Parts that p is read in; by default as few as fit."),
+    click.option("--labels", metavar="FILE", help="A table of labels: each value becomes a node."),
+    click.option("--label-columns", metavar="A,B", help="The columns to use, if the table has several."),
 )
 
 stopping_options = together(
@@ -56,6 +65,7 @@ def _report(run: Callable[[], "lcn.Model"], as_json: bool) -> int:
 @click.option("--seed", type=int, help="For the start and the held-out pairs; 0 by default.")
 @click.option("--holdout", type=int, metavar="N", help="Hide N edges and N non-edges, and score them.")
 @click.option("--unknown", metavar="PAIRS", help="A file of pairs that count as neither edge nor non-edge.")
+@click.option("--init", metavar="RUN", help="Start from this run, whose graph may differ.")
 @stopping_options
 @click.option("--overwrite", is_flag=True, help="Replace the run instead of resuming it.")
 @import_options
@@ -97,4 +107,20 @@ def info(path: str, as_json: bool, **options: Any) -> None:
     print_summary(lcn.info(path, **given(options)), as_json)
 
 
-COMMANDS: list[click.Command] = [fit, resume, plan, info]
+@click.command("predict-labels")
+@click.argument("run")
+@click.option("--top", type=int, default=1, metavar="N", help="Values for each missing label; 1 by default.")
+@table_options
+@placement_options
+def predict_labels(run: str, top: int, out: str | None, raw: bool, as_json: bool, **options: Any) -> None:
+    """Give the likeliest values of the labels that were missing from `fit --labels`."""
+    from lcn_dist.analysis.missing_labels import COLUMNS
+
+    storage = options.pop("storage_options")
+    placement: Any = given(options)
+    with showing_progress():
+        batches = lcn.load(run, storage_options=storage)._missing_labels(top, placement)
+        print_table(COLUMNS, batches, out, storage, as_json=as_json, raw=raw)
+
+
+COMMANDS: list[click.Command] = [fit, resume, plan, info, predict_labels]

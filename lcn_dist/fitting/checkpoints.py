@@ -81,9 +81,12 @@ class Ledger:
         self.commit(checkpoints=[path, *(other for other in older if other not in same[1:])])
 
     def recover(
-        self, runtime: Runtime, settings: Settings, stopping: Stopping
+        self, runtime: Runtime, settings: Settings, stopping: Stopping, *, check_final: bool
     ) -> tuple[State, dict[str, Any]]:
-        """The state to go on from, and the changes to the pointer that drop everything after it."""
+        """The state to go on from, and the changes to the pointer that drop everything after it.
+
+        The blocks of a finished model are read only with `check_final`, since no sweep will need them.
+        """
         pointer, damage = self.run.pointer, []
         paths = list(dict.fromkeys(filter(None, [pointer.final, *pointer.checkpoints])))
         for index, path in enumerate(paths):
@@ -92,8 +95,9 @@ class Ledger:
                 finished = stopping.reason(settings, state.fitted) is not None
                 if phase_of(path) != "fit" and not finished:
                     continue
-                shares = balanced_ranges(state.generation.entries, runtime.slots)
-                runtime.map(partial(_read_through, state.generation), shares, "Checking the checkpoint")
+                if check_final or not (finished and path == pointer.final):
+                    shares = balanced_ranges(state.generation.entries, runtime.slots)
+                    runtime.map(partial(_read_through, state.generation), shares, "Checking the checkpoint")
             except DamagedStoreError as error:
                 damage.append(error.args[0].partition(". ")[0].rstrip("."))
                 continue

@@ -13,12 +13,15 @@ from lcn_dist.fitting.checkpoints import Ledger, State
 from lcn_dist.fitting.driver import Callback, Driver, new_generation
 from lcn_dist.fitting.footprint import Footprint
 from lcn_dist.fitting.interrupts import StopRequest
+from lcn_dist.fitting.labels import FEWER_VALUES, Labels, describe_cost
 from lcn_dist.fitting.plan import Plan, make_plan, require_disk
 from lcn_dist.fitting.request import Request
 from lcn_dist.fitting.session import Session, close_session
 from lcn_dist.fitting.settings import Settings, Stopping
+from lcn_dist.fitting.source import Source
 from lcn_dist.fitting.starts import write_start
 from lcn_dist.fitting.training import TrainingGraph
+from lcn_dist.fitting.warm import EarlierRun
 from lcn_dist.progress import Note, emit
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.storage.graph import GraphStore
@@ -41,34 +44,38 @@ class Control:
 
 def fit_run(request: Request, out: Location, control: Control) -> RunStore:
     """Start a run, or continue the one that the same request started."""
-    graph = inputs.stored_graph(request)
+    source = request.source
+    source = (source.stored() or source) if isinstance(source, Source) else source
     token = uuid.uuid4().hex[:12]
     with _stoppable(control), _claimed(out, request.overwrite) as lease:
         old = None if request.overwrite else RunStore.open_if_started(out)
         runtime = control.runtime
         runtime.require_visible(out / METADATA, control.unseen_remedy)
-        graph = graph or inputs.import_inside(request, out, runtime, token)
+        graph = source.import_inside(out, runtime, token) if isinstance(source, Source) else source
         unknown = inputs.unknown_keys(request, graph)
-        pointer = inputs.new_pointer(request, graph, unknown, out, token)
+        labels = request.labels.read(graph) if request.labels else None
+        pointer = inputs.new_pointer(request, graph, unknown, labels, out, token)
         if old:
-            panels = request.panels and min(request.panels, graph.blocks)
+            panels = request.panels and min(
+                request.panels, len(labels.layout.links) if labels else graph.blocks
+            )
             inputs.require_same(out, old.pointer, pointer, panels)
             run = RunStore(out, replace(old.pointer, graph=pointer.graph))
-            return _continue(run, graph, request.stopping, lease, control)
+            return _continue(run, graph, request.stopping, lease, control, check_final=False)
 
         settings = Settings(**pointer.settings)
         # A first look, so that what cannot fit is refused before any pass over the graph.
-        require_disk(
-            make_plan(Footprint(settings, graph.starts, graph.lengths), runtime, request.panels).footprint,
-            out,
-        )
+        require_disk(first_plan(settings, graph, labels, runtime, request.panels).footprint, out)
         runtime.require_visible(graph.location / METADATA)
         run = RunStore(out, pointer)
-        inputs.write_inputs(run.inputs, graph, unknown, settings, runtime)
+        inputs.write_inputs(run.inputs, graph, unknown, labels, settings, runtime)
+        del labels  # They are in the store now, and the plan has not counted them.
         with open_session(run, graph, runtime, request.panels, token) as session:
             _announce(session.plan, graph, runtime)
             ledger = Ledger(RunStore(out, replace(pointer, panels=session.plan.panels)), lease)
-            start = write_start(session, runtime, new_generation(out, session, "fit", 0), request.init)
+            init = request.init
+            init = init.matched(run, session.training, runtime) if isinstance(init, EarlierRun) else init
+            start = write_start(session, runtime, new_generation(out, session, "fit", 0), init)
             for folder in (INPUTS, GENERATIONS):
                 write_group(out / folder)
             state = State(start, [])
@@ -77,25 +84,40 @@ def fit_run(request: Request, out: Location, control: Control) -> RunStore:
         return ledger.run
 
 
+def first_plan(
+    settings: Settings, graph: GraphStore, labels: Labels | None, runtime: Runtime, panels: int | None
+) -> Plan:
+    """The plan before any pair is hidden."""
+    plan = make_plan(Footprint(settings, graph.starts, graph.lengths), runtime, panels)
+    if labels is None:
+        return plan
+    layout = labels.layout
+    try:
+        return make_plan(
+            Footprint(settings, layout.starts, layout.with_links(graph.lengths)), runtime, panels
+        )
+    except InputError as error:
+        raise InputError(f"{describe_cost(layout)}. {error} Or {FEWER_VALUES}.") from None
+
+
 def resume_run(location: Location, rules: dict[str, Any], control: Control) -> RunStore:
-    """`rules` are the stopping rules that change."""
+    """`rules` are the stopping rules that change. A finished model is checked, and made again if damaged."""
     run = RunStore.open(location)
     Stopping(**run.pointer.stopping).changed(**rules)
     with _stoppable(control), leased(location) as lease:
         run = RunStore.open(location)  # The last holder may have moved it on.
         control.runtime.require_visible(location / METADATA)
-        return _continue(
-            run, run.open_graph(), Stopping(**run.pointer.stopping).changed(**rules), lease, control
-        )
+        stopping = Stopping(**run.pointer.stopping).changed(**rules)
+        return _continue(run, run.open_graph(), stopping, lease, control, check_final=True)
 
 
 def _continue(
-    run: RunStore, graph: GraphStore, stopping: Stopping, lease: Lease, control: Control
+    run: RunStore, graph: GraphStore, stopping: Stopping, lease: Lease, control: Control, *, check_final: bool
 ) -> RunStore:
     runtime, ledger = control.runtime, Ledger(run, lease)
     runtime.require_visible(graph.location / METADATA)
     with open_session(run, graph, runtime) as session:
-        state, changes = ledger.recover(runtime, session.settings, stopping)
+        state, changes = ledger.recover(runtime, session.settings, stopping, check_final=check_final)
         finished = run.pointer.final and "final" not in changes
         emit(
             Note(
@@ -124,7 +146,8 @@ def open_session(
 ) -> Iterator[Session]:
     """A run keeps its panels for as long as they fit."""
     settings = Settings(**run.pointer.settings)
-    training = TrainingGraph(graph, run.pairs("unknown"), graph.has_counts and settings.method == "bkn")
+    use_counts = graph.has_counts and settings.method == "bkn"
+    training = TrainingGraph(graph, run.pairs("unknown"), use_counts, run.labels)
     footprint = Footprint(settings, training.starts, training.links)
     try:
         plan = make_plan(footprint, runtime, panels or run.pointer.panels)
@@ -147,7 +170,9 @@ def _announce(plan: Plan, graph: GraphStore, runtime: Runtime) -> None:
     place = some(plan.threads, "thread")
     place = place if runtime.in_process else f"{some(runtime.workers, 'worker')} of {place}"
     size = f"{some(graph.nodes, 'node')} and {some(graph.edges, 'edge')}"
-    cuts = f"{some(graph.blocks, 'block')} and {some(plan.panels, 'panel')}"
+    if labels := plan.footprint.starts[-1] - graph.nodes:
+        size += f", with {some(labels, 'label node')},"
+    cuts = f"{some(len(plan.footprint.rows), 'block')} and {some(plan.panels, 'panel')}"
     emit(Note(f"Fitting {size} in {cuts}, on {place}, in about {format_bytes(plan.peak_bytes)} a process."))
 
 

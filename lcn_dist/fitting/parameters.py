@@ -1,6 +1,6 @@
 """Reading p as it is meant: rescaled, in float64, by block or by row."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -58,6 +58,12 @@ class Parameters:
     @property
     def channels(self) -> int:
         return self.generation.shape.channels
+
+    def leading(self, blocks: int) -> "Parameters":
+        """Only the first blocks, which must include one of the largest."""
+        whole = self.generation
+        shape = replace(whole.shape, starts=self.starts[: blocks + 1])
+        return Parameters(replace(whole, shape=shape, entries=whole.entries[:blocks]), self.poisson)
 
     @cached_property
     def _scale(self) -> Doubles:

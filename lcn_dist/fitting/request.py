@@ -1,37 +1,36 @@
 """A fit's arguments, checked before anything is written."""
 
 import hashlib
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from lcn_dist.fitting.labels import LabelSource
 from lcn_dist.fitting.settings import Settings, Stopping
-from lcn_dist.ingest.options import ImportOptions
+from lcn_dist.fitting.source import Source
+from lcn_dist.storage.graph import GraphStore
 
 
 @dataclass(frozen=True)
 class Request:
-    source: Any
+    source: Source | GraphStore
     settings: Settings
     stopping: Stopping
     panels: int | None = None
     unknown: tuple[NDArray[Any], NDArray[Any]] | None = None
     """Two arrays of node names."""
     init: Any = None
+    """An array that has passed `checked_init`, or an `EarlierRun`."""
     overwrite: bool = False
-    import_options: ImportOptions = field(default_factory=ImportOptions)
-    storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
+    labels: LabelSource | None = None
 
 
-def digest(array: Any) -> str | None:
-    if array is None:
-        return None
-    parts = (array.indptr, array.indices, array.data) if sp.issparse(array) else (array,)
+def digest(*arrays: Any) -> str:
     summed = hashlib.sha256()
-    for part in parts:
-        summed.update(np.ascontiguousarray(part).reshape(-1).view(np.uint8).data)
+    for array in arrays:
+        for part in (array.indptr, array.indices, array.data) if sp.issparse(array) else (array,):
+            summed.update(np.ascontiguousarray(part).reshape(-1).view(np.uint8).data)
     return summed.hexdigest()[:32]

@@ -28,7 +28,7 @@ def convergence_warnings(session: Session, reason: str, state: State) -> list[st
     """em's step shrinks with the number of nodes, so on a large graph a small change proves little."""
     if session.settings.method != "em" or reason == "max_iter" or not state.history:
         return []
-    nodes, edges = session.training.nodes, session.training.graph.edges
+    nodes, edges = session.training.nodes, session.training.edges
     # As if the channels' meetings fell evenly on all pairs.
     meetings, pairs = np.square(state.generation.read_columns()[1]).sum() / 2, nodes * (nodes - 1) / 2
     expected, imbalance = -pairs * np.expm1(-meetings / pairs), state.history[-1].imbalance

@@ -1,7 +1,7 @@
-"""The first generation: drawn from the seed, or taken from the user's array."""
+"""The first generation: drawn from the seed, or taken from the user's array or an earlier run."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial, reduce
 from typing import Any, NamedTuple
@@ -12,10 +12,13 @@ from numpy.typing import NDArray
 
 from lcn_dist.errors import InputError, warn
 from lcn_dist.fitting.methods import column_unit
+from lcn_dist.fitting.parameters import Rows
 from lcn_dist.fitting.session import Session, Workspace, taking_turn
 from lcn_dist.fitting.settings import Settings
+from lcn_dist.fitting.start_rows import RowMaker, largest_entries, mean_rows, some_neighbours
 from lcn_dist.fitting.sums import Sums, exact_columns, rounded_columns
 from lcn_dist.fitting.training import BlockLinks
+from lcn_dist.fitting.warm import WarmStart
 from lcn_dist.kernels import dense, hashing
 from lcn_dist.kernels.arrays import Doubles, Longs
 from lcn_dist.runtime.base import Runtime, balanced_ranges
@@ -23,9 +26,8 @@ from lcn_dist.runtime.threads import in_parallel
 from lcn_dist.storage.generation import Block, Generation
 
 _SEED_VALUE = 0.1
-
-RowMaker = Callable[[range, BlockLinks], Any]
-"""From a block's row numbers and links to its rows of p, dense or SciPy sparse."""
+_WARM_ENTRY_BYTES = 60
+"""A block on its way from an earlier run to the store."""
 
 
 class _Census(NamedTuple):
@@ -37,7 +39,7 @@ class _Census(NamedTuple):
 
 
 def write_start(session: Session, runtime: Runtime, target: Generation, init: Any = None) -> Generation:
-    """`init` is None, an array that has passed `checked_init`, or a picklable `RowMaker`."""
+    """`init` is None, an array that has passed `checked_init`, or a `WarmStart`."""
     settings, shares = session.settings, balanced_ranges(session.plan.footprint.work, runtime.count_workers())
     seeds = settings.channels if settings.sparse and init is None else 0
     census = runtime.reduce(partial(_census, session, seeds), shares, partial(_merged, seeds))
@@ -47,14 +49,12 @@ def write_start(session: Session, runtime: Runtime, target: Generation, init: An
         warn(f"Only {len(census.nodes):,} nodes have edges, so some of {seeds:,} channels stay empty.")
     if init is None:
         init = _seeded(census.nodes, settings) if settings.sparse else partial(_uniform_rows, settings)
-    if callable(init):
+    if callable(init) or isinstance(init, WarmStart):
         task = partial(_write_blocks, session, target, init, census.degrees)
         sums = runtime.reduce(task, shares, operator.add, "Starting")
     else:  # The array is in this process, and is not sent anywhere.
         everything = range(target.shape.blocks)
-        sums = _write_blocks(
-            session, target, lambda rows, _: init[rows.start : rows.stop], census.degrees, everything
-        )
+        sums = _write_blocks(session, target, partial(_given_rows, init), census.degrees, everything)
     if not settings.sparse and not any(sums.entries.values()):
         raise InputError(
             f"init is 0 for every node with an edge, and {settings.method} never moves a 0. Give another."
@@ -74,7 +74,7 @@ def checked_init(init: Any, settings: Settings) -> Any:
         array = sp.csr_array(init, dtype=np.float64) if sp.issparse(init) else np.asarray(init, np.float64)
     except (TypeError, ValueError):
         raise InputError(
-            f"init is a {type(init).__name__} that holds no numbers. Give an N x K array."
+            f"init is a {type(init).__name__} that holds no numbers. Give a run or an N x K array."
         ) from None
     if array.ndim != 2 or array.shape[1] != settings.channels:
         raise InputError(
@@ -148,15 +148,27 @@ def _uniform_rows(settings: Settings, rows: range, _: BlockLinks) -> Doubles:
     return values.reshape(len(rows), -1)
 
 
+def _given_rows(init: Any, rows: range, links: BlockLinks) -> Any:
+    """The array has no rows for label nodes, which start from their members."""
+    if rows.start < init.shape[0]:
+        return init[rows.start : rows.stop]
+    return mean_rows(some_neighbours(links.edges, np.arange(len(rows))), init.__getitem__)
+
+
+def _warm_threads(session: Session, target: Generation, room: int) -> int:
+    entries = int(np.diff(target.shape.starts).max()) * (target.shape.width or target.shape.channels)
+    return min(max(room // (_WARM_ENTRY_BYTES * entries), 1), session.plan.threads)
+
+
 def _write_blocks(
-    session: Session, target: Generation, make_rows: RowMaker, degree_sum: int, blocks: range
+    session: Session, target: Generation, start: RowMaker | WarmStart, degree_sum: int, blocks: range
 ) -> Sums:
-    def write(workspace: Workspace, thread: int, block: int) -> None:
+    def write(workspace: Workspace, make_rows: RowMaker, thread: int, block: int) -> None:
         sums = totals[thread]
         links = workspace.read_links(block, sums)
         p = make_rows(range(*target.shape.starts[block : block + 2]), links)
         if session.settings.sparse:
-            values = _sparse_block(sp.csr_array(p), links.degrees, degree_sum, target)
+            values = _sparse_block(p, links.degrees, degree_sum, target)
             sums.columns = sums.columns if sums.columns.ndim else np.zeros(target.shape.columns, np.int64)
             unit = column_unit(session.training.nodes)
             np.add.at(sums.columns, values[1], np.rint(values[2] * np.float64(unit)).astype(np.int64))
@@ -170,22 +182,29 @@ def _write_blocks(
             sums.entries[block] = int(np.count_nonzero(p))
         workspace.write_block(target, block, values, True, sums)
 
-    totals = [Sums() for _ in range(session.plan.threads)]
+    groups: Iterable[tuple[range, RowMaker]]
+    if isinstance(start, WarmStart):
+        room = session.plan.room // 4
+        groups, threads = start.groups(session, blocks, room), _warm_threads(session, target, room)
+    else:
+        groups, threads = [(blocks, start)], session.plan.threads
+    totals = [Sums() for _ in range(threads)]
     with taking_turn(session) as workspace:
-        in_parallel(partial(write, workspace), blocks, len(totals))
+        for group, make_rows in groups:
+            in_parallel(partial(write, workspace, make_rows), group, threads)
     return reduce(operator.add, totals)
 
 
-def _sparse_block(p: Any, degrees: Longs, degree_sum: int, target: Generation) -> Block:
-    """Each row's largest entries, ties going to the lower channel, and a background that follows degree."""
-    p = p.tocoo()
-    order = np.lexsort((p.col, -p.data, p.row))
-    row, channel, value = p.row[order], p.col[order], p.data[order]
-    rank = np.arange(len(row)) - np.searchsorted(row, row)
-    kept = (rank < target.shape.width) & (value >= dense.P_TOL) & (degrees[row] > 0)
+def _sparse_block(rows: Any, degrees: Longs, degree_sum: int, target: Generation) -> Block:
+    """Each row's largest entries. A background that is not given follows the degree."""
+    p, given = rows if isinstance(rows, Rows) else (sp.csr_array(rows), 0)
+    p = largest_entries(p, target.shape.width or 0)
+    row = np.repeat(np.arange(len(degrees), dtype=np.uint32), np.diff(p.indptr))
+    kept = (p.data >= dense.P_TOL) & (degrees > 0)[row]
+    usual = np.minimum(0.7 * (degrees + 0.1) / np.sqrt(degree_sum), 0.9)
     return (
         np.bincount(row[kept], minlength=len(degrees)).astype(np.uint32),
-        channel[kept].astype(np.uint32),
-        np.minimum(value[kept], target.ceiling or 1).astype(np.float32),
-        np.minimum(0.7 * (degrees + 0.1) / np.sqrt(degree_sum), 0.9).astype(np.float32),
+        p.indices[kept].astype(np.uint32),
+        np.minimum(p.data[kept], target.ceiling or 1).astype(np.float32),
+        np.where(given > 0, given, usual).astype(np.float32),
     )

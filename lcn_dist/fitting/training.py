@@ -1,4 +1,4 @@
-"""The graph as a run sees it: without the edges that are unknown pairs."""
+"""The graph as a run sees it: without the edges that are unknown pairs, and with any label nodes."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,6 +9,7 @@ import numpy as np
 from lcn_dist.kernels.arrays import Indices, Links, Longs
 from lcn_dist.kernels.links import drop_unknown, restrict
 from lcn_dist.storage.graph import GraphStore
+from lcn_dist.storage.labels import LabelStore
 from lcn_dist.storage.pairs import PairLists
 
 _NO_COUNTS = np.empty(0, np.uint32)
@@ -44,19 +45,34 @@ def _restricted(links: Links, rows: range) -> Links:
     return out[0], out[1][: restrict(links, rows.start, len(rows), out)]
 
 
+def _joined(first: Links, second: Links, values: tuple[Indices, Indices] | None = None) -> Links:
+    """Each row's first list and then its second. `values` take the place of the lists' row numbers."""
+    lengths = np.column_stack([np.diff(first[0]), np.diff(second[0])]).ravel()
+    from_first = np.repeat(np.tile([True, False], len(lengths) // 2), lengths)
+    joined = np.empty(len(from_first), np.uint32)
+    joined[from_first], joined[~from_first] = values or (first[1], second[1])
+    return first[0] + second[0], joined
+
+
 @dataclass(frozen=True)
 class TrainingGraph:
     graph: GraphStore
     unknown: PairLists
     use_counts: bool
+    labels: LabelStore | None = None
 
     @property
     def starts(self) -> tuple[int, ...]:
-        return self.graph.starts
+        return self.labels.layout.starts if self.labels else self.graph.starts
 
     @property
     def nodes(self) -> int:
         return self.starts[-1]
+
+    @property
+    def edges(self) -> int:
+        """Including those that are unknown pairs."""
+        return self.graph.edges + (self.labels.layout.edges if self.labels else 0)
 
     @property
     def blocks(self) -> int:
@@ -65,9 +81,22 @@ class TrainingGraph:
     @cached_property
     def links(self) -> tuple[int, ...]:
         """Each block's edges and unknown pairs, at most."""
-        return tuple(map(sum, zip(self.graph.lengths, self.unknown.lengths, strict=True)))
+        links = tuple(map(sum, zip(self.graph.lengths, self.unknown.lengths, strict=True)))
+        return self.labels.layout.with_links(links) if self.labels else links
 
     def read(self, block: int) -> BlockLinks:
+        if self.labels is None:
+            return self._read_graph(block)
+        edges, unknown = ((offsets, rows) for offsets, rows in self.labels.read(block))
+        counts = np.ones(len(edges[1]), np.uint32) if self.use_counts else _NO_COUNTS
+        if block >= self.graph.blocks:
+            return BlockLinks(edges, counts, unknown)
+        own = self._read_graph(block)
+        if self.use_counts:
+            counts = _joined(own.edges, edges, (own.counts, counts))[1]
+        return BlockLinks(_joined(own.edges, edges), counts, _joined(own.unknown, unknown))
+
+    def _read_graph(self, block: int) -> BlockLinks:
         offsets, rows = self.graph.read_neighbours(block)
         counts = self.graph.read_counts(block) if self.use_counts else _NO_COUNTS
         unknown = self.unknown.read(block)

@@ -9,6 +9,7 @@ from typing import Any
 from lcn_dist.errors import InputError
 from lcn_dist.storage.graph import GraphStore
 from lcn_dist.storage.group import METADATA, RUN_FORMAT, Attributes, header, read_store, write_group
+from lcn_dist.storage.labels import LabelStore
 from lcn_dist.storage.location import Location
 from lcn_dist.storage.names import Names
 from lcn_dist.storage.pairs import PairLists
@@ -21,7 +22,7 @@ class Pointer:
     """Paths are relative to the run."""
 
     inputs: str
-    """The folder of the node names and the pairs."""
+    """The folder of the node names, the pairs and any labels."""
     graph: Attributes
     """Its `fingerprint`, `nodes`, `edges` and `summary`; `url` and `relative` say where it was."""
     settings: Attributes
@@ -64,6 +65,10 @@ class RunStore:
     @cached_property
     def names(self) -> Names:
         return Names.open(self.inputs / "nodes")
+
+    @cached_property
+    def labels(self) -> LabelStore | None:
+        return LabelStore.open(self.inputs / "labels") if self.pointer.digests.get("labels") else None
 
     def pairs(self, name: str) -> PairLists:
         """`unknown`, which includes the held-out pairs; `held_edges`; or `held_non_edges`."""

@@ -9,10 +9,14 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 from numpy.typing import NDArray
 
+from lcn_dist.analysis import missing_labels
 from lcn_dist.analysis.summary import open_newest, summarise_run
+from lcn_dist.analysis.tables import Batch
+from lcn_dist.errors import InputError
 from lcn_dist.fitting.lifecycle import open_session
 from lcn_dist.fitting.likelihood import log_likelihood
 from lcn_dist.fitting.parameters import Parameters, stack
+from lcn_dist.fitting.settings import whole
 from lcn_dist.progress import Sweep
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.runtime.placement import Placement, open_runtime
@@ -27,7 +31,8 @@ if TYPE_CHECKING:
 class StoredModel:
     def __init__(self, location: Location, temporary: object = None) -> None:
         self._run, self._state = open_newest(location)
-        self._parameters = Parameters(self._state.generation, poisson=self.method == "bkn")
+        self._with_labels = Parameters(self._state.generation, poisson=self.method == "bkn")
+        self._parameters = self._with_labels.leading(self._run.names.blocks)
         self._temporary = temporary  # Its folder lasts as long as something refers to it.
 
     def __repr__(self) -> str:
@@ -115,6 +120,25 @@ class StoredModel:
             open_session(self._run, self._run.open_graph(), runtime) as session,
         ):
             return log_likelihood(session, runtime, self._state.generation)
+
+    def predict_labels(self, top: int = 1, **placement: Unpack[Placement]) -> "pandas.DataFrame":
+        """The `top` likeliest values of each label that was missing from `fit`'s `labels`.
+
+        The columns are `node`, `column`, `label` and `probability`, which sums to 1 over a column's values.
+        """
+        import pandas
+
+        kinds = object if self._run.names.is_text else np.int64, object, object, np.float64
+        empty = [np.empty(0, kind) for kind in kinds]
+        columns = zip(missing_labels.COLUMNS, empty, *self._missing_labels(top, placement), strict=True)
+        return pandas.DataFrame({name: np.concatenate(parts) for name, *parts in columns})
+
+    def _missing_labels(self, top: int, placement: Placement) -> Iterator[Batch]:
+        if (labels := self._run.labels) is None:
+            raise InputError(f"{self.path} was fitted without labels. Fit it again with --labels.")
+        top = whole("--top", top, 1)
+        with self._runtime(placement) as runtime:
+            yield from missing_labels.missing_labels(self._with_labels, labels, self._run.names, runtime, top)
 
     @contextmanager
     def _runtime(self, placement: Placement) -> Iterator[Runtime]:

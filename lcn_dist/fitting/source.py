@@ -1,0 +1,60 @@
+"""What a user gives as the graph: a graph store, or something to import."""
+
+import hashlib
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from numpy.typing import NDArray
+
+from lcn_dist.errors import InputError
+from lcn_dist.ingest.importer import import_graph, source_signature
+from lcn_dist.ingest.options import ImportOptions
+from lcn_dist.runtime.base import Runtime
+from lcn_dist.storage.graph import GraphStore
+from lcn_dist.storage.group import GRAPH_FORMAT, METADATA, RUN_FORMAT, format_of
+from lcn_dist.storage.location import Location
+from lcn_dist.storage.run import INPUTS
+
+
+@dataclass(frozen=True)
+class Source:
+    data: Any
+    options: ImportOptions
+    storage_options: Mapping[str, Any] | None = field(repr=False)
+    extra_nodes: NDArray[Any] | None = None
+    """Added to a graph that has to be imported."""
+
+    def stored(self) -> GraphStore | None:
+        """The graph, if it is a graph store already."""
+        data = self.data
+        if isinstance(data, list | tuple) and len(data) == 1:
+            data = data[0]
+        if isinstance(data, str | os.PathLike):
+            location = Location.of(data, self.storage_options)
+            if not location.is_file() and (location / METADATA).exists():
+                if format_of(location) == RUN_FORMAT:
+                    raise InputError(f"{location} is a run, not a graph. Continue it with `lcn resume`.")
+                if given := sorted(self.options):
+                    option = given[0].replace("_", "-")
+                    raise InputError(f"{location} is already imported. Leave out --{option}.")
+                data = GraphStore.open(location)
+        return data if isinstance(data, GraphStore) else None
+
+    def import_inside(self, run: Location, runtime: Runtime, token: str) -> GraphStore:
+        """The folder is named after the files, so that a repeated command finds the import done."""
+        extra, storage = self.extra_nodes, self.storage_options
+        signature = source_signature(self.data, self.options, storage)
+        if signature and extra is not None:
+            described = repr((signature, sorted(map(str, extra.tolist()))))
+            signature = hashlib.sha256(described.encode()).hexdigest()
+        place = run / f"{INPUTS}/graph-{(signature or token)[:16]}"
+        if format_of(place) == GRAPH_FORMAT:
+            try:
+                return GraphStore.open(place)
+            except InputError:
+                place.remove()  # It was cut short.
+        return import_graph(
+            self.data, place, runtime, self.options, extra_nodes=extra, storage_options=storage
+        )
