@@ -143,3 +143,17 @@ def test_a_broken_off_dense_export_does_not_read_as_zeros(moved, tmp_path, monke
     assert list(zarr.open_group(tmp_path / "p.zarr", mode="r")) == []
     moved.export(tmp_path / "p.zarr")
     assert_exact(tmp_path / "p.zarr", moved)
+
+
+@pytest.mark.slow
+def test_label_nodes_stay_out(tmp_path):
+    graph = networkx.planted_partition_graph(3, 20, 0.5, 0.02, seed=0)
+    model = lcn.fit(graph, 3, labels={node: "abc"[node // 20] for node in range(55)}, max_iter=10)
+    for kind in ("parquet", "npz", "zarr"):
+        model.export(tmp_path / f"p.{kind}")
+        assert read_back(tmp_path / f"p.{kind}", 3)[0] == list(graph)
+    found = model.communities()
+    assert set(found.node) == set(graph)
+    expected = [networkx.conductance(graph, set(found.node[found.channel == k])) for k in range(3)]
+    assert model.channel_table().conductance.tolist() == pytest.approx(expected)
+    assert model.report(tmp_path / "report.html")["channels_listed"] == 3
