@@ -172,6 +172,7 @@ def test_the_commands(tmp_path):
     assert "fitted without labels" in run("predict-labels", tmp_path / "bare").err
 
 
+@pytest.mark.slow
 def test_facebook100_labels(data):
     import scipy.io
 

@@ -93,6 +93,7 @@ def test_a_hub_starts_from_an_even_sample_of_its_neighbours():
 
 
 @pytest.mark.parametrize("method", ["fast", "bkn"])
+@pytest.mark.slow
 def test_little_memory_changes_no_bit(method, monkeypatch):
     old = lcn.fit(BEFORE, 6, method=method, max_iter=4)
     roomy, groups = lcn.fit(AFTER, 6, method=method, init=old, max_iter=2, threads=2), WarmStart.groups
