@@ -6,9 +6,11 @@ billion  five sweeps of a billion edges on workers of 4 GiB, killed and resumed 
 """
 
 import argparse
+import shutil
 import sys
 import time
 from contextlib import suppress
+from pathlib import Path
 
 from measure import lcn, measure, scratch, verdict
 
@@ -145,8 +147,12 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("part", choices=PARTS)
     parser.add_argument("--scale", type=float, default=1.0, help="a share of the full size")
+    parser.add_argument("--keep", type=Path, help="move tiled's fitted run here, for `links.py one`")
     arguments = parser.parse_args()
     part, disk = PARTS[arguments.part]
     with scratch(disk * arguments.scale) as folder:
         met = part(folder, arguments.scale)
+        if arguments.keep:
+            for name in ("large", "limited"):
+                shutil.move(folder / name, arguments.keep / name)
     sys.exit(not all(met))

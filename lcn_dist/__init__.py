@@ -8,6 +8,7 @@ from lcn_dist.progress import Sweep
 from lcn_dist.version import __version__
 
 if TYPE_CHECKING:
+    from lcn_dist.analysis.embedding import Embedding
     from lcn_dist.analysis.model import Model
     from lcn_dist.api.demo import demo
     from lcn_dist.api.evaluating import evaluate
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "DamagedStoreError",
+    "Embedding",
     "InputError",
     "Interrupted",
     "LcnError",
@@ -40,6 +42,7 @@ __all__ = [
 
 # Loaded on first use, so that `lcn --help` and Dask's workers import only what they need.
 _HOMES = {
+    "Embedding": "analysis.embedding",
     "Model": "analysis.model",
     "demo": "api.demo",
     "evaluate": "api.evaluating",

@@ -35,14 +35,20 @@ def auc(options: argparse.Namespace, folder: Path) -> None:
     lcn_auc, bkn_auc, bkn_channels = PAPER_AUC.get(options.network.stem, (None, None, 64))
     for method, channels, published in (("fast", 256, lcn_auc), ("bkn", bkn_channels, bkn_auc)):
         settings = {"method": method, "repeats": options.repeats, "max_iter": options.max_iter}
-        row = lcn.evaluate(options.network, channels, folder / method, holdout=500, **settings)["rows"][0]
+        result = lcn.evaluate(options.network, channels, folder / method, holdout=options.holdout, **settings)
+        row, sweeps = result["rows"][0], [fit["iterations"] for fit in result["fits"] if fit["channels"]]
         error = f" ({row['auc_se']:.4f})" if row["auc_se"] else ""
-        print(f"{method}, K = {channels}: AUC {row['auc']:.4f}{error}; paper {published}", flush=True)
+        print(
+            f"{method}, K = {channels}: AUC {row['auc']:.4f}{error}; paper {published}; sweeps {sweeps}",
+            flush=True,
+        )
 
 
 def curves(options: argparse.Namespace, folder: Path) -> None:
     settings = {"method": "fast,bkn", "repeats": options.repeats, "max_iter": options.max_iter}
-    result = lcn.evaluate(options.network, [2**power for power in range(9)], folder, holdout=500, **settings)
+    result = lcn.evaluate(
+        options.network, [2**power for power in range(9)], folder, holdout=options.holdout, **settings
+    )
     print(pandas.DataFrame(result["rows"]).round(4).to_string(index=False))
 
 
@@ -73,6 +79,7 @@ def main() -> None:
     parser.add_argument("network", type=Path, help="a Facebook100 .mat file")
     parser.add_argument("-o", "--out", type=Path, required=True)
     parser.add_argument("--repeats", type=int, default=10)
+    parser.add_argument("--holdout", type=int, default=500, help="for auc and curves")
     parser.add_argument("--max-iter", type=int)
     options = parser.parse_args()
     folder = options.out / options.network.stem / options.experiment

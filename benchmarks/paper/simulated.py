@@ -22,12 +22,13 @@ def main() -> None:
     parser.add_argument("experiment", choices=["sbm", *SETTINGS])
     parser.add_argument("-o", "--out", type=Path, required=True)
     parser.add_argument("-k", type=int, nargs="+", help="by default the paper's powers of two")
-    parser.add_argument("--method", default="fast,em,bkn")
+    parser.add_argument("--method", help="by default fast and em, and for sbm also bkn")
     parser.add_argument("--repeats", type=int, default=10)
     parser.add_argument("--max-iter", type=int)
     options = parser.parse_args()
     is_sbm, folder = options.experiment == "sbm", options.out / options.experiment
     channels = options.k or [2**power for power in range(7 if is_sbm else 8)]
+    methods = options.method or ("fast,em,bkn" if is_sbm else "fast,em")
 
     fits = []
     for seed in range(options.repeats):
@@ -36,7 +37,7 @@ def main() -> None:
             drawn = lcn.simulate_sbm(graph, seed=seed)
         else:
             drawn = lcn.simulate_channels(graph, setting=options.experiment, seed=seed)
-        settings = {"method": options.method, "max_iter": options.max_iter, "seed": seed}
+        settings = {"method": methods, "max_iter": options.max_iter, "seed": seed}
         fits += lcn.evaluate(graph, channels, folder / f"fits-{seed}", repeats=1, holdout=500, **settings)[
             "fits"
         ]

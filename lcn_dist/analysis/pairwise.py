@@ -15,19 +15,19 @@ from lcn_dist.runtime.base import Runtime, packed_ranges
 from lcn_dist.runtime.threads import stop_if_abandoned
 from lcn_dist.storage.blocks import by_block
 
-_ENTRY_BYTES, _ROW_BYTES, _LINK_BYTES = 40, 80, 48
+_ENTRY_BYTES, _ROW_BYTES, LINK_BYTES = 40, 80, 48
 """With the copies that stacking and sorting make."""
 _STEP_ROWS = 1024
 """Between looks at whether the work is still wanted."""
 
 
-def _block_bytes(parameters: Parameters) -> NDArray[np.int64]:
+def connection_bytes(parameters: Parameters) -> NDArray[np.int64]:
     shape, rows = parameters.generation.shape, np.diff(parameters.starts)
     entries = rows * shape.channels if shape.width is None else np.array(parameters.generation.entries)
     return np.asarray(_ENTRY_BYTES * entries + _ROW_BYTES * rows)
 
 
-def _shares(sizes: NDArray[Any], runtime: Runtime) -> list[range]:
+def block_shares(sizes: NDArray[Any], runtime: Runtime) -> list[range]:
     """Each takes at most half of a task's memory, which leaves the rest for the rows that stream past."""
     return packed_ranges(
         sizes.tolist(), min(runtime.task_budget / 2, sizes.sum() / runtime.slots + sizes.max())
@@ -39,12 +39,12 @@ def _read(parameters: Parameters, blocks: range) -> Rows:
 
 
 def expected_connections(parameters: Parameters, training: TrainingGraph, runtime: Runtime) -> Any:
-    sizes = _block_bytes(parameters) + _LINK_BYTES * np.array(training.links)
-    task = partial(_connections, parameters, training)
-    return sp.vstack(runtime.map(task, _shares(sizes, runtime), "Counting connections"), "csr")
+    sizes = connection_bytes(parameters) + LINK_BYTES * np.array(training.links)
+    task = partial(block_connections, parameters, training)
+    return sp.vstack(runtime.map(task, block_shares(sizes, runtime), "Counting connections"), "csr")
 
 
-def _connections(parameters: Parameters, training: TrainingGraph, blocks: range) -> Any:
+def block_connections(parameters: Parameters, training: TrainingGraph, blocks: range) -> Any:
     own = _read(parameters, blocks)
     sources, targets, counts = _edges(training, blocks)
     lists, totals = lists_of(own), np.zeros(own.p.nnz)
@@ -70,11 +70,13 @@ def _edges(training: TrainingGraph, blocks: range) -> tuple[Indices, Indices, In
 
 def expected_degree(parameters: Parameters, runtime: Runtime, rows: NDArray[np.int64] | None) -> Doubles:
     """Exact. The time follows the number of pairs that share a channel."""
-    sizes = _block_bytes(parameters)
+    sizes = connection_bytes(parameters)
     task = partial(_degrees, parameters, packed_ranges(sizes.tolist(), runtime.task_budget / 2))
     if rows is None:
         starts = parameters.starts
-        items: list[Any] = [range(starts[span.start], starts[span.stop]) for span in _shares(sizes, runtime)]
+        items: list[Any] = [
+            range(starts[span.start], starts[span.stop]) for span in block_shares(sizes, runtime)
+        ]
     else:
         widest = _ENTRY_BYTES * (parameters.generation.shape.width or parameters.channels) + _ROW_BYTES
         step = max(runtime.task_budget // (2 * widest), 1)

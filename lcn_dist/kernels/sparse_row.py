@@ -59,7 +59,7 @@ def add_entrants(length: int, degree: int, sizes: Singles, rule: Rule, scratch: 
         a = 1 - d / g if g > d else rule.smoothing * g / d
         put(scratch.keys, kept, ranked(np.float32(a), k))
         put(scratch.updated, k, a / (a + d))
-        kept += a > rule.cut
+        kept += bool(a > rule.cut)
     forget_candidates(scratch.candidates, touched)
     return kept
 

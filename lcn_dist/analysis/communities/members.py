@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from lcn_dist.analysis.blockwise import channel_sizes, in_waves
-from lcn_dist.analysis.pairwise import _LINK_BYTES, _block_bytes, _connections, _shares
+from lcn_dist.analysis.pairwise import LINK_BYTES, block_connections, block_shares, connection_bytes
 from lcn_dist.errors import InputError
 from lcn_dist.fitting.parameters import Parameters
 from lcn_dist.fitting.training import TrainingGraph
@@ -91,15 +91,15 @@ def find_memberships(
     """Without the graph, connections are those that the model expects: p times the others' sum of p."""
     if isinstance(least, bool) or not isinstance(least, Real) or not 0 <= least < math.inf:
         raise InputError(f"--min-connections is {least!r}. Give a number of 0 or more.")
-    costs = _block_bytes(parameters)
+    costs = connection_bytes(parameters)
     if training is None:
         task = partial(_from_sizes, parameters, channel_sizes(parameters, runtime), least)
     else:
         task = partial(_from_edges, parameters, training, least)
-        costs += _LINK_BYTES * np.array(training.links[: parameters.blocks])
+        costs += LINK_BYTES * np.array(training.links[: parameters.blocks])
     with SpooledTemporaryFile(runtime.budget // 16) as file:
         memberships = Memberships(parameters, runtime, least, file)
-        for blocks in in_waves(runtime, task, _shares(costs, runtime), "Finding members"):
+        for blocks in in_waves(runtime, task, block_shares(costs, runtime), "Finding members"):
             for members in blocks:
                 memberships.append(members)
         yield memberships
@@ -108,7 +108,7 @@ def find_memberships(
 def _from_edges(
     parameters: Parameters, training: TrainingGraph, least: float, blocks: range
 ) -> list[Members]:
-    connections = _connections(parameters, training, blocks)
+    connections = block_connections(parameters, training, blocks)
     starts = np.array(parameters.starts) - parameters.starts[blocks.start]
     return [_chosen(parameters.read(b).p, connections[starts[b] : starts[b + 1]], least) for b in blocks]
 
