@@ -18,6 +18,9 @@ from lcn_dist.storage.location import Location
 RENEW_SECONDS = 5.0
 EXPIRY_SECONDS = 45.0
 
+_unreleased: set[tuple[str, int]] = set()
+"""Runs and leases that this process gave up during an outage, so that the store still shows them held."""
+
 
 def _process_table() -> str:
     """Two drivers with the same answer can see each other's process ids."""
@@ -46,7 +49,8 @@ def _latest(run: Location) -> tuple[int, Attributes | None]:
         holder = read_group(run / f"leases/{number}")
     except DamagedStoreError:
         return number, None
-    return number, None if holder["released"] else holder
+    given_up = holder["pid"] == os.getpid() and (run.url, number) in _unreleased and _alive_here(holder)
+    return number, None if holder["released"] or given_up else holder
 
 
 def _alive_here(holder: Attributes) -> bool | None:
@@ -98,6 +102,7 @@ class Lease:
             "started": _started(os.getpid()),
         }
         self.number = _wait_until_free(run) + 1
+        _unreleased.discard((run.url, self.number))
         try:
             # A lease that cannot be read keeps its number.
             self._write(exclusive=True)
@@ -122,13 +127,16 @@ class Lease:
             raise LcnError(f"Another driver has taken over {self._run}, so this one stops. See `lcn info`.")
 
     def renew(self, *, released: bool = False) -> None:
-        with suppress(OSError, LcnError):  # The next commit reports any lasting trouble with the store.
+        try:
             if self.is_current():
                 try:
                     self._write(released=released)
                 except LcnError:  # A full disk must not keep the run locked.
                     if released:
                         (self._run / f"leases/{self.number}/{METADATA}").remove()
+        except (OSError, LcnError):  # The next commit reports any lasting trouble with the store.
+            if released:
+                _unreleased.add((self._run.url, self.number))
 
 
 @contextmanager

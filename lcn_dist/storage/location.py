@@ -54,7 +54,7 @@ class Location:
         return "://" not in self.url
 
     def filesystem(self) -> tuple[RemoteFiles, str]:
-        """A URL's file system, and this location's path in it."""
+        """The fsspec file system, and this location's path in it."""
         files = self._remote()
         return files, files.path
 
