@@ -265,7 +265,7 @@ def active_client() -> Client | None:
         return None
 
 
-class _TidyClient(Client):
+class LcnClient(Client):
     """Dask leaves a client open after some refusals, and closing it at exit then hangs for a minute."""
 
     def start(self, **options: Any) -> None:
@@ -280,7 +280,7 @@ class _TidyClient(Client):
 def connected(address: str | None, scheduler_file: str | None) -> Iterator[Client]:
     """TLS and timeouts come from Dask's own configuration."""
     try:
-        client: Client = cast(Any, _TidyClient)(address, scheduler_file=scheduler_file, set_as_default=False)
+        client: Client = cast(Any, LcnClient)(address, scheduler_file=scheduler_file, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         place = address or scheduler_file
         raise LcnError(f"Cannot connect to the Dask scheduler {place}: {_why_refused(error)}") from None
