@@ -1,0 +1,389 @@
+"""Every command against moto's S3 server, compared with the same command on a local disk."""
+
+import gzip
+import io
+import json
+import signal
+import subprocess
+import sys
+import traceback
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse as sp
+
+import lcn_dist as lcn
+from benchmarks.s3_server import BUCKET, OTHER_KEY, kinds
+from lcn_dist.fitting import driver
+from lcn_dist.runtime.cluster import local_cluster
+from lcn_dist.storage.lease import Lease, is_held
+from lcn_dist.storage.location import Location
+from tests.commands import lcn as run
+from tests.commands import start_lcn
+from tests.faults.support import Job, RemoteCluster
+from tests.oracles import bits, planted_edges
+
+pytestmark = [pytest.mark.system, pytest.mark.usefixtures("s3")]
+
+ROOT = f"s3://{BUCKET}"
+EDGES = planted_edges(1200, 30, 16)
+TEXT = "".join(f"{a},{b}\n" for a, b in EDGES).encode()
+OPTIONS = Job(None, None, panels=2, sweeps=4, unbroken=None).options
+FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in OPTIONS.items()]
+SECRET, TOKEN = "Hidden/Secret+Key", "HiddenSessionToken"
+CREDENTIALS = {"key": OTHER_KEY, "secret": SECRET, "token": TOKEN}
+
+
+def secrets_in(data):
+    return [secret for secret in CREDENTIALS.values() if secret.encode() in data]
+
+
+def flags_for(options):
+    return [f"--storage-option={name}={value}" for name, value in options.items()]
+
+
+@pytest.fixture(scope="module")
+def files(s3_server):
+    """The bucket, as another program sees it."""
+    import s3fs
+
+    files = s3fs.S3FileSystem(use_listings_cache=False)
+    files.pipe_file(f"{ROOT}/edges.csv", TEXT)
+    return files
+
+
+@pytest.fixture(scope="module")
+def local(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("local")
+    (folder / "edges.csv").write_bytes(TEXT)
+    lcn.import_graph(folder / "edges.csv", folder / "graph")
+    lcn.fit(folder / "graph", out=folder / "run", **OPTIONS)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def stored(files):
+    lcn.import_graph(f"{ROOT}/edges.csv", f"{ROOT}/graph")
+    lcn.fit(f"{ROOT}/graph", out=f"{ROOT}/run", **OPTIONS)
+
+
+def assert_same_p(url, local):
+    assert bits(lcn.load(url)) == bits(lcn.load(local / "run"))
+
+
+def test_files_folders_and_globs_import_as_local_ones_do(files, local):
+    frame = pd.DataFrame(EDGES, columns=["source", "target"])
+    array, half = io.BytesIO(), TEXT.index(b"\n", len(TEXT) // 2) + 1
+    np.save(array, EDGES)
+    sources = {
+        "parts/a.csv": TEXT[:half],
+        "parts/b.csv.gz": gzip.compress(TEXT[half:]),
+        "parts/_SUCCESS": b"",
+        "edges.parquet": frame.to_parquet(),
+        "edges.npy": array.getvalue(),
+    }
+    files.pipe({f"{ROOT}/{name}": data for name, data in sources.items()})
+    for number, source in enumerate(("parts/", "parts/?.csv*", "edges.parquet", "edges.npy")):
+        outcome = run("import", f"{ROOT}/{source}", "-o", f"{ROOT}/imported-{number}", "--json")
+        assert outcome.json["fingerprint"] == lcn.info(local / "graph")["fingerprint"]
+    assert not [name for name in files.find(ROOT) if "spill" in name]
+
+
+def test_a_fit_has_the_p_of_a_local_one_and_plain_zarr_opens_it(stored, local):
+    import zarr
+
+    assert_same_p(f"{ROOT}/run", local)
+    there, here = (run("info", f"{root}/run", "--json").json for root in (ROOT, local))
+    for key in ("state", "nodes", "edges", "iterations", "log_likelihood", "holdout_auc"):
+        assert there[key] == here[key]
+    groups = [zarr.open_group(f"{root}/run", mode="r") for root in (ROOT, local)]
+    np.testing.assert_array_equal(*(group[f"{group.attrs['final']}/value"][:] for group in groups))
+
+
+@pytest.fixture(scope="module")
+def side_files(files, local):
+    labels = "node,group\n" + "".join(f"{node},g{node % 3}\n" for node in range(1200))
+    for name, text in {"new.csv": "5000,1\n5000,2\n5001,7\n", "labels.csv": labels}.items():
+        (local / name).write_text(text)
+        files.pipe_file(f"{ROOT}/{name}", text.encode())
+
+
+def on_both(command, local, s3):
+    """The outputs from the bucket, with credentials given as options, and from the local folder."""
+    before = len(s3.requests())
+    outcomes = [run(*command.format(root).split(), *flags_for(CREDENTIALS)) for root in (ROOT, local)]
+    assert [outcome.status for outcome in outcomes] == [0, 0], outcomes
+    assert {request["key"] for request in s3.requests()[before:]} == {OTHER_KEY}
+    assert not secrets_in(repr(outcomes).encode())
+    return [outcome.out for outcome in outcomes]
+
+
+@pytest.mark.usefixtures("stored", "side_files")
+@pytest.mark.parametrize(
+    "command",
+    [
+        "predict {0}/run {0}/edges.csv -o {0}/predicted.csv",
+        "recommend {0}/run 1 2 --top 3 -o {0}/recommended.json",
+        "embed {0}/run {0}/new.csv -o {0}/embedded.tsv",
+        "communities {0}/run --truth {0}/labels.csv -o {0}/communities.csv",
+        "export {0}/run -o {0}/p.parquet",
+    ],
+    ids=lambda command: command.split()[0],
+)
+def test_a_table_from_the_bucket_to_the_bucket_equals_the_local_one(command, s3, files, local):
+    on_both(command, local, s3)
+    name = command.rpartition("/")[2]
+    assert files.cat_file(f"{ROOT}/{name}") == (local / name).read_bytes()
+    assert (local / name).stat().st_size > 50
+
+
+@pytest.mark.usefixtures("stored", "side_files")
+def test_explain_export_and_report(s3, files, local):
+    import zarr
+
+    there, here = on_both("explain {0}/run 1 2 --json", local, s3)
+    assert there == here
+    on_both("export {0}/run -o {0}/p.zarr", local, s3)
+    p = lcn.load(local / "run").to_sparse().toarray()
+    np.testing.assert_array_equal(zarr.open_group(f"{ROOT}/p.zarr", mode="r")["p"][:], p)
+    on_both("export {0}/run -o {0}/p.npz", local, s3)
+    np.testing.assert_array_equal(sp.load_npz(io.BytesIO(files.cat_file(f"{ROOT}/p.npz"))).toarray(), p)
+    on_both("report {0}/run --labels {0}/labels.csv -o {0}/report.html", local, s3)
+    page = files.cat_file(f"{ROOT}/report.html")
+    assert b"1,200" in page
+    assert not secrets_in(page)
+
+
+@pytest.mark.usefixtures("stored")
+def test_evaluate(s3, files, local):
+    on_both("evaluate {0}/graph -k 2 --repeats 1 --holdout 50 --max-iter 2 -o {0}/scores", local, s3)
+    objects = files.cat(files.find(f"{ROOT}/scores"))
+    there = pd.read_csv(io.BytesIO(objects[f"{BUCKET}/scores/evaluation.csv"]))
+    here = pd.read_csv(local / "scores/evaluation.csv")
+    assert len(here)
+    pd.testing.assert_frame_equal(*(t.drop(columns=t.filter(like="seconds")) for t in (there, here)))
+    assert objects[f"{BUCKET}/scores/auc.png"].startswith(b"\x89PNG")
+    assert not secrets_in(b"".join(objects.values()))
+
+
+def test_simulate_and_plan(local):
+    results = []
+    for root in (ROOT, local):
+        drawn = run("simulate", "channels", "--nodes", 500, "-k", 5, "-o", f"{root}/drawn", "--json").json
+        plan = run("plan", f"{root}/drawn", "-k", 5, "--json").json
+        results.append((drawn["fingerprint"], plan, lcn.true_p(f"{root}/drawn").toarray().tolist()))
+    assert results[0] == results[1]
+
+
+def test_a_driver_killed_mid_sweep_resumes_to_the_same_p(s3, files, local):
+    out = f"{ROOT}/killed"
+    s3.set_faults(held="/killed/generations/fit-[34]-.*/value/")
+    with start_lcn("fit", f"{ROOT}/edges.csv", "-o", out, *FLAGS) as process:
+        try:
+            s3.wait_for_a_held_write(process)
+            assert lcn.info(out)["state"] == "running"
+            refused = run("resume", out)
+            assert refused.status == 2
+            assert f"being fitted by process {process.pid}" in refused.err
+        finally:
+            process.kill()
+    s3.set_faults()
+    assert run("info", out, "--json").json["iterations"] < 4
+    assert run("resume", out, "--json").json["stop_reason"] == "max_iter"
+    assert_same_p(out, local)
+    assert len(files.glob(f"{out}/generations/*/zarr.json")) == 3
+    assert len(files.ls(f"{out}/generations")) == 4
+
+
+def test_503s_and_delays_change_nothing(s3, files, local):
+    before = len(s3.requests())
+    s3.set_faults(busy=0.03, delayed=0.1, lost="/shaky/leases/")
+    assert run("fit", f"{ROOT}/edges.csv", "-o", f"{ROOT}/shaky", *FLAGS).status == 0
+    predicted = run("predict", f"{ROOT}/shaky", f"{ROOT}/edges.csv")
+    assert {request["fault"] for request in s3.requests()[before:]} >= {"busy", "delayed", "lost"}
+    s3.set_faults()
+    assert predicted.out == run("predict", local / "run", local / "edges.csv").out != ""
+    assert_same_p(f"{ROOT}/shaky", local)
+
+
+def test_an_outage_is_not_taken_for_damage_and_loses_nothing(s3, stored, local, monkeypatch):
+    import s3fs
+
+    def outage(sweep):
+        if sweep.sweep == 2:
+            s3.set_faults(busy=1)
+
+    out, impatient = f"{ROOT}/outage", {"config_kwargs": {"retries": {"max_attempts": 0}}}
+    monkeypatch.setattr(s3fs.S3FileSystem, "retries", 1)
+    monkeypatch.setattr(driver, "CHECKPOINT_SECONDS", 0)
+    with pytest.raises(lcn.LcnError, match=r"busy.*repeat the command") as caught:
+        lcn.fit(f"{ROOT}/graph", out=out, callback=outage, storage_options=impatient, **OPTIONS)
+    assert caught.type is lcn.LcnError
+    s3.set_faults()
+    assert lcn.info(out)["iterations"] == 2
+    lcn.resume(out)
+    assert_same_p(out, local)
+
+
+def test_of_two_racing_creations_one_wins():
+    def create(number):
+        try:
+            Location.of(f"{ROOT}/race").write([bytes([number])], exclusive=True)
+        except FileExistsError:
+            return []
+        return [number]
+
+    with ThreadPoolExecutor(4) as pool:
+        winners = [number for won in pool.map(create, range(4)) for number in won]
+    assert winners == list(Location.of(f"{ROOT}/race").read())
+
+
+def test_a_driver_sees_its_successors_lease_even_if_told_to_cache_listings(files):
+    place = Location.of(f"{ROOT}/contested", {"use_listings_cache": True})
+    lease = Lease(place)
+    assert is_held(place)
+    lease.require_current()
+    files.pipe_file(f"{place}/leases/{lease.number + 1}/zarr.json", b"{}")
+    with pytest.raises(lcn.LcnError, match="taken over"):
+        lease.require_current()
+
+
+def test_a_name_that_looks_like_a_glob_removes_only_itself(files):
+    files.pipe({f"{ROOT}/glob/{name}/file": b"1" for name in ("run[1]", "run1", "run[1]0")})
+    Location.of(f"{ROOT}/glob/run[1]").remove()
+    assert files.find(f"{ROOT}/glob") == [f"{BUCKET}/glob/run1/file", f"{BUCKET}/glob/run[1]0/file"]
+
+
+@pytest.mark.parametrize(
+    ("root", "options", "message"),
+    [
+        ("s3://absent", {}, "the bucket absent does not exist"),
+        (ROOT, {"key": "HiddenWrongKey", "secret": SECRET}, "Check the credentials"),
+        (ROOT, {"anon": "true"}, "Check the credentials"),
+        (ROOT, {"key": OTHER_KEY}, "Partial credentials"),
+        (ROOT, {"profile": "empty"}, "Unable to locate credentials. Set AWS_ACCESS_KEY_ID"),
+        (ROOT, {"profile": "absent"}, "could not be found"),
+        (ROOT, {"secrte": SECRET}, "'secrte'. Check the URL and its storage options"),
+        (f"s3://{OTHER_KEY}:{SECRET}@{BUCKET}", {}, "with a login in its URL"),
+    ],
+    ids=["bucket", "wrong key", "anonymous", "half a key", "no key", "profile", "misspelt", "login"],
+)
+def test_mistakes_are_explained_without_secrets(root, options, message, stored, local, tmp_path, monkeypatch):
+    # A profile that is asked for by name hides the credentials in the environment.
+    (tmp_path / "config").write_text("[profile empty]\n")
+    monkeypatch.setenv("AWS_CONFIG_FILE", str(tmp_path / "config"))
+    for command in (
+        ("info", f"{root}/run"),
+        ("import", f"{root}/edges.csv", "-o", tmp_path / "graph"),
+        ("fit", local / "graph", "-k", 2, "-o", f"{root}/refused"),
+        ("predict", local / "run", local / "edges.csv", "-o", f"{root}/refused.csv"),
+    ):
+        outcome = run(*command, *flags_for(options))
+        assert outcome.status == 2, outcome.err
+        assert message in outcome.err.splitlines()[-1]
+        assert "Hidden" not in outcome.err
+        assert OTHER_KEY not in outcome.err
+    typed = {name: value == "true" or value for name, value in options.items()}
+    with pytest.raises(lcn.InputError) as caught:
+        lcn.load(f"{root}/run", storage_options=typed)
+    assert "Hidden" not in "".join(traceback.format_exception(caught.value))
+
+
+def test_options_can_name_the_endpoint_and_be_for_one_protocol(s3, stored):
+    settings = {"s3": json.dumps(CREDENTIALS | {"endpoint_url": s3.endpoint}), "https": '{"headers": {}}'}
+    assert run("info", f"{ROOT}/graph", "--json", *flags_for(settings)).json["nodes"] == 1200
+    assert s3.requests()[-1]["key"] == OTHER_KEY
+
+
+def test_demo():
+    assert run("demo", "-o", f"{ROOT}/demo").status == 0
+    assert lcn.info(f"{ROOT}/demo/run.zarr")["state"] == "finished"
+
+
+def test_without_s3fs_the_extra_is_named():
+    script = "import sys; sys.modules['s3fs'] = None; from lcn_dist.cli.main import main; main()"
+    done = subprocess.run(
+        [sys.executable, "-c", script, "info", f"{ROOT}/run"], capture_output=True, text=True
+    )
+    assert done.returncode == 2
+    assert "pip install 'lcn-dist[s3]'" in done.stderr
+
+
+def test_secrets_reach_the_workers_and_no_store_log_message_or_task_key(s3, files, local, tmp_path):
+    from distributed import Client
+
+    out, cluster, before = f"{ROOT}/secrets", RemoteCluster(tmp_path), len(s3.requests())
+    flags = [*flags_for(CREDENTIALS), "--scheduler-file", cluster.file]
+    s3.set_faults(held="/secrets/generations/fit-3-")
+    try:
+        cluster.add_worker()
+        with start_lcn("fit", f"{ROOT}/edges.csv", "-o", out, *FLAGS, *flags) as process:
+            try:
+                s3.wait_for_a_held_write(process)
+                process.send_signal(signal.SIGTERM)
+                s3.set_faults()
+                said = list(process.communicate(timeout=120))
+            finally:
+                process.kill()
+        assert f"lcn resume {out}\n" in said[1]
+        outcomes = [run("resume", out, *flags, "--json"), run("info", out, *flags_for(CREDENTIALS))]
+        assert {request["key"] for request in s3.requests()[before:]} == {OTHER_KEY}
+        assert_same_p(out, local)
+
+        model = lcn.load(out, storage_options=CREDENTIALS)
+        with Client(scheduler_file=str(cluster.file), set_as_default=False) as client:
+            client.compute(model.p.sum()).result()
+            # A task that fails is logged, with its arguments.
+            files.rm(files.glob(f"{out}/generations/final-*/value/c.0.0"))
+            outcomes.append(run("predict", out, f"{ROOT}/edges.csv", *flags))
+            assert outcomes[-1].status == 1
+            keys = client.run_on_scheduler(lambda dask_scheduler: repr(list(dask_scheduler.transition_log)))
+            logs = repr([client.get_worker_logs(), client.get_scheduler_logs(), client.get_events()])
+    finally:
+        cluster.kill()
+    assert "lcn-" in keys
+    assert "is missing" in logs
+    objects = files.cat(files.find(out))
+    assert len(objects) > 20
+    shown = [said, outcomes, keys, logs, model, model.info(), list(model.p.dask), list(objects)]
+    assert not secrets_in(repr(shown).encode() + b"".join(objects.values()))
+
+
+@pytest.fixture(scope="module")
+def two_workers(s3_server):
+    with local_cluster(workers=2, threads=1, memory_limit=2**31) as client:
+        yield client
+
+
+def test_a_worker_without_the_drivers_credentials_is_named_with_the_cause(stored, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setenv("AWS_ACCESS_KEY_ID", "MADEUPBUTWRONG")
+        cluster = RemoteCluster(tmp_path)
+        cluster.add_worker()
+    try:
+        outcome = run(
+            "fit", f"{ROOT}/graph", "-k", 2, "-o", f"{ROOT}/blind", "--scheduler-file", cluster.file
+        )
+    finally:
+        cluster.kill()
+    assert outcome.status == 2
+    assert "The worker tcp://127.0.0.1" in outcome.err
+    assert "Check the credentials" in outcome.err
+
+
+@pytest.mark.parametrize(("nodes", "panels"), [(1200, 1), (1200, 3), (6000, 3)])
+def test_requests_follow_blocks_and_panels(nodes, panels, s3, two_workers, monkeypatch):
+    graph, marks = f"{ROOT}/counted-{nodes}-{panels}", []
+    lcn.import_graph(planted_edges(nodes, 30, 16), graph)
+    options = {"channels": 30, "width": 4, "smooth_width": 0, "panels": panels, "client": two_workers}
+    plan = lcn.plan(graph, **options)
+    monkeypatch.setattr(driver, "CHECKPOINT_SECONDS", 0)
+    lcn.fit(graph, out=f"{graph}-run", max_iter=3, callback=lambda _: marks.append(s3.requests()), **options)
+    counts, blocks, tasks = kinds(marks[2][len(marks[1]) :]), plan["blocks"], plan["tasks_per_sweep"]
+    assert plan["panels"] == panels
+    # A block of p is four objects, and of the graph two. A checkpoint adds a constant.
+    assert 4 * blocks <= counts.pop("PUT") <= 4 * blocks + 10
+    assert 4 * blocks <= counts.pop("GET") <= 4 * blocks * (tasks + (panels > 1)) + 2 * blocks + tasks
+    assert counts.total() <= 8, counts
