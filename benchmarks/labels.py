@@ -48,9 +48,7 @@ def main():
     means = {name: np.mean([run[name] for run in runs]) for name in runs[0]}
     for name, mean in means.items():
         print(f"{name:<20}{mean:.3f}   by seed: {' '.join(f'{run[name]:.3f}' for run in runs)}")
-    return verdict(
-        "the model beats naming the largest department", means["model"] > means["largest department"]
-    )
+    return verdict("the model is as accurate as the vote, or more", means["model"] >= means["vote"])
 
 
 if __name__ == "__main__":
