@@ -156,6 +156,15 @@ def test_explain_export_and_report(s3, files, local):
     assert not secrets_in(page)
 
 
+@pytest.mark.usefixtures("stored", "side_files")
+@pytest.mark.parametrize("more", ["--labels {0}/labels.csv --unknown {0}/new.csv", "--init {0}/run"])
+def test_a_fits_other_inputs_come_from_the_bucket(more, s3, files, local):
+    name = more.split()[0].lstrip("-")
+    on_both(f"fit {{0}}/edges.csv -k 30 --max-iter 1 --smooth-width 0 {more} -o {{0}}/with-{name}", local, s3)
+    assert bits(lcn.load(f"{ROOT}/with-{name}")) == bits(lcn.load(local / f"with-{name}"))
+    assert not secrets_in(b"".join(files.cat(files.find(f"{ROOT}/with-{name}")).values()))
+
+
 @pytest.mark.usefixtures("stored")
 def test_evaluate(s3, files, local):
     on_both("evaluate {0}/graph -k 2 --repeats 1 --holdout 50 --max-iter 2 -o {0}/scores", local, s3)
