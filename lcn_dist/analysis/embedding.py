@@ -22,7 +22,7 @@ from lcn_dist.fitting.settings import whole
 from lcn_dist.kernels.arrays import Doubles, Longs
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.runtime.placement import Placement
-from lcn_dist.storage.names import Names, _as_array, _as_text
+from lcn_dist.storage.names import Names, as_name_array, name_as_text
 
 
 @dataclass(frozen=True)
@@ -96,11 +96,11 @@ class Embedding(PairScoring):
         return None
 
     def _rows_of(self, nodes: Any) -> Longs:
-        nodes = _as_array(nodes)
+        nodes = as_name_array(nodes)
         rows = self._model.names.find(nodes)
         others = np.flatnonzero(rows < 0)
         numbers = np.array(
-            [self._numbers.get(_as_text(name), -1) for name in nodes[others].tolist()], np.int64
+            [self._numbers.get(name_as_text(name), -1) for name in nodes[others].tolist()], np.int64
         )
         self._model.names.rows_of(nodes[others[numbers < 0]], "the model or among the new nodes")
         rows[others] = self._first + numbers

@@ -1,6 +1,5 @@
 """Nodes grouped by a label."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +10,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from lcn_dist.errors import InputError, warn
+from lcn_dist.fitting.labels import numbers_first
 from lcn_dist.ingest.tables import read_labels
 from lcn_dist.progress import Note, emit
 from lcn_dist.storage.blocks import offsets_of
@@ -77,15 +77,7 @@ def read_groups(
         strangers = values.index[~known]
         warn(f"Ignored {len(strangers):,} labels of nodes that the model lacks, such as {strangers[0]}.")
     values = values[known].cat.remove_unused_categories()
-    ordered = sorted(values.cat.categories, key=_numbers_first)
+    ordered = sorted(values.cat.categories, key=numbers_first)
     codes = np.full(len(names), -1, np.int32)
     codes[rows[known]] = values.cat.reorder_categories(ordered).cat.codes
     return Groups(str(column), ordered, codes)
-
-
-def _numbers_first(label: str) -> tuple[float, str]:
-    try:
-        number = float(label)
-    except ValueError:
-        return math.inf, label
-    return number if math.isfinite(number) else math.inf, label

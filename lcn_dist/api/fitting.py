@@ -2,7 +2,9 @@
 
 import os
 import shlex
+import shutil
 import tempfile
+import weakref
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack, cast
 
@@ -27,6 +29,14 @@ from lcn_dist.runtime.placement import Placement, open_runtime
 from lcn_dist.storage.location import Location, PathLike
 
 _ASK_FOR_OUT = "That is a temporary folder: pass out= with a folder or URL that every worker can reach."
+
+
+class _TemporaryFolder:
+    """Deleted once nothing refers to it, without the warning that `TemporaryDirectory` gives then."""
+
+    def __init__(self) -> None:
+        self.name = tempfile.mkdtemp(prefix="lcn-")
+        weakref.finalize(self, shutil.rmtree, self.name, ignore_errors=True)
 
 
 def _panels(panels: int | None) -> int | None:
@@ -103,7 +113,7 @@ def fit(
         overwrite,
         _labels(labels, label_columns, storage_options),
     )
-    temporary = tempfile.TemporaryDirectory(prefix="lcn-") if out is None else None
+    temporary = _TemporaryFolder() if out is None else None
     location = Location.of(temporary.name if temporary else cast(PathLike, out), storage_options)
     with open_control(placement, time_limit, callback, _ASK_FOR_OUT if temporary else "") as control:
         fit_run(request, location, control)

@@ -82,7 +82,7 @@ class Names:
 
     def find(self, names: Any) -> NDArray[np.int64]:
         """The row of each name, or -1. The integer 7 and the text "7" are the same name; "007" is not."""
-        wanted, possible = self._as_stored(_as_array(names))
+        wanted, possible = self._as_stored(as_name_array(names))
         rows = np.full(len(wanted), -1, np.int64)
         if self.is_text:
             blocks = np.array([bisect_right(self.firsts, name) - 1 for name in wanted], np.int64)
@@ -96,7 +96,7 @@ class Names:
 
     def rows_of(self, names: Any, owner: str = "the model") -> NDArray[np.int64]:
         """Like `find`, but an unknown name is an error."""
-        names = _as_array(names)
+        names = as_name_array(names)
         rows = self.find(names)
         if len(missing := np.flatnonzero(rows < 0)):
             others = f", nor are {len(missing) - 1:,} more of those given" if len(missing) > 1 else ""
@@ -111,7 +111,7 @@ class Names:
         possible = np.ones(len(names), np.bool_)
         if not self.is_text and names.dtype.kind == "i":
             return names.astype(np.int64), possible
-        texts = [_as_text(name) for name in names.tolist()]
+        texts = [name_as_text(name) for name in names.tolist()]
         if self.is_text:
             return np.array(texts, object), possible
         possible[:] = [bool(_PLAIN_INTEGER.fullmatch(t)) and -(2**63) <= int(t) < 2**63 for t in texts]
@@ -120,7 +120,7 @@ class Names:
         ), possible
 
 
-def _as_array(names: Any) -> NDArray[Any]:
+def as_name_array(names: Any) -> NDArray[Any]:
     if hasattr(names, "__array__"):
         array = np.atleast_1d(np.asarray(names))
     else:  # Objects, because NumPy would round a large integer that stands beside a float.
@@ -132,7 +132,7 @@ def _as_array(names: Any) -> NDArray[Any]:
     return array
 
 
-def _as_text(name: Any) -> str:
+def name_as_text(name: Any) -> str:
     if isinstance(name, float | np.floating) and float(name).is_integer() and abs(float(name)) < 2**53:
         return str(int(name))
     return str(name)
