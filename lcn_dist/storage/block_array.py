@@ -38,7 +38,9 @@ class BlockArray:
 
     @property
     def _piece(self) -> int:
-        return min(max(1 << (self.capacity // 32).bit_length(), 256), 2**16)
+        """Small beside the capacity, since the last piece is padded, but each costs a few system calls."""
+        wanted = max(self.capacity // 32, min(self.capacity // 4, 2**13))
+        return min(max(1 << wanted.bit_length(), 256), 2**16)
 
     @property
     def _pieces(self) -> int:
