@@ -2,7 +2,7 @@
 
 tiled    100 million edges on workers of 1 GiB, beside ample memory and beside a tenth of the edges
 dense    two em sweeps with a p of four times a worker's memory
-billion  five sweeps of a billion edges on workers of 4 GiB, killed and resumed on the way
+billion  five sweeps of a billion edges at Friendster's mean degree, on workers of 4 GiB, killed and resumed
 """
 
 import argparse
@@ -18,6 +18,7 @@ import lcn_dist
 from lcn_dist.units import GiB, format_bytes
 
 DEGREE, NODES_PER_CHANNEL, HELD_OUT = 20, 100, 10_000
+FRIENDSTER_DEGREE = 55
 AMPLE = 10 * GiB
 
 
@@ -25,11 +26,11 @@ def workers(limit):
     return "--workers", 2, "--threads", 1, "--memory-limit", limit
 
 
-def simulate(path, edges, limit):
+def simulate(path, edges, limit, degree=DEGREE):
     """Returns the graph's size as `lcn info` gives it, and its number of channels."""
-    nodes = int(2 * edges / DEGREE)
+    nodes = int(2 * edges / degree)
     channels = nodes // NODES_PER_CHANNEL
-    command = lcn("simulate", "channels", "--nodes", nodes, "-k", channels, "--degree", DEGREE, "-o", path)
+    command = lcn("simulate", "channels", "--nodes", nodes, "-k", channels, "--degree", degree, "-o", path)
     made = measure([*command, *workers(limit)], watch=path)
     size = lcn_dist.info(path)
     print(f"Simulated {size['nodes']:,} nodes and {size['edges']:,} edges: {made}", flush=True)
@@ -76,7 +77,6 @@ def tiled(folder, scale):
     # Only the fitting sweeps are compared, because the default smoothing is wider on a smaller graph.
     fit(folder / "small", folder / "tenth", AMPLE, "-k", small_channels, *same, "--smooth-width", 0)
     histories = [show_history(folder / name) for name in ("limited", "ample", "tenth")]
-    show_costs(histories[1], size)
     seconds = [history["seconds"].sum() for history in histories]
     fitting = histories[1].query("phase == 'fit'")["seconds"]
     large, small = (
@@ -113,7 +113,7 @@ def dense(folder, scale):
 
 def billion(folder, scale):
     graph, run = folder / "graph", folder / "run"
-    size, channels = simulate(graph, 1e9 * scale, 4 * GiB)
+    size, channels = simulate(graph, 1e9 * scale, 4 * GiB, FRIENDSTER_DEGREE)
     options = "-k", channels, "--holdout", HELD_OUT, "--max-iter", 5, "--smooth-width", 0
     looked, kill_at = time.monotonic(), float("inf")
 
@@ -130,7 +130,7 @@ def billion(folder, scale):
     killed = fit(graph, run, 4 * GiB, *options, kill_when=early_in_the_third_sweep)
     print(f"Killed with {lcn_dist.info(run)['iterations']} sweeps saved.", flush=True)
     resumed = fit(graph, run, 4 * GiB, *options)
-    show_history(run)
+    show_costs(show_history(run), size)
     outcome = (
         f"{size['edges']:,} edges, {resumed.json['iterations']} sweeps, AUC {resumed.json['holdout_auc']:.4f}"
     )

@@ -1,6 +1,6 @@
 """A projection, not a measurement: a sweep at Friendster's size, from costs measured on two workers.
 
-`out_of_core.py tiled` prints the costs. Panels and tasks come from the real planner.
+`out_of_core.py billion` prints the costs. Panels and tasks come from the real planner.
 """
 
 import argparse

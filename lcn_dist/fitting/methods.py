@@ -75,25 +75,16 @@ class _SparseUpdater(_Updater):
                 )
                 visit.state = carry, np.zeros(TOTALS)
             carry, totals = visit.state
-            out = _empty_entries(rows if last else 0, self.rule.width)
+            out = self.room
             degrees = visit.links.degrees if last else np.empty(0, np.int64)
             written = sparse.update(
                 *(visit.own, panel.data, links.edges, links.unknown, degrees, self.single_sizes, self.rule),
                 *(carry, last, self.scratch, out, self.sums.columns, totals),
             )
         if last:
-            values = out.lengths, out.channel[:written], out.value[:written], out.background
-            require_finite(values[2].sum(), out.background.sum())
+            values = out.lengths[:rows], out.channel[:written], out.value[:written], out.background[:rows]
+            require_finite(values[2].sum(), values[3].sum())
             self.finish(visit.block, values, written, totals)
-
-
-def _empty_entries(rows: int, width: int) -> cells.Entries:
-    return cells.Entries(
-        np.empty(rows, np.uint32),
-        np.empty(rows * width, np.uint32),
-        np.empty(rows * width, np.float32),
-        np.empty(rows, np.float32),
-    )
 
 
 class _DenseUpdater(_Updater):

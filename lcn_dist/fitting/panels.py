@@ -8,7 +8,7 @@ from lcn_dist.fitting.session import Workspace
 from lcn_dist.fitting.sums import Sums
 from lcn_dist.kernels import cells, dense
 from lcn_dist.kernels.arrays import Doubles
-from lcn_dist.storage.generation import Generation
+from lcn_dist.storage.generation import Block, Generation
 
 
 class Panel:
@@ -40,11 +40,12 @@ class Panel:
             return rows * shape.channels + dense.LANES
         return 2 * rows + 1 + sum(generation.entries[blocks.start : blocks.stop]) + cells.OVERHANG // 2
 
-    def load(self, block: int, scale: Doubles, workspace: Workspace, sums: Sums) -> None:
+    def load(self, block: int, scale: Doubles, workspace: Workspace, sums: Sums, room: Block) -> None:
+        """Sparse rows pass through `room`."""
         generation = self.generation
         with sums.timing("read_seconds"):
             if generation.shape.width is not None:
-                entries = cells.Entries(*workspace.read_block(generation, block, sums))
+                entries = cells.Entries(*workspace.read_block(generation, block, sums, room))
                 first_row = generation.shape.starts[block] - self.rows.start
                 cells.pack(entries, scale, self.data, first_row, self._first_cells[block - self.blocks.start])
                 return

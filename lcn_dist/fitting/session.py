@@ -67,9 +67,9 @@ class Workspace:
             raise Cancelled
         return self.blocks.get(generation.location, {}).get(block)
 
-    def read_block(self, generation: Generation, block: int, sums: Sums) -> Block:
+    def read_block(self, generation: Generation, block: int, sums: Sums, room: Block | None = None) -> Block:
         if (values := self.held(generation, block)) is None:
-            values = generation.read_block(block)
+            values = generation.read_block(block, room)
             sums.count("bytes_read", sum(part.nbytes for part in values))
         return values
 

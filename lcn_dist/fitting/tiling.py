@@ -18,6 +18,7 @@ from lcn_dist.fitting.session import Session, Workspace, taking_turn
 from lcn_dist.fitting.sums import Sums
 from lcn_dist.fitting.training import BlockLinks
 from lcn_dist.kernels.arrays import Doubles
+from lcn_dist.kernels.cells import Entries
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.runtime.threads import in_parallel
 from lcn_dist.storage.generation import Generation
@@ -38,6 +39,18 @@ class Visitor(ABC):
 
     def __init__(self, workspace: Workspace, sizes: Doubles) -> None:
         self.workspace, self.sizes, self.sums = workspace, sizes, Sums()
+        footprint = workspace.session.plan.footprint
+        rows, width = max(footprint.rows), footprint.settings.widest or 0
+        # A sparse block on its way in or out. Fresh pages for each would cost more than filling them.
+        self.room = Entries(
+            np.empty(rows, np.uint32),
+            np.empty(rows * width, np.uint32),
+            np.empty(rows * width, np.float32),
+            np.empty(rows, np.float32),
+        )
+
+    def load(self, panel: Panel, block: int, scale: Doubles) -> None:
+        panel.load(block, scale, self.workspace, self.sums, self.room)
 
     @abstractmethod
     def meet(self, visit: Visit, panel: Panel, links: BlockLinks, last: bool) -> None:
@@ -88,9 +101,7 @@ class _Crew:
         return in_parallel(lambda thread, item: work(self.visitors[thread], item), items, len(self.visitors))
 
     def _load(self, panel: Panel) -> Panel:
-        self._share(
-            lambda visitor, block: panel.load(block, self.scale, self.workspace, visitor.sums), panel.blocks
-        )
+        self._share(lambda visitor, block: visitor.load(panel, block, self.scale), panel.blocks)
         return panel
 
     def visit_whole(self, blocks: range) -> None:
@@ -115,11 +126,15 @@ class _Crew:
 
     def visit_streamed(self, blocks: range, panels: list[range]) -> None:
         workspace, source = self.workspace, self.source
-        workspace.drop_panel()
+        workspace.panel = None
+        if len(workspace.buffer) != (words := max(Panel.words(source, panel) for panel in panels)):
+            workspace.drop_panel()
+            workspace.buffer = np.empty(words)
+        buffer = workspace.buffer
 
         def begin(visitor: Visitor, block: int) -> Visit:
             own = Panel(source, range(block, block + 1))
-            own.load(block, self.scale, workspace, visitor.sums)
+            visitor.load(own, block, self.scale)
             return Visit(block, workspace.read_links(block, visitor.sums), own.part(block))
 
         def meet(panel: Panel, visitor: Visitor, visit: Visit) -> None:
@@ -128,6 +143,5 @@ class _Crew:
             visitor.meet(visit, panel, links, last=panel.blocks == panels[-1])
 
         visits = self._share(begin, blocks)
-        buffer = np.empty(max(Panel.words(source, panel) for panel in panels))
         for panel_blocks in panels:
             self._share(partial(meet, self._load(Panel(source, panel_blocks, buffer))), visits)

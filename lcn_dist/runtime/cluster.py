@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from functools import partial, reduce
 from typing import Any, cast
 
+import dask
 import distributed
 from distributed import Client, Future, KilledWorker, LocalCluster
 from distributed.comm.core import CommClosedError
@@ -305,15 +306,17 @@ def _why_refused(error: BaseException) -> str:
 
 @contextmanager
 def local_cluster(workers: int, threads: int, memory_limit: int) -> Iterator[Client]:
-    cluster = LocalCluster(
-        n_workers=workers,
-        threads_per_worker=threads,
-        memory_limit=memory_limit,
-        host="127.0.0.1",  # A scheduler runs anyone's code.
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        silence_logs=logging.CRITICAL,
-    )
+    # Without a dashboard nobody sees Dask's profiles, and sampling them takes time from the work.
+    with dask.config.set({"distributed.worker.profile.enabled": False}):
+        cluster = LocalCluster(
+            n_workers=workers,
+            threads_per_worker=threads,
+            memory_limit=memory_limit,
+            host="127.0.0.1",  # A scheduler runs anyone's code.
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            silence_logs=logging.CRITICAL,
+        )
     try:
         with connected(cluster.scheduler_address, None) as client:
             client.run(_leave_signals_to_the_driver)

@@ -6,6 +6,7 @@ never syncs, and cannot read into a buffer that the plan has counted.
 """
 
 import io
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -21,6 +22,17 @@ from lcn_dist.storage.location import Bytes, Location
 
 _ABSENT = 2**64 - 1
 _CHECKSUM_BYTES = 4
+_LARGEST_PIECE = 2**16
+
+
+class _Spare(threading.local):
+    """Room for a piece of which only a part is wanted. Fresh pages would cost more than reading it."""
+
+    def __init__(self) -> None:
+        self.piece = np.empty(8 * _LARGEST_PIECE, np.uint8)
+
+
+_spare = _Spare()
 
 
 def _checksum(data: NDArray[np.uint8]) -> bytes:
@@ -40,7 +52,7 @@ class BlockArray:
     def _piece(self) -> int:
         """Small beside the capacity, since the last piece is padded, but each costs a few system calls."""
         wanted = max(self.capacity // 32, min(self.capacity // 4, 2**13))
-        return min(max(1 << wanted.bit_length(), 256), 2**16)
+        return min(max(1 << wanted.bit_length(), 256), _LARGEST_PIECE)
 
     @property
     def _pieces(self) -> int:
@@ -107,7 +119,7 @@ class BlockArray:
         while done < out.size:
             number, skip = divmod(start + done, size)
             wanted = out[done : done + size - skip]
-            piece = wanted if wanted.size == size else np.empty(size, np.uint8)
+            piece = wanted if wanted.size == size else _spare.piece[:size]
             if number >= len(positions) or positions[number] == _ABSENT:
                 return False
             if not read_checked(positions[number], piece):

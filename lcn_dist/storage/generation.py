@@ -84,12 +84,15 @@ class Generation:
             array.write(block, part, sync=sync) for array, part in zip(self.arrays, values, strict=True)
         )
 
-    def read_block(self, block: int) -> Block:
+    def read_block(self, block: int, room: Block | None = None) -> Block:
+        """With `room`, the result is the start of each of its arrays."""
         rows, entries = self.shape.rows(block), self.entries[block]
         lengths = [rows * self.shape.channels] if self.shape.width is None else [rows, entries, entries, rows]
+        room = room or tuple(np.empty(n, array.dtype) for array, n in zip(self.arrays, lengths, strict=True))
         with self._noticing_deletion():
             return tuple(
-                array.read(block, length) for array, length in zip(self.arrays, lengths, strict=True)
+                array.read_into(block, part[:length])
+                for array, part, length in zip(self.arrays, room, lengths, strict=True)
             )
 
     def read_dense_into(self, block: int, out: NDArray[np.float64]) -> None:

@@ -141,9 +141,7 @@ class RemoteFiles:
         problem, name = f"Cannot use {place}: {said or type(error).__name__}.", type(error).__name__
         if isinstance(error, ImportError):
             if self._protocol in _S3:
-                return InputError(
-                    f"{place} needs s3fs. Run `pip install 'lcn-dist[s3]'`, here and on every worker."
-                )
+                return InputError(f"{place} needs s3fs. Run `pip install s3fs`, here and on every worker.")
             return InputError(f"{problem} Install that here and on every worker.")
         if "Credential" in name or name == "ProfileNotFound":
             return InputError(f"{problem} {_S3_CREDENTIALS}")

@@ -311,13 +311,13 @@ def test_demo():
     assert lcn.info(f"{ROOT}/demo/run.zarr")["state"] == "finished"
 
 
-def test_without_s3fs_the_extra_is_named():
+def test_without_s3fs_the_package_is_named():
     script = "import sys; sys.modules['s3fs'] = None; from lcn_dist.cli.main import main; main()"
     done = subprocess.run(
         [sys.executable, "-c", script, "info", f"{ROOT}/run"], capture_output=True, text=True
     )
     assert done.returncode == 2
-    assert "pip install 'lcn-dist[s3]'" in done.stderr
+    assert "pip install s3fs" in done.stderr
 
 
 def test_secrets_reach_the_workers_and_no_store_log_message_or_task_key(s3, files, local, tmp_path):
