@@ -64,6 +64,7 @@ def cohorts(options: argparse.Namespace, folder: Path) -> None:
     used["all"] = model.channels_used().mean()
     table = pandas.DataFrame({"ours": used, "paper": PAPER_CHANNELS_USED.get(options.network.stem)})
     print(f"{model}\n{table.round(2)}\nShare of zeros: {model.zero_share():.3f}; paper 0.839 to 0.860")
+    print(f"Share of entries up to 1e-4: {1 - model.channels_used(threshold=1e-4).mean() / 32:.3f}")
     model.heatmap(options.network, "year", out=folder / "heatmap.png")
 
 
