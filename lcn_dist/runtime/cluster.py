@@ -2,10 +2,11 @@
 
 import logging
 import signal
+import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent import futures as standard
 from contextlib import contextmanager, suppress
 from functools import partial, reduce
 from typing import Any, cast
@@ -24,6 +25,7 @@ from lcn_dist.version import __version__
 
 _FAN_IN = 8
 _PATIENCE_SECONDS = 5
+_ANSWER_SECONDS = 1
 _LEAST_MEMORY_SHARE = 0.95
 """Machines of one size report slightly different amounts of memory."""
 
@@ -58,9 +60,25 @@ class ClusterRuntime(Runtime):
         with self._explaining_failures():
             return max(self._roll_call(), 1)
 
+    def _stoppable(self, request: Callable[[], Any]) -> Any:
+        """Dask retries a dead scheduler for half a minute, by when a batch system has killed the driver."""
+        answer: standard.Future[Any] = standard.Future()
+
+        def ask() -> None:
+            try:
+                answer.set_result(request())
+            except BaseException as error:
+                answer.set_exception(error)
+
+        threading.Thread(target=ask, daemon=True).start()
+        while not standard.wait([answer], _ANSWER_SECONDS).done:
+            if self.should_stop():
+                raise Cancelled
+        return answer.result()
+
     def _roll_call(self) -> int:
         """The number of workers. Those that joined after the work was sized are checked now."""
-        present = self._client.nthreads()
+        present: dict[str, int] = self._stoppable(self._client.nthreads)
         if self._surveyed and (newcomers := sorted(present.keys() - self._surveyed)):
             for address, worker in self._survey(newcomers).items():
                 limit = min(worker["dask_limit"] or worker["real_limit"], worker["real_limit"])
@@ -105,7 +123,7 @@ class ClusterRuntime(Runtime):
         self, function: Callable[..., Any], addresses: list[str] | None = None
     ) -> dict[str, Any]:
         """Answers by address. A worker that is just leaving gives none."""
-        answers = self._client.run(function, workers=addresses, on_error="return")
+        answers = self._stoppable(partial(self._client.run, function, workers=addresses, on_error="return"))
         for address, answer in answers.items():
             if isinstance(answer, Exception) and not isinstance(answer, OSError):
                 raise LcnError(f"The worker {address} failed a check: {answer!r}. Check its installation.")
@@ -191,7 +209,7 @@ class ClusterRuntime(Runtime):
         while True:
             try:
                 gather = partial(self._client.gather, futures, asynchronous=True)
-                return list(self._client.sync(gather, callback_timeout=patience))
+                return list(self._stoppable(partial(self._client.sync, gather, callback_timeout=patience)))
             except TimeoutError:
                 self._wait(futures, "")
                 patience *= 2
@@ -209,7 +227,8 @@ class ClusterRuntime(Runtime):
         except Exception as error:
             if self.should_stop():
                 raise Cancelled from None
-            lost = isinstance(error, CancelledError | CommClosedError) or self._client.status != "running"
+            lost = isinstance(error, standard.CancelledError | CommClosedError)
+            lost |= self._client.status != "running"
             if lost and not isinstance(error, LcnError):
                 raise LcnError(
                     "Lost the connection to the Dask scheduler. Start a cluster, of any size, and repeat the "

@@ -74,6 +74,23 @@ def test_the_scheduler_dies_and_the_run_resumes_on_another_cluster(job, cluster,
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("end", [signal.SIGKILL, signal.SIGSTOP], ids=["dead", "silent"])
+@pytest.mark.parametrize("job", [1], indirect=True)
+def test_a_driver_stops_although_its_scheduler_went_first(job, cluster, monkeypatch, end):
+    monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "500s")
+    cluster.add_worker()
+    driver = job.start("--scheduler-file", cluster.file, pause=0.3)
+    job.wait_for_sweep(3)
+    cluster.scheduler.send_signal(end)
+    time.sleep(0.6)
+    driver.terminate()
+    _, err = driver.communicate(timeout=90)
+    assert driver.returncode == 75, err
+    assert lcn.info(job.run)["stop_reason"] == "interrupted"
+    job.assert_equals_unbroken(lcn.resume(job.run))
+
+
+@pytest.mark.slow
 def test_a_late_task_from_a_dead_driver_damages_nothing(job, cluster, tmp_path):
     worker = cluster.add_worker(*signalling_itself(tmp_path, "SIGSTOP", "/fit-5-", 6))
     job.start("--scheduler-file", cluster.file)
