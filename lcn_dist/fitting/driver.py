@@ -23,6 +23,8 @@ from lcn_dist.storage.location import Location
 from lcn_dist.storage.run import GENERATIONS
 
 CHECKPOINT_SECONDS = 2.0
+_SPACING = 30
+"""A store that is slow to commit gets this many times as long between checkpoints, up to a minute."""
 _PARTING_SECONDS = 10.0
 """How long a stop waits to save the last sweeps. The workers may have been told to stop as well."""
 
@@ -66,7 +68,7 @@ class Driver:
         self._session, self._runtime, self._ledger, self._state = session, runtime, ledger, state
         self._stop, self._callback = stop, callback
         self._stopping = Stopping(**ledger.run.pointer.stopping)
-        self._checkpointed = time.monotonic()
+        self._checkpointed, self._interval = time.monotonic(), CHECKPOINT_SECONDS
         # The first sweep may be long, and saving it afterwards would write all of p a second time.
         self._sweep_seconds = state.history[-1].seconds if state.history else math.inf
 
@@ -95,7 +97,7 @@ class Driver:
             raise Cancelled
         session, old, began = self._session, self._state, time.monotonic()
         number = len(old.history) + 1
-        durable = began + self._sweep_seconds - self._checkpointed >= CHECKPOINT_SECONDS
+        durable = began + self._sweep_seconds - self._checkpointed >= self._interval
         target = methods.Target(new_generation(self._ledger.run.location, session, phase, number), durable)
         make, candidates = methods.updater(session.settings, number, phase, target)
         stage = f"Sweep {number:,}" if self._sweep_seconds > 5 * CHECKPOINT_SECONDS else ""
@@ -111,7 +113,7 @@ class Driver:
         sweep = _record(number, phase, log_likelihood, panels, self._sweep_seconds, sums)
         self._state = State(generation, [*old.history, sweep], durable)
         self._discard(old)
-        if durable or time.monotonic() - self._checkpointed >= 1.5 * CHECKPOINT_SECONDS:
+        if durable or time.monotonic() - self._checkpointed >= 1.5 * self._interval:
             self._checkpoint()
         self._stop.progressed = True
         emit(Swept(sweep, last))
@@ -126,7 +128,10 @@ class Driver:
     def _checkpoint(self) -> None:
         if not self._ledger.holds(self._state):
             make_durable(self._session, self._runtime, self._state)
+            began = time.monotonic()
             self._ledger.checkpoint(self._state)
+            spaced = _SPACING * min(time.monotonic() - began, CHECKPOINT_SECONDS)
+            self._interval = max(spaced, CHECKPOINT_SECONDS)
         self._checkpointed = time.monotonic()
 
     def _finish(self, reason: str) -> None:

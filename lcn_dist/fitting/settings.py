@@ -11,7 +11,8 @@ from lcn_dist.progress import Sweep
 
 METHODS = ("fast", "em", "bkn")
 MAX_WIDTH = 4000
-MAX_CHANNELS = 2**31 - 1
+MAX_CHANNELS = 2**27
+"""The kernels keep a channel and a lane in one 32-bit word."""
 SMOOTHING_SWEEPS = 3
 _SMOOTHED_ENTRIES = 2**27
 """By default, smoothing stops widening rows at about this many entries in all."""
@@ -21,7 +22,7 @@ _LEVELLING_SWEEPS = 6
 
 def whole(option: str, value: Any, least: int, most: float = math.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
-        allowed = f"of {least} or more" if most >= MAX_CHANNELS else f"from {least} to {most:,}"
+        allowed = f"of {least} or more" if most == math.inf else f"from {least} to {most:,}"
         raise InputError(f"{option} is {value!r}. Give a whole number {allowed}.")
     return int(value)
 

@@ -36,6 +36,7 @@ _LEAST_RATE = 1e-30
 
 class Scratch(NamedTuple):
     channel: Longs
+    places: Indices
     own: Doubles
     sums: Doubles
     tile: Doubles
@@ -46,7 +47,10 @@ class Scratch(NamedTuple):
 def new_scratch(channels: int) -> Scratch:
     room = channels + LANES
     lengths = (room, 2 * room, room * LANES, 2 * room * LANES, LANES)
-    return Scratch(np.zeros(room, np.int64), *(aligned_zeros(length, np.float64) for length in lengths))
+    places = LANES * np.arange(1, room, dtype=np.uint32)
+    return Scratch(
+        np.zeros(room, np.int64), places, *(aligned_zeros(length, np.float64) for length in lengths)
+    )
 
 
 @kernel
@@ -206,8 +210,8 @@ def _add_tiles(
         if poisson:
             _add_poisson_tile(counts, first, count, channels, scratch)
         else:
-            edge, odds, summed = edge_odds(scratch.tile, scratch.own, channels, LANES)
-            add_tile(scratch.tile, scratch.own, channels, LANES, odds, scratch.running)
+            edge, odds, summed = edge_odds(scratch.tile, scratch.places, scratch.own, channels)
+            add_tile(scratch.tile, scratch.places, scratch.own, channels, LANES, odds, scratch.running)
             store(scratch.per_edge, 0, edge)
             totals[OTHER_SERIES] += summed
         for e in range(count):

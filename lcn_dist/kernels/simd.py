@@ -13,6 +13,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic, models, overload, register_model
 
 _INDEX = ir.IntType(32)
+_FUSED = ("contract",)
 
 
 class VectorType(types.Type):
@@ -32,19 +33,24 @@ def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
     return cast(Callable[..., Any], intrinsic(definition))
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """Of `array[index]`, which are the first two arguments."""
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.gep(data, [context.cast(builder, arguments[1], signature.args[1], types.intp)])
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, first: int = 0) -> Any:
+    """Of `array[index]`, which are two arguments in a row."""
+    data = context.make_array(signature.args[first])(context, builder, arguments[first]).data
+    index = context.cast(builder, arguments[first + 1], signature.args[first + 1], types.intp)
+    return builder.gep(data, [index])
+
+
+def _spread(builder: Any, number: Any, lanes: int) -> Any:
+    empty = ir.Constant(ir.VectorType(number.type, lanes), ir.Undefined)
+    first = builder.insert_element(empty, number, _INDEX(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INDEX, lanes), None))
 
 
 def _vector(context: Any, builder: Any, value: Any, given: Any, wanted: VectorType) -> Any:
     """A number fills every lane."""
     if given == wanted:
         return value
-    empty = ir.Constant(context.get_value_type(wanted), ir.Undefined)
-    first = builder.insert_element(empty, context.cast(builder, value, given, wanted.dtype), _INDEX(0))
-    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INDEX, wanted.lanes), None))
+    return _spread(builder, context.cast(builder, value, given, wanted.dtype), wanted.lanes)
 
 
 @_intrinsic
@@ -99,6 +105,22 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @_intrinsic
+def add_scaled_pair(_: Any, array: Any, index: Any, source: Any, source_index: Any, factor: Any) -> Any:
+    """`array[index : index + 2] += factor * source[source_index : source_index + 2]`, in one step."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pair = ir.VectorType(context.get_value_type(array.dtype), 2)
+        into, origin = (
+            builder.bitcast(_address(context, builder, signature, arguments, first), pair.as_pointer())
+            for first in (0, 2)
+        )
+        product = builder.fmul(builder.load(origin, align=4), _spread(builder, arguments[4], 2), flags=_FUSED)
+        builder.store(builder.fadd(builder.load(into, align=4), product, flags=_FUSED), into, align=4)
+
+    return types.void(array, index, source, source_index, array.dtype), generate
+
+
+@_intrinsic
 def filled(_: Any, like: Any, value: Any) -> Any:
     """A vector of the dtype of the array `like`, with `value` in every lane."""
     vector = VectorType(like.dtype)
@@ -143,7 +165,8 @@ def _across_lanes(instruction: str) -> Callable[..., Any]:
 
 
 def _overload_operator(function: Callable[..., Any], instruction: str) -> None:
-    apply = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",)))
+    flags = _FUSED if instruction.startswith("f") else ()
+    apply = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=flags))
 
     def choose(left, right):  # type: ignore[no-untyped-def]  # Numba wants it to match the lambda.
         if isinstance(left, VectorType) or isinstance(right, VectorType):
@@ -158,6 +181,8 @@ for _function, _instruction in (
     (operator.sub, "fsub"),
     (operator.mul, "fmul"),
     (operator.truediv, "fdiv"),
+    (operator.lshift, "shl"),
+    (operator.or_, "or_"),
 ):
     _overload_operator(_function, _instruction)
 

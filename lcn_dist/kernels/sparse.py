@@ -14,14 +14,29 @@ from lcn_dist.kernels.arrays import (
     Longs,
     Singles,
 )
-from lcn_dist.kernels.candidates import add_candidate, forget_candidates, place_of
-from lcn_dist.kernels.cells import LANES, OVERHANG, Cells, Entries
+from lcn_dist.kernels.candidates import (
+    add_candidate,
+    forget_all,
+    forget_candidates,
+    is_crowded,
+    list_promising,
+    place_of,
+)
+from lcn_dist.kernels.cells import LANES, Cells, Entries
 from lcn_dist.kernels.jit import helper, kernel
+from lcn_dist.kernels.neighbours import (
+    add_candidates,
+    add_candidates_unlisted,
+    fill_tile,
+    gather,
+    usual_reach,
+)
 from lcn_dist.kernels.ranking import channel_of
-from lcn_dist.kernels.simd import at, load, prefetch, put, store
+from lcn_dist.kernels.simd import at, prefetch, put, store
 from lcn_dist.kernels.sparse_row import (
     add_entrants,
     add_survivors,
+    least_ratio,
     new_background,
     rank_candidates,
     write_row,
@@ -31,8 +46,6 @@ from lcn_dist.kernels.tile import add_tile, drain, edge_odds, multiply_in, serie
 
 _SINGLE_PRECISION_RUN = 1024
 """Edges added in float32 before the sums move to float64, which keeps a hub accurate."""
-_AHEAD = 24
-"""Edges between asking for a neighbour's row and using it."""
 
 
 @kernel
@@ -57,8 +70,8 @@ def update(
     each channel, the new rows' sum and then the old rows' power sums.
     """
     written, product, carrying = 0, 1.0, len(carry.own) > 0
-    # Whole vectors for somewhat more than the mean row, so that most rows fit.
-    reach = min((5 * len(panel.value) // (4 * len(panel.offsets) * LANES) + 1) * LANES, OVERHANG)
+    reach, mean_cells = usual_reach(panel), len(panel.value) / (2 * len(panel.offsets))
+    searching = rule.entrants > 0
     for row in range(len(own.offsets) - 1):
         start, stop = at(edges[0], row), at(edges[0], row + 1)
         if not last_panel and start == stop and unknown[0][row] == unknown[0][row + 1]:
@@ -68,6 +81,9 @@ def update(
         for s in range(channels):
             k = at(own.channel, 2 * (first + s))
             put(scratch.slot, k, (s + 1) * LANES)
+            if scratch.by_channel:
+                put(scratch.places, s, k * LANES)
+                store(scratch.tile, k * LANES, 0)
             if last_panel:
                 prefetch(columns, k * (SERIES_TERMS + 1))
                 prefetch(columns, k * (SERIES_TERMS + 1) + SERIES_TERMS)
@@ -76,6 +92,7 @@ def update(
             put(scratch.sums, 2 * s, 0)
             put(scratch.sums, 2 * s + 1, 0)
         touched = _restore(carry, row, first, channels, scratch) if carrying else 0
+        crowded = searching and is_crowded(scratch.candidates, (stop - start) * mean_cells)
         touched, product = _add_edges(
             panel,
             edges[1],
@@ -83,13 +100,16 @@ def update(
             stop,
             channels,
             reach,
-            rule.entrants > 0,
+            searching,
+            crowded,
             scratch,
             touched,
             product,
             totals,
         )
         _add_unknown(panel, unknown, row, scratch, totals)
+        if crowded:
+            touched = list_promising(scratch.candidates, sizes, least_ratio(rule) * last_panel)
         if last_panel:
             kept = add_entrants(channels - 1, degrees[row], sizes, rule, scratch, touched)
             kept = add_survivors(own, first, channels, sizes, rule, scratch, kept, columns, totals)
@@ -98,6 +118,10 @@ def update(
             written += out.lengths[row]
         else:
             _save(carry, row, first, channels, sizes, scratch, touched)
+        if crowded:
+            forget_all(scratch.candidates)
+        else:
+            forget_candidates(scratch.candidates, touched)
         for s in range(channels):
             put(scratch.slot, at(own.channel, 2 * (first + s)), 0)
     totals[EDGE_LOGS] += math.log(product)
@@ -113,6 +137,7 @@ def _add_edges(
     channels: int,
     reach: int,
     searching: bool,
+    crowded: bool,
     scratch: Scratch,
     touched: int,
     product: float,
@@ -121,64 +146,24 @@ def _add_edges(
     logs = summed = 0.0
     for first in range(start, stop, LANES):
         count = min(LANES, stop - first)
-        cells = _gather(panel, neighbours, first, count, reach, scratch)
-        _fill_tile(cells, scratch)
-        edge, odds, tile_series = edge_odds(scratch.tile, scratch.own, channels, LANES)
+        cells = gather(panel, neighbours, first, count, reach, scratch)
+        fill_tile(cells, scratch)
+        edge, odds, tile_series = edge_odds(scratch.tile, scratch.places, scratch.own, channels)
         store(scratch.per_edge, 0, edge)
         store(scratch.per_edge, LANES, odds)
-        add_tile(scratch.tile, scratch.own, channels, LANES, odds, scratch.running)
+        add_tile(scratch.tile, scratch.places, scratch.own, channels, LANES, odds, scratch.running)
         summed += tile_series
         for e in range(count):
             product, logs = multiply_in(product, logs, at(scratch.per_edge, e))
-        if searching:
-            touched = _add_candidates(cells, scratch, touched)
+        if crowded:
+            add_candidates_unlisted(cells, scratch)
+        elif searching:
+            touched = add_candidates(cells, scratch, touched)
         if first + LANES >= stop or (first + LANES - start) % _SINGLE_PRECISION_RUN == 0:
             drain(scratch.running, channels, LANES, scratch.sums)
     totals[EDGE_LOGS] += logs
     totals[OTHER_SERIES] += summed
     return touched, product
-
-
-@helper
-def _gather(panel: Cells, neighbours: Indices, first: int, count: int, reach: int, scratch: Scratch) -> int:
-    """Lay the neighbours' rows end to end, and return their number of cells.
-
-    Whole vectors are copied, at least `reach` words of each row, and the next row overwrites the excess.
-    A loop that ended with each row would cost a mispredicted branch for every edge.
-    """
-    last, end = len(neighbours) - 1, 0
-    for e in range(count):
-        prefetch(panel.offsets, at(neighbours, min(first + e + 2 * _AHEAD, last)))
-        coming = 2 * at(panel.offsets, at(neighbours, min(first + e + _AHEAD, last)))
-        word = 0
-        while word <= reach:
-            prefetch(panel.channel, coming + word)
-            word += LANES
-        j = at(neighbours, first + e)
-        start, words = 2 * at(panel.offsets, j), 2 * (at(panel.offsets, j + 1) - at(panel.offsets, j))
-        word, stop = 0, max(words, reach)
-        while word < stop:
-            store(scratch.near_value, end + word, load(panel.value, start + word))
-            store(scratch.near_lane, (end + word) >> 1, e)
-            word += LANES
-        end += words
-    return end // 2
-
-
-@helper
-def _fill_tile(cells: int, scratch: Scratch) -> None:
-    for cell in range(cells):
-        slot = at(scratch.slot, at(scratch.near_channel, 2 * cell))
-        put(scratch.tile, slot + at(scratch.near_lane, cell), at(scratch.near_value, 2 * cell + 1))
-
-
-@helper
-def _add_candidates(cells: int, scratch: Scratch, touched: int) -> int:
-    for cell in range(cells):
-        k, v = at(scratch.near_channel, 2 * cell), at(scratch.near_value, 2 * cell + 1)
-        odds = at(scratch.per_edge, LANES + at(scratch.near_lane, cell))
-        touched = add_candidate(scratch.candidates, touched, k, v * odds, v)
-    return touched
 
 
 @helper
@@ -221,4 +206,3 @@ def _save(
         place = place_of(scratch.candidates, k)
         carry.sums[row, c, 0] = at(scratch.candidates.sums, place)
         carry.sums[row, c, 1] = at(scratch.candidates.sums, place + 1)
-    forget_candidates(scratch.candidates, touched)

@@ -14,7 +14,7 @@ from lcn_dist.kernels.arrays import (
     Longs,
     Singles,
 )
-from lcn_dist.kernels.candidates import Candidates, forget_candidates, place_of
+from lcn_dist.kernels.candidates import LEAST_D, g_and_d
 from lcn_dist.kernels.cells import LANES, Cells, Entries
 from lcn_dist.kernels.jit import helper
 from lcn_dist.kernels.ranking import channel_of, keep_largest, ranked
@@ -22,45 +22,44 @@ from lcn_dist.kernels.simd import at, put
 from lcn_dist.kernels.sparse_state import Rule, Scratch
 from lcn_dist.kernels.tile import series
 
-_LEAST_D = np.float32(1e-3)
+
+@helper
+def least_ratio(rule: Rule) -> np.float32:
+    """The G / D above which a channel may enter a row."""
+    return np.float32(rule.cut / rule.smoothing if rule.smoothing > 0 else 1 / (1 - rule.cut))
 
 
 @helper
 def rank_candidates(sizes: Singles, least: np.float32, most: int, scratch: Scratch, touched: int) -> int:
     """Put first in `keys` the channels outside the row with the largest G / D above `least`."""
-    found = 0
-    for c in range(touched if most else 0):
+    count, found, floor = touched if most else 0, 0, ranked(least, 0)
+    for c in range(count):
         k = at(scratch.candidates.touched, c)
-        g, d = _g_and_d(sizes, scratch.candidates, k)
-        ratio = g / d
-        put(scratch.keys, found, ranked(ratio, k))
-        found += (ratio > least) & (at(scratch.slot, k) == 0)
+        g, d = g_and_d(sizes, scratch.candidates, k)
+        put(scratch.keys, c, ranked(g / d, k) * np.uint64(at(scratch.slot, k) == 0))
+    # In a loop of its own, so that no store's address waits for a division.
+    for c in range(count):
+        key = at(scratch.keys, c)
+        put(scratch.keys, found, key)
+        found += key > floor
     return keep_largest(scratch.keys, found, most)
-
-
-@helper
-def _g_and_d(sizes: Singles, table: Candidates, k: int) -> tuple[np.float32, np.float32]:
-    place = place_of(table, k)
-    return at(table.sums, place), max(at(sizes, k) - at(table.sums, place + 1), _LEAST_D)
 
 
 @helper
 def add_entrants(length: int, degree: int, sizes: Singles, rule: Rule, scratch: Scratch, touched: int) -> int:
     """Key each channel that the row may take up by its `a`, and leave its value in `updated`."""
-    least = rule.cut / rule.smoothing if rule.smoothing > 0 else 1 / (1 - rule.cut)
     # More would only make the early rows wide and slow, and then leave again.
     most = rule.entrants if rule.smoothing > 0 else min(rule.entrants, 2 + degree // 32)
     if rule.fill < rule.width:
         most = min(most, max(rule.fill - length, 0))
     kept = 0
-    for c in range(rank_candidates(sizes, np.float32(least), most, scratch, touched)):
+    for c in range(rank_candidates(sizes, least_ratio(rule), most, scratch, touched)):
         k = channel_of(at(scratch.keys, c))
-        g, d = _g_and_d(sizes, scratch.candidates, k)
+        g, d = g_and_d(sizes, scratch.candidates, k)
         a = 1 - d / g if g > d else rule.smoothing * g / d
         put(scratch.keys, kept, ranked(np.float32(a), k))
         put(scratch.updated, k, a / (a + d))
         kept += bool(a > rule.cut)
-    forget_candidates(scratch.candidates, touched)
     return kept
 
 
@@ -81,7 +80,7 @@ def add_survivors(
     with_itself = series(np.float64(scratch.own[0]) ** 2)
     for s in range(1, channels):
         k, p, g = at(own.channel, 2 * (first + s)), at(scratch.own, s), at(scratch.sums, 2 * s)
-        d = max(np.float64(at(sizes, k)) - p - at(scratch.sums, 2 * s + 1), _LEAST_D)
+        d = max(np.float64(at(sizes, k)) - p - at(scratch.sums, 2 * s + 1), LEAST_D)
         a = p * g + (rule.smoothing * min(g / d, 1.0) if rule.smoothing > 0 else 0.0)
         put(scratch.keys, kept, ranked(np.float32(a), k))
         put(scratch.updated, k, a / (a + d))

@@ -1,7 +1,7 @@
 """The arithmetic of one tile: a row's own channels by as many of its edges as a vector has lanes.
 
-`tile[(s + 1) * lanes + e]` holds p[j, k] for the row's channel number s and its neighbour number e. The
-first vector is a bin for entries in other channels. Edges lie across the lanes, so no lane waits for another.
+`tile[places[s] + e]` holds p[j, k] for the row's channel number s and its neighbour number e. Edges lie
+across the lanes, so no lane waits for another.
 """
 
 import math
@@ -9,7 +9,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from lcn_dist.kernels.arrays import LEAST_PROBABILITY, Doubles
+from lcn_dist.kernels.arrays import LEAST_PROBABILITY, Doubles, Indices
 from lcn_dist.kernels.jit import helper
 from lcn_dist.kernels.simd import at, at_least, filled, lane_sum, load, store
 
@@ -23,11 +23,11 @@ def series(x: Any) -> Any:
 
 
 @helper
-def edge_odds(tile: Floats, own: Floats, channels: int, lanes: int) -> tuple[Any, Any, float]:
+def edge_odds(tile: Floats, places: Indices, own: Floats, channels: int) -> tuple[Any, Any, float]:
     """Each edge's probability and its odds against, and the series summed over the tile."""
     edge, no_edge, summed = filled(tile, 0), filled(tile, 1), filled(tile, 0)
     for s in range(channels):
-        x = load(tile, (s + 1) * lanes) * at(own, s)
+        x = load(tile, at(places, s)) * at(own, s)
         edge = edge + x * no_edge  # 1 - no_edge would lose every digit of a tiny probability.
         no_edge = no_edge * (1.0 - x)
         summed = summed + series(x)
@@ -36,13 +36,16 @@ def edge_odds(tile: Floats, own: Floats, channels: int, lanes: int) -> tuple[Any
 
 
 @helper
-def add_tile(tile: Floats, own: Floats, channels: int, lanes: int, odds: Any, running: Floats) -> None:
+def add_tile(
+    tile: Floats, places: Indices, own: Floats, channels: int, lanes: int, odds: Any, running: Floats
+) -> None:
     """Add the tile to each channel's lanes of G and of the neighbours' sum, and clear it."""
     for s in range(channels):
-        v, g, near = load(tile, (s + 1) * lanes), 2 * s * lanes, (2 * s + 1) * lanes
-        store(running, g, load(running, g) + v * odds / (1.0 - v * at(own, s)))
+        place, p = at(places, s), at(own, s)
+        v, g, near = load(tile, place), 2 * s * lanes, (2 * s + 1) * lanes
+        store(running, g, load(running, g) + v * odds / (1.0 - v * p))
         store(running, near, load(running, near) + v)
-        store(tile, (s + 1) * lanes, 0)
+        store(tile, place, 0)
 
 
 @helper
