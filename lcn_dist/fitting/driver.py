@@ -10,6 +10,7 @@ from lcn_dist.errors import LcnError, warn
 from lcn_dist.fitting import methods
 from lcn_dist.fitting.checkpoints import Ledger, State, make_durable, phase_of, write_final
 from lcn_dist.fitting.interrupts import StopRequest
+from lcn_dist.fitting.restarts import restart_channels
 from lcn_dist.fitting.results import convergence_warnings, measure
 from lcn_dist.fitting.session import Session, workspace_of
 from lcn_dist.fitting.settings import Stopping
@@ -68,6 +69,7 @@ class Driver:
         self._session, self._runtime, self._ledger, self._state = session, runtime, ledger, state
         self._stop, self._callback = stop, callback
         self._stopping = Stopping(**ledger.run.pointer.stopping)
+        self._may_restart = not ledger.run.pointer.digests["init"]  # A user's channels keep their meaning.
         self._checkpointed, self._interval = time.monotonic(), CHECKPOINT_SECONDS
         # The first sweep may be long, and saving it afterwards would write all of p a second time.
         self._sweep_seconds = state.history[-1].seconds if state.history else math.inf
@@ -101,14 +103,18 @@ class Driver:
         target = methods.Target(new_generation(self._ledger.run.location, session, phase, number), durable)
         make, candidates = methods.updater(session.settings, number, phase, target)
         stage = f"Sweep {number:,}" if self._sweep_seconds > 5 * CHECKPOINT_SECONDS else ""
-        sums, panels = visit_all(session, self._runtime, old.generation, make, candidates, stage)
+        source = old.generation
+        if phase == "fit" and self._may_restart and session.settings.restarts(number):
+            place = new_generation(self._ledger.run.location, session, "restart", number)
+            source = restart_channels(session, self._runtime, source, place, number)
+        sums, panels = visit_all(session, self._runtime, source, make, candidates, stage)
+        if source is not old.generation:
+            self._discard(State(source, old.history))
 
         scale, sizes, log_likelihood = methods.conclude(session.settings, session.training.nodes, sums)
         entries = tuple(sums.entries[block] for block in range(session.training.blocks))
-        generation, workspace = replace(target.generation, entries=entries), workspace_of(session)
-        workspace.columns[generation.location] = scale, sizes
-        if durable or not session.plan.in_memory:
-            generation.write_columns(scale, sizes, sync=durable)
+        generation = replace(target.generation, entries=entries)
+        workspace_of(session).write_columns(generation, scale, sizes, durable)
         self._sweep_seconds = time.monotonic() - began
         sweep = _record(number, phase, log_likelihood, panels, self._sweep_seconds, sums)
         self._state = State(generation, [*old.history, sweep], durable)

@@ -89,13 +89,21 @@ class Footprint:
         return 500 * self.settings.channels
 
     @property
+    def copies_in_memory(self) -> int:
+        """The old rows, their packed form and the new rows; and a restart's, unless smoothing left room."""
+        settings = self.settings
+        return 3 + (
+            settings.sparse and 3 * min(settings.width, settings.channels) > 2 * (settings.widest or 0)
+        )
+
+    @property
     def most_disk(self) -> int:
-        """Two checkpoints, and two generations on their way, of each phase."""
+        """Two checkpoints, and two generations on their way, of each phase; and a restart's."""
         settings, nodes = self.settings, self.starts[-1]
         if not settings.sparse:
             return 4 * sum(self.stored(()))
         fitted = 8 * nodes * (min(settings.width, settings.channels) + 1)
-        return 2 * fitted + (4 if settings.smooth_width else 2) * sum(self.stored(self.most_entries))
+        return 2 * fitted + (4 if settings.smooth_width else 3) * sum(self.stored(self.most_entries))
 
     @property
     def least_disk(self) -> int:

@@ -107,9 +107,9 @@ def make_plan(footprint: Footprint, runtime: Runtime, panels: int | None = None)
         threads, runtime.threads, len(sizes), max(int(_THREADS_SHARE * budget) // footprint.per_thread, 1)
     )
     room = budget - fixed - threads * footprint.per_thread
-    # The old rows, their packed form and the new rows.
-    in_memory = runtime.in_process and count == 1 and 3 * panel_bytes + sum(footprint.links) <= room
-    resident = panel_bytes * (3 if in_memory else 1)
+    copies = footprint.copies_in_memory
+    in_memory = runtime.in_process and count == 1 and copies * panel_bytes + sum(footprint.links) <= room
+    resident = panel_bytes * (copies if in_memory else 1)
     cache_bytes = min(room - resident, sum(footprint.links)) if count == 1 else 0
     used = resident + (cache_bytes if count == 1 else min(room - resident, sum(footprint.most_carried)))
     used = max(used, whole_bytes)

@@ -87,6 +87,11 @@ class Workspace:
             if durable or not self.session.plan.in_memory:
                 sums.count("bytes_written", generation.write_block(block, values, sync=durable))
 
+    def write_columns(self, generation: Generation, scale: Doubles, sizes: Doubles, durable: bool) -> None:
+        self.columns[generation.location] = scale, sizes
+        if durable or not self.session.plan.in_memory:
+            generation.write_columns(scale, sizes, sync=durable)
+
     def drop_panel(self) -> None:
         """Make room for a task that needs the memory for something else."""
         self.panel, self.buffer = None, np.empty(0)

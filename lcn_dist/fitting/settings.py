@@ -91,8 +91,12 @@ class Settings:
         return SMOOTHING_SWEEPS if self.smooth_width else 0
 
     def searches(self, sweep: int) -> bool:
-        """Whether rows may take up new channels in this sweep. The search is half of a sweep's cost."""
-        return not self.sparse or sweep <= 9 or sweep % 3 == 0
+        """Whether rows may take up new channels in this sweep. The search adds half to its cost."""
+        return not self.sparse or sweep <= 6 or sweep % (3 if sweep <= 18 else 6) == 0
+
+    def restarts(self, sweep: int) -> bool:
+        """Whether dead and duplicate channels restart before this sweep. Later, twins have drifted apart."""
+        return self.sparse and sweep in (6, 9, 12)
 
 
 @dataclass(frozen=True)

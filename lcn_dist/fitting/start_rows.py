@@ -1,20 +1,52 @@
 """Operations on the rows of a start."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from lcn_dist.fitting.training import BlockLinks
 from lcn_dist.kernels.arrays import Links, Longs
 from lcn_dist.storage.blocks import offsets_of
 
 _MOST_NEIGHBOURS = 256
+_SEED_VALUE = 0.1
 
 RowMaker = Callable[[range, BlockLinks], Any]
 """From a block's row numbers and links to its rows of p: dense, SciPy sparse, or `Rows`, in which a
 background of 0 asks for the usual one."""
+
+
+def seeded(seeds: Longs, channels_of: Longs, channels: int) -> RowMaker:
+    order = np.argsort(seeds)
+    return partial(_seeded_rows, seeds[order].astype(np.uint32), channels_of[order], channels)
+
+
+def _seeded_rows(
+    seeds: NDArray[np.uint32], channels_of: Longs, channels: int, rows: range, links: BlockLinks
+) -> Any:
+    """Each channel is one node and its neighbours."""
+    mask = np.uint32((1 << min(len(seeds).bit_length() + 4, 24)) - 1)
+    maybe = np.zeros(int(mask) + 1, np.bool_)  # Spares most neighbours a binary search.
+    maybe[seeds & mask] = True
+
+    def seeds_among(nodes: NDArray[np.uint32]) -> tuple[Longs, Longs]:
+        where = np.flatnonzero(maybe[nodes & mask])
+        place = np.minimum(np.searchsorted(seeds, nodes[where]), len(seeds) - 1)
+        found = seeds[place] == nodes[where]
+        return where[found], channels_of[place[found]]
+
+    offsets, neighbours = links.edges
+    edge, near = seeds_among(neighbours)
+    row, own = seeds_among(np.arange(rows.start, rows.stop, dtype=np.uint32))
+    members = (
+        np.concatenate([np.searchsorted(offsets, edge, side="right") - 1, row]),
+        np.concatenate([near, own]),
+    )
+    return sp.csr_array((np.full(len(members[0]), _SEED_VALUE), members), (len(rows), channels))
 
 
 def some_neighbours(edges: Links, rows: Longs) -> Links:

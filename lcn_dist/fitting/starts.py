@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
 
 from lcn_dist.errors import InputError, warn
 from lcn_dist.fitting.methods import column_unit
 from lcn_dist.fitting.parameters import Rows
 from lcn_dist.fitting.session import Session, Workspace, taking_turn
 from lcn_dist.fitting.settings import Settings
-from lcn_dist.fitting.start_rows import RowMaker, largest_entries, mean_rows, some_neighbours
+from lcn_dist.fitting.start_rows import RowMaker, largest_entries, mean_rows, seeded, some_neighbours
 from lcn_dist.fitting.sums import Sums, exact_columns, rounded_columns
 from lcn_dist.fitting.training import BlockLinks
 from lcn_dist.fitting.warm import WarmStart
@@ -25,7 +24,6 @@ from lcn_dist.runtime.base import Runtime, balanced_ranges
 from lcn_dist.runtime.threads import in_parallel
 from lcn_dist.storage.generation import Block, Generation
 
-_SEED_VALUE = 0.1
 _WARM_ENTRY_BYTES = 60
 """A block on its way from an earlier run to the store."""
 
@@ -47,14 +45,16 @@ def write_start(session: Session, runtime: Runtime, target: Generation, init: An
         raise InputError("Every edge is unknown or held out, so nothing is left to fit. Hide fewer pairs.")
     if len(census.nodes) < seeds:
         warn(f"Only {len(census.nodes):,} nodes have edges, so some of {seeds:,} channels stay empty.")
-    if init is None:
-        init = _seeded(census.nodes, settings) if settings.sparse else partial(_uniform_rows, settings)
+    if init is None and settings.sparse:
+        init = seeded(census.nodes, np.arange(len(census.nodes)), settings.channels)
+    elif init is None:
+        init = partial(_uniform_rows, settings)
     if callable(init) or isinstance(init, WarmStart):
-        task = partial(_write_blocks, session, target, init, census.degrees)
+        task = partial(write_rows, session, target, init, census.degrees)
         sums = runtime.reduce(task, shares, operator.add, "Starting")
     else:  # The array is in this process, and is not sent anywhere.
         everything = range(target.shape.blocks)
-        sums = _write_blocks(session, target, partial(_given_rows, init), census.degrees, everything)
+        sums = write_rows(session, target, partial(_given_rows, init), census.degrees, everything)
     if not settings.sparse and not any(sums.entries.values()):
         raise InputError(
             f"init is 0 for every node with an edge, and {settings.method} never moves a 0. Give another."
@@ -110,35 +110,6 @@ def _census(session: Session, seeds: int, blocks: range) -> _Census:
     return census
 
 
-def _seeded(seeds: Longs, settings: Settings) -> RowMaker:
-    order = np.argsort(seeds)
-    return partial(_seeded_rows, seeds[order].astype(np.uint32), order, settings.channels)
-
-
-def _seeded_rows(
-    seeds: NDArray[np.uint32], channels_of: Longs, channels: int, rows: range, links: BlockLinks
-) -> Any:
-    """Each channel is one node and its neighbours."""
-    mask = np.uint32((1 << min(len(seeds).bit_length() + 4, 24)) - 1)
-    maybe = np.zeros(int(mask) + 1, np.bool_)  # Spares most neighbours a binary search.
-    maybe[seeds & mask] = True
-
-    def seeds_among(nodes: NDArray[np.uint32]) -> tuple[Longs, Longs]:
-        where = np.flatnonzero(maybe[nodes & mask])
-        place = np.minimum(np.searchsorted(seeds, nodes[where]), len(seeds) - 1)
-        found = seeds[place] == nodes[where]
-        return where[found], channels_of[place[found]]
-
-    offsets, neighbours = links.edges
-    edge, near = seeds_among(neighbours)
-    row, own = seeds_among(np.arange(rows.start, rows.stop, dtype=np.uint32))
-    members = (
-        np.concatenate([np.searchsorted(offsets, edge, side="right") - 1, row]),
-        np.concatenate([near, own]),
-    )
-    return sp.csr_array((np.full(len(members[0]), _SEED_VALUE), members), (len(rows), channels))
-
-
 def _uniform_rows(settings: Settings, rows: range, _: BlockLinks) -> Doubles:
     values = np.empty(len(rows) * settings.channels)
     for start in range(0, len(values), 2**18):
@@ -160,9 +131,16 @@ def _warm_threads(session: Session, target: Generation, room: int) -> int:
     return min(max(room // (_WARM_ENTRY_BYTES * entries), 1), session.plan.threads)
 
 
-def _write_blocks(
-    session: Session, target: Generation, start: RowMaker | WarmStart, degree_sum: int, blocks: range
+def write_rows(
+    session: Session,
+    target: Generation,
+    start: RowMaker | WarmStart,
+    degree_sum: int,
+    blocks: range,
+    rewriting: bool = False,
 ) -> Sums:
+    """With `rewriting`, the rows come from a generation of this run, and need not survive a power cut."""
+
     def write(workspace: Workspace, make_rows: RowMaker, thread: int, block: int) -> None:
         sums = totals[thread]
         links = workspace.read_links(block, sums)
@@ -180,16 +158,18 @@ def _write_blocks(
             values = (p.reshape(-1),)
             sums.columns = sums.columns + exact_columns(p.sum(axis=0))
             sums.entries[block] = int(np.count_nonzero(p))
-        workspace.write_block(target, block, values, True, sums)
+        workspace.write_block(target, block, values, not rewriting, sums)
 
     groups: Iterable[tuple[range, RowMaker]]
+    room = session.plan.room // 4
     if isinstance(start, WarmStart):
-        room = session.plan.room // 4
         groups, threads = start.groups(session, blocks, room), _warm_threads(session, target, room)
     else:
-        groups, threads = [(blocks, start)], session.plan.threads
+        groups = [(blocks, start)]
+        threads = _warm_threads(session, target, room) if rewriting else session.plan.threads
     totals = [Sums() for _ in range(threads)]
     with taking_turn(session) as workspace:
+        workspace.drop_panel()
         for group, make_rows in groups:
             in_parallel(partial(write, workspace, make_rows), group, threads)
     return reduce(operator.add, totals)

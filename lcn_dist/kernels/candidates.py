@@ -54,7 +54,7 @@ def g_and_d(sizes: Singles, table: Candidates, k: int) -> tuple[np.float32, np.f
 
 
 @helper
-def add_candidate(table: Candidates, count: int, k: int, g: float, near: float) -> int:
+def add_candidate(table: Candidates, count: int, k: int, g: np.float32, near: np.float32) -> int:
     """Returns the new number of channels. `near` is above 0."""
     if len(table.holder):
         holder = at(table.holder, k & (_PLACES - 1))

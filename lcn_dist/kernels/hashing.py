@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-START, SEEDS, HOLDOUT = range(3)
+START, SEEDS, HOLDOUT, LOTTERY = range(4)
 
 
 def _mix(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:

@@ -92,7 +92,7 @@ def assert_nearly_all_close(actual, expected):
     assert np.mean(~np.isclose(actual, expected, rtol=2e-3, atol=0)) < 5e-4
 
 
-@pytest.mark.parametrize(("sweep", "search"), [(1, True), (3, True), (10, False), (12, True)])
+@pytest.mark.parametrize(("sweep", "search"), [(1, True), (3, True), (7, False), (15, True), (21, False)])
 def test_a_fast_sweep_is_the_dense_update(planted, sweep, search):
     graph, unknown = planted
     before, after = (

@@ -1,0 +1,63 @@
+"""Which columns of a sparse p are alike, in time linear in its entries.
+
+In each of a few lotteries, every node draws one ticket, and a channel is won by one of its members with odds
+in proportion to p². Channels that are alike often have the same winner, so only such pairs need comparing.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lcn_dist.kernels.arrays import Indices, Longs, Singles
+from lcn_dist.kernels.cells import Entries
+from lcn_dist.kernels.jit import helper, kernel
+from lcn_dist.kernels.ranking import ranked
+from lcn_dist.kernels.simd import at, put
+
+LOTTERIES = 6
+
+
+@helper
+def _ticket(salt: np.uint64, number: int) -> float:
+    """The inverse of an exponential variate, from SplitMix64."""
+    bits = np.uint64(number) * np.uint64(0x9E3779B97F4A7C15) + salt
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return -1 / math.log((np.int64(bits >> np.uint64(24)) + 0.5) * 2.0**-40)
+
+
+@kernel
+def draw(
+    entries: Entries, first_row: int, salt: np.uint64, tickets: Singles, winners: NDArray[np.uint64]
+) -> None:
+    """`winners` has LOTTERIES keys for each channel, each with its node in the low half."""
+    entry = 0
+    for row in range(len(entries.lengths)):
+        for lottery in range(LOTTERIES):
+            put(tickets, lottery, _ticket(salt, (first_row + row) * LOTTERIES + lottery))
+        for _ in range(entries.lengths[row]):
+            first, p = np.int64(at(entries.channel, entry)) * LOTTERIES, at(entries.value, entry)
+            for lottery in range(LOTTERIES):
+                key = ranked(at(tickets, lottery) * p * p, first_row + row)
+                put(winners, first + lottery, max(at(winners, first + lottery), key))
+            entry += 1
+
+
+@kernel
+def add_products(
+    entries: Entries, offsets: Longs, partners: Indices, unit: float, by_channel: Singles, products: Longs
+) -> None:
+    """Add each row's p[k] * p[partner] in fixed point, for the partners that `offsets` lists by channel."""
+    first = 0
+    for length in entries.lengths:
+        for entry in range(first, first + length):
+            put(by_channel, at(entries.channel, entry), at(entries.value, entry))
+        for entry in range(first, first + length):
+            k, weight = at(entries.channel, entry), at(entries.value, entry) * unit
+            for pair in range(at(offsets, k), at(offsets, k + 1)):
+                product = np.int64(weight * at(by_channel, at(partners, pair)))
+                put(products, pair, at(products, pair) + product)
+        for entry in range(first, first + length):
+            put(by_channel, at(entries.channel, entry), 0)
+        first += length
