@@ -82,7 +82,7 @@ def _best(scores, most):
     return (ranks < most) & (scores > 0)
 
 
-def fast_step(p, edges, non_edges, width, search=True, cut=0.1, smoothing=0.0):
+def fast_step(p, edges, non_edges, width, search=True, cut=0.2, smoothing=0.0):
     """The last column of p is the background."""
     g, d = gains(p, edges, non_edges)
     shared = p[:, -1] * g[:, -1] + 0.05 * np.sqrt(edges.sum(axis=1) + 1)

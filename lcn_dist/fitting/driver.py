@@ -23,7 +23,7 @@ from lcn_dist.storage.generation import Generation
 from lcn_dist.storage.location import Location
 from lcn_dist.storage.run import GENERATIONS
 
-CHECKPOINT_SECONDS = 2.0
+CHECKPOINT_SECONDS = 5.0
 _SPACING = 30
 """A store that is slow to commit gets this many times as long between checkpoints, up to a minute."""
 _PARTING_SECONDS = 10.0

@@ -17,7 +17,7 @@ from lcn_dist.kernels.arrays import EDGE_LOGS, LARGEST_CHANGE, OTHER_SERIES, SER
 from lcn_dist.storage.generation import Block, Generation, Shape
 
 CEILINGS = {"fast": float(cells.ALMOST_ONE), "em": dense.ALMOST_ONE, "bkn": None}
-_CUT, _SMOOTH_CUT, _SMOOTHING = 0.1, 1e-3, 0.2
+_CUT, _SMOOTH_CUT, _SMOOTHING = 0.2, 1e-3, 0.2
 
 
 @dataclass(frozen=True)

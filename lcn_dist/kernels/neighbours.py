@@ -11,7 +11,7 @@ from lcn_dist.kernels.arrays import Indices
 from lcn_dist.kernels.candidates import add_candidate
 from lcn_dist.kernels.cells import LANES, OVERHANG, Cells
 from lcn_dist.kernels.jit import helper
-from lcn_dist.kernels.simd import add_scaled_pair, at, load, prefetch, put, store
+from lcn_dist.kernels.simd import add_scaled_pair, at, load, prefetch, put, put_high_word, store, two_words_at
 from lcn_dist.kernels.sparse_state import Scratch
 
 _AHEAD = 24
@@ -22,7 +22,8 @@ _LANE_BITS = 4
 _SHIFTS = np.tile(np.array([_LANE_BITS, 0], np.uint32), LANES // 2)
 _TAGS = np.outer(np.arange(LANES), _SHIFTS > 0).astype(np.uint32).ravel()
 
-_Placed = tuple[int, np.float32]
+_LOW_HALF = np.uint64(2**32 - 1)
+_LANE_AND_VALUE = ~_LOW_HALF | np.uint64(LANES - 1)
 
 
 @helper
@@ -62,13 +63,17 @@ def _cell(scratch: Scratch, cell: int) -> tuple[int, int, np.float32]:
 
 
 @helper
-def _placed(scratch: Scratch, cell: int, by_channel: bool) -> _Placed:
-    k, e, value = _cell(scratch, cell)
-    return int(at(scratch.near_channel, 2 * cell)) if by_channel else int(at(scratch.slot, k)) | e, value
+def _placed(scratch: Scratch, cell: int, by_channel: bool) -> np.uint64:
+    """The cell, with its place in the tile for its channel."""
+    word = two_words_at(scratch.near_channel, 2 * cell)
+    if by_channel:
+        return word
+    k = (word & _LOW_HALF) >> np.uint64(_LANE_BITS)
+    return word & _LANE_AND_VALUE | np.uint64(at(scratch.slot, k))
 
 
 @helper
-def _four_placed(scratch: Scratch, cell: int, by_channel: bool) -> tuple[_Placed, ...]:
+def _four_placed(scratch: Scratch, cell: int, by_channel: bool) -> tuple[np.uint64, ...]:
     first = _placed(scratch, cell, by_channel), _placed(scratch, cell + 1, by_channel)
     return (*first, _placed(scratch, cell + 2, by_channel), _placed(scratch, cell + 3, by_channel))
 
@@ -76,8 +81,8 @@ def _four_placed(scratch: Scratch, cell: int, by_channel: bool) -> tuple[_Placed
 @helper
 def _fill(cells: int, scratch: Scratch, by_channel: bool) -> None:
     for c in range(0, cells, _BATCH):
-        for place, value in _four_placed(scratch, c, by_channel) + _four_placed(scratch, c + 4, by_channel):
-            put(scratch.tile, place, value)
+        for word in _four_placed(scratch, c, by_channel) + _four_placed(scratch, c + 4, by_channel):
+            put_high_word(scratch.tile, word & _LOW_HALF, word)
 
 
 @helper

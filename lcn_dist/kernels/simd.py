@@ -71,6 +71,30 @@ def put(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @_intrinsic
+def two_words_at(_: Any, array: Any, index: Any) -> Any:
+    """Two elements of 32 bits as one integer, with the first in its low half."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments)
+        return builder.load(builder.bitcast(address, ir.IntType(64).as_pointer()), align=4)
+
+    return types.uint64(array, index), generate
+
+
+@_intrinsic
+def put_high_word(_: Any, array: Any, index: Any, words: Any) -> Any:
+    """Its bits as they are. Many processors store two integers a cycle, and only one float."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        word = builder.trunc(builder.lshr(arguments[2], ir.IntType(64)(32)), _INDEX)
+        builder.store(
+            word, builder.bitcast(_address(context, builder, signature, arguments), _INDEX.as_pointer())
+        )
+
+    return types.void(array, index, types.uint64), generate
+
+
+@_intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Only a hint, so the index may lie outside the array."""
 
