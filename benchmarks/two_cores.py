@@ -1,6 +1,6 @@
 """The speed-up of two threads and of two worker processes, beside that of two independent kernels.
 
-The graph is simulated, with 10 million edges. Every sweep goes on from one fitted p and searches for channels.
+The graph is simulated, with 10 million edges. Every sweep starts from one fitted p and searches for channels.
 """
 
 import statistics

@@ -24,7 +24,7 @@ from lcn_dist.runtime.base import Runtime, balanced_ranges
 from lcn_dist.runtime.threads import in_parallel
 from lcn_dist.storage.generation import Block, Generation
 
-_WARM_ENTRY_BYTES = 60
+_REWRITE_ENTRY_BYTES = 60
 """A block on its way from an earlier run to the store."""
 
 
@@ -126,9 +126,9 @@ def _given_rows(init: Any, rows: range, links: BlockLinks) -> Any:
     return mean_rows(some_neighbours(links.edges, np.arange(len(rows))), init.__getitem__)
 
 
-def _warm_threads(session: Session, target: Generation, room: int) -> int:
+def _rewriting_threads(session: Session, target: Generation, room: int) -> int:
     entries = int(np.diff(target.shape.starts).max()) * (target.shape.width or target.shape.channels)
-    return min(max(room // (_WARM_ENTRY_BYTES * entries), 1), session.plan.threads)
+    return min(max(room // (_REWRITE_ENTRY_BYTES * entries), 1), session.plan.threads)
 
 
 def write_rows(
@@ -163,10 +163,10 @@ def write_rows(
     groups: Iterable[tuple[range, RowMaker]]
     room = session.plan.room // 4
     if isinstance(start, WarmStart):
-        groups, threads = start.groups(session, blocks, room), _warm_threads(session, target, room)
+        groups, threads = start.groups(session, blocks, room), _rewriting_threads(session, target, room)
     else:
         groups = [(blocks, start)]
-        threads = _warm_threads(session, target, room) if rewriting else session.plan.threads
+        threads = _rewriting_threads(session, target, room) if rewriting else session.plan.threads
     totals = [Sums() for _ in range(threads)]
     with taking_turn(session) as workspace:
         workspace.drop_panel()

@@ -65,7 +65,7 @@ def _cell(scratch: Scratch, cell: int) -> tuple[int, int, np.float32]:
 @helper
 def _placed(scratch: Scratch, cell: int, by_channel: bool) -> np.uint64:
     """The cell, with its place in the tile for its channel."""
-    word = two_words_at(scratch.near_channel, 2 * cell)
+    word = np.uint64(two_words_at(scratch.near_channel, 2 * cell))
     if by_channel:
         return word
     k = (word & _LOW_HALF) >> np.uint64(_LANE_BITS)

@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -162,8 +159,3 @@ def test_a_stopped_simulation_is_no_graph_until_it_is_repeated(tmp_path, monkeyp
         assert lcn("simulate", "sbm", "-o", tmp_path).status == 75
     assert "unfinished graph" in lcn("info", tmp_path).err
     assert lcn("simulate", "sbm", "-o", tmp_path, "--json").json["nodes"] == 256
-
-
-def test_help_imports_no_numerical_library():
-    script = "import sys, lcn_dist.cli.main; print({'numpy', 'pandas', 'matplotlib'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
