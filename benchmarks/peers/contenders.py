@@ -1,4 +1,4 @@
-"""One contender on one split, for compare.py. It prints the seconds and the AUC of each stage as JSON.
+"""One contender on one split, for against_peers.py. It prints the seconds and the AUC of each stage as JSON.
 
 A contender yields a function that scores pairs, whenever it has a model. The clock stands still during
 imports and scoring.

@@ -136,7 +136,7 @@ class Driver:
             make_durable(self._session, self._runtime, self._state)
             began = time.monotonic()
             self._ledger.checkpoint(self._state)
-            spaced = _SPACING * min(time.monotonic() - began, CHECKPOINT_SECONDS)
+            spaced = min(_SPACING * (time.monotonic() - began), 12 * CHECKPOINT_SECONDS)
             self._interval = max(spaced, CHECKPOINT_SECONDS)
         self._checkpointed = time.monotonic()
 

@@ -51,9 +51,8 @@ def restart_channels(
     free = np.concatenate([dead, np.flatnonzero(into != np.arange(channels))])
     if not len(free):
         return old
-    make_rows = partial(
-        _restarted_rows, session, old, scale, into, seeded(seeds[: len(free)], free, channels)
-    )
+    seed_rows = seeded(session.training, seeds[: len(free)], free, channels)
+    make_rows = partial(_restarted_rows, session, old, scale, into, seed_rows)
     task = partial(write_rows, session, target, make_rows, 2 * session.training.edges, rewriting=True)
     sums = runtime.reduce(task, shares, operator.add)
     sizes = sums.columns / column_unit(session.training.nodes)

@@ -8,25 +8,26 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from lcn_dist.fitting.training import BlockLinks
+from lcn_dist.fitting.training import BlockLinks, TrainingGraph
 from lcn_dist.kernels.arrays import Links, Longs
 from lcn_dist.storage.blocks import offsets_of
 
 _MOST_NEIGHBOURS = 256
-_SEED_VALUE = 0.1
 
 RowMaker = Callable[[range, BlockLinks], Any]
 """From a block's row numbers and links to its rows of p: dense, SciPy sparse, or `Rows`, in which a
 background of 0 asks for the usual one."""
 
 
-def seeded(seeds: Longs, channels_of: Longs, channels: int) -> RowMaker:
-    order = np.argsort(seeds)
-    return partial(_seeded_rows, seeds[order].astype(np.uint32), channels_of[order], channels)
+def seeded(graph: TrainingGraph, seeds: Longs, channels_of: Longs, channels: int) -> RowMaker:
+    # In a dense graph the background explains so much that faint channels would be pruned at once.
+    density = 2 * graph.edges / graph.nodes**2
+    order, value = np.argsort(seeds), min(max(2 * density, 0.1), 0.9)
+    return partial(_seeded_rows, seeds[order].astype(np.uint32), channels_of[order], channels, value)
 
 
 def _seeded_rows(
-    seeds: NDArray[np.uint32], channels_of: Longs, channels: int, rows: range, links: BlockLinks
+    seeds: NDArray[np.uint32], channels_of: Longs, channels: int, value: float, rows: range, links: BlockLinks
 ) -> Any:
     """Each channel is one node and its neighbours."""
     mask = np.uint32((1 << min(len(seeds).bit_length() + 4, 24)) - 1)
@@ -46,7 +47,7 @@ def _seeded_rows(
         np.concatenate([np.searchsorted(offsets, edge, side="right") - 1, row]),
         np.concatenate([near, own]),
     )
-    return sp.csr_array((np.full(len(members[0]), _SEED_VALUE), members), (len(rows), channels))
+    return sp.csr_array((np.full(len(members[0]), value), members), (len(rows), channels))
 
 
 def some_neighbours(edges: Links, rows: Longs) -> Links:

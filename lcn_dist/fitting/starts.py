@@ -46,7 +46,7 @@ def write_start(session: Session, runtime: Runtime, target: Generation, init: An
     if len(census.nodes) < seeds:
         warn(f"Only {len(census.nodes):,} nodes have edges, so some of {seeds:,} channels stay empty.")
     if init is None and settings.sparse:
-        init = seeded(census.nodes, np.arange(len(census.nodes)), settings.channels)
+        init = seeded(session.training, census.nodes, np.arange(len(census.nodes)), settings.channels)
     elif init is None:
         init = partial(_uniform_rows, settings)
     if callable(init) or isinstance(init, WarmStart):

@@ -4,7 +4,7 @@ A zero stays zero, so a row that is mostly zeros is updated in tiles of its othe
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +30,7 @@ LANES = 8
 """A panel is followed by this many spare zeros, because the last vector of a row may overhang it."""
 ALMOST_ONE = 1 - 2.0**-40
 P_TOL = 1e-10
+_ROWS_AHEAD = 2
 _LEAST_RATE = 1e-30
 """Smaller `bkn` entries become 0, before their products turn subnormal and slow."""
 
@@ -140,51 +141,51 @@ def _add_whole_rows(
     product: float,
     totals: Doubles,
 ) -> float:
-    """Channels lie across the lanes. `running` holds G for all channels, and then the neighbours' sums."""
-    own, running, near = scratch.own, scratch.running, -(-width // LANES) * LANES
+    """Channels lie across the lanes. `running` holds G, the neighbours' sums, and an edge's terms.
+
+    An edge's weight is known only after its last channel, so its terms join G during the next edge. In one
+    loop, the divisions overlap the other arithmetic.
+    """
+    own, running, near, weight = scratch.own, scratch.running, -(-width // LANES) * LANES, 0.0
     for edge in range(start, stop):
-        other, coming = (
-            at(neighbours, edge) * width,
-            at(neighbours, min(edge + 1, len(neighbours) - 1)) * width,
-        )
+        other = at(neighbours, edge) * width
+        coming = at(neighbours, min(edge + _ROWS_AHEAD, len(neighbours) - 1)) * width
         if poisson:
             rate = filled(own, 0)
             for k in range(0, width, LANES):
-                rate = rate + load(own, k) * load(panel, other + k)
+                prefetch(panel, coming + k)
+                v = load(panel, other + k)
+                rate = rate + load(own, k) * v
+                _pass_on(running, k, near, weight, v)
             probability = max(lane_sum(rate), LEAST_PROBABILITY)
             weight = (counts[edge] if len(counts) else 1.0) / probability
-            for k in range(0, width, LANES):
-                prefetch(panel, coming + k)
-                store(running, k, load(running, k) + load(panel, other + k) * weight)
         else:
-            probability, odds = _whole_row_odds(own, panel, other, width, totals)
+            no_edge, summed = filled(own, 1), filled(own, 0)
             for k in range(0, width, LANES):
                 prefetch(panel, coming + k)
                 v = load(panel, other + k)
-                store(running, k, load(running, k) + v * odds / (1.0 - v * load(own, k)))
+                x = load(own, k) * v
+                no_edge, summed = no_edge * (1.0 - x), summed + series(x)
+                _pass_on(running, k, near, weight, v / (1.0 - x))
                 store(running, near + k, load(running, near + k) + v)
+            q, minus_log_q = lane_product(no_edge), lane_sum(summed)
+            totals[OTHER_SERIES] += minus_log_q
+            probability = max(1 - q if minus_log_q > 1e-3 else -math.expm1(-minus_log_q), LEAST_PROBABILITY)
+            weight = q / probability
         product = _add_edge_log(probability, counts, edge, product, totals)
     for k in range(width):
-        scratch.sums[2 * k] += at(running, k)
+        scratch.sums[2 * k] += at(running, k) + weight * at(running, 2 * near + k)
         scratch.sums[2 * k + 1] += at(running, near + k)
-    for k in range(0, 2 * near, LANES):
+    for k in range(0, 3 * near, LANES):
         store(running, k, 0)
     return product
 
 
 @helper
-def _whole_row_odds(
-    own: Doubles, panel: Doubles, other: int, width: int, totals: Doubles
-) -> tuple[float, float]:
-    no_edge, summed = filled(own, 1), filled(own, 0)
-    for k in range(0, width, LANES):
-        x = load(own, k) * load(panel, other + k)
-        no_edge = no_edge * (1.0 - x)
-        summed = summed + series(x)
-    q, minus_log_q = lane_product(no_edge), lane_sum(summed)
-    totals[OTHER_SERIES] += minus_log_q
-    probability = max(1 - q if minus_log_q > 1e-3 else -math.expm1(-minus_log_q), LEAST_PROBABILITY)
-    return probability, q / probability
+def _pass_on(running: Doubles, k: int, near: int, weight: float, terms: Any) -> None:
+    """Add the last edge's terms to G, and leave this edge's in their place."""
+    store(running, k, load(running, k) + load(running, 2 * near + k) * weight)
+    store(running, 2 * near + k, terms)
 
 
 @helper

@@ -75,7 +75,9 @@ def test_a_dead_channel_restarts_in_a_component_that_drew_no_seed(monkeypatch):
     cliques = np.concatenate([np.argwhere(np.tri(12, k=-1)) + 12 * number for number in range(6)])
     seeded = np.array([0, 12, 24])
     # As if the draw for seeds had left the last channel empty, and three cliques to the background.
-    monkeypatch.setattr("lcn_dist.fitting.starts.seeded", lambda *_: restarts.seeded(seeded, np.arange(3), 4))
+    monkeypatch.setattr(
+        "lcn_dist.fitting.starts.seeded", lambda graph, *_: restarts.seeded(graph, seeded, np.arange(3), 4)
+    )
     early, late = (lcn.fit(cliques, 4, max_iter=n, smooth_width=0).to_sparse().toarray() for n in (5, 30))
     assert not early[:, 3].any()
     assert list(np.flatnonzero(late[:, 3] > 0.9)) == list(range(36, 48))
@@ -96,3 +98,11 @@ def test_a_users_start_keeps_its_channels(rounds):
     p = lcn.fit(block_model(0), 2, init=twins, max_iter=13, smooth_width=0).to_sparse().toarray()
     assert not rounds
     assert (p[:32] > 0.1).all()
+
+
+@pytest.mark.parametrize("size", [4, 5, 8])
+def test_the_background_does_not_swallow_the_channels_of_a_tiny_dense_graph(size):
+    cliques = [set(range(size)), set(range(size - 1, 2 * size - 1))]
+    edges = np.array([(a, b) for clique in cliques for a in clique for b in clique if a < b])
+    p = lcn.fit(edges, 2).to_sparse().toarray()
+    assert sorted((set(np.flatnonzero(column > 0.5)) for column in p.T), key=min) == cliques
