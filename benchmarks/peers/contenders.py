@@ -91,19 +91,23 @@ def pecanpy(job):
 
 
 def torchbiggraph(job, **settings):
+    """It is given its own input format, because its converter alone would take minutes."""
     import h5py
     from attr import evolve
     from torchbiggraph.config import parse_config
-    from torchbiggraph.converters.import_from_tsv import convert_input_data
     from torchbiggraph.train import train_and_report_stats
 
     folder = job.folder / f"biggraph-{settings['dimension']}"
-    file, entities, saved = job.folder / "directed.tsv", folder / "entities", folder / "model"
-    np.savetxt(file, np.column_stack(job.adjacency.nonzero()), "%d", "\t")
+    saved, (left, right) = folder / "model", np.array(job.adjacency.nonzero(), np.int64)
+    folder.mkdir()
+    (folder / "entity_count_node_0.txt").write_text(f"{job.nodes}\n")
+    with h5py.File(folder / "edges_0_0.h5", "w") as edges:
+        edges.attrs["format_version"] = 1
+        edges.update(lhs=left, rhs=right, rel=np.zeros_like(left))
     config = parse_config(
         {
-            "entity_path": str(entities),
-            "edge_paths": [str(folder / "edges")],
+            "entity_path": str(folder),
+            "edge_paths": [str(folder)],
             "checkpoint_path": str(saved),
             "entities": {"node": {"num_partitions": 1}},
             "relations": [{"name": "edge", "lhs": "node", "rhs": "node", "operator": "none"}],
@@ -115,18 +119,14 @@ def torchbiggraph(job, **settings):
         }
     )
     job.start()
-    convert_input_data(config.entities, config.relations, config.entity_path, config.edge_paths, [file], 0, 1)
-    names = json.loads((entities / "entity_names_node_0.json").read_text())
 
     def score(pairs):
         version = (saved / "checkpoint_version.txt").read_text().strip()
         with h5py.File(saved / f"embeddings_node_0.v{version}.h5") as stored:
             vectors = stored["embeddings"][:]
         if config.comparator == "cos":
-            return cosine(job, names, vectors, pairs)
-        placed = np.zeros((job.nodes, vectors.shape[1]), np.float32)
-        placed[np.array(names, int)] = vectors
-        return dot(placed, placed, pairs)
+            return cosine(job, range(job.nodes), vectors, pairs)
+        return dot(vectors, vectors, pairs)
 
     # It reports an epoch before saving it, so each epoch is a run of its own that resumes the last.
     for epochs in range(1, config.num_epochs + 1):

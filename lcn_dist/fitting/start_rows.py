@@ -30,12 +30,12 @@ def _seeded_rows(
     seeds: NDArray[np.uint32], channels_of: Longs, channels: int, value: float, rows: range, links: BlockLinks
 ) -> Any:
     """Each channel is one node and its neighbours."""
-    mask = np.uint32((1 << min(len(seeds).bit_length() + 4, 24)) - 1)
+    mask = np.uint32((1 << min(len(seeds).bit_length() + 6, 24)) - 1)
     maybe = np.zeros(int(mask) + 1, np.bool_)  # Spares most neighbours a binary search.
     maybe[seeds & mask] = True
 
     def seeds_among(nodes: NDArray[np.uint32]) -> tuple[Longs, Longs]:
-        where = np.flatnonzero(maybe[nodes & mask])
+        where = np.flatnonzero(maybe.take(nodes & mask))
         place = np.minimum(np.searchsorted(seeds, nodes[where]), len(seeds) - 1)
         found = seeds[place] == nodes[where]
         return where[found], channels_of[place[found]]
