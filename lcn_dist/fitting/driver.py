@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 
@@ -73,6 +74,8 @@ class Driver:
         self._checkpointed, self._interval = time.monotonic(), CHECKPOINT_SECONDS
         # The first sweep may be long, and saving it afterwards would write all of p a second time.
         self._sweep_seconds = state.history[-1].seconds if state.history else math.inf
+        self._remover = ThreadPoolExecutor(1, "lcn-remove")
+        self._removal: Future[None] | None = None
 
     def run(self) -> None:
         """Returns with the run finished, or stopped at a checkpoint."""
@@ -81,6 +84,8 @@ class Driver:
         except (Cancelled, KeyboardInterrupt) as cause:
             self._stop.signalled |= isinstance(cause, KeyboardInterrupt)
             self._part()
+        finally:
+            self._remover.shutdown()
 
     def _run(self) -> None:
         settings = self._session.settings
@@ -129,9 +134,17 @@ class Driver:
     def _discard(self, state: State) -> None:
         workspace_of(self._session).forget(state.generation)
         if not self._session.plan.in_memory and not self._ledger.holds(state):
-            state.generation.location.remove()
+            self._await_removal()
+            self._removal = self._remover.submit(state.generation.location.remove)
+
+    def _await_removal(self) -> None:
+        """An old p is deleted during the next sweep, so that the workers do not stand idle."""
+        removal, self._removal = self._removal, None
+        if removal:
+            removal.result()
 
     def _checkpoint(self) -> None:
+        self._await_removal()
         if not self._ledger.holds(self._state):
             make_durable(self._session, self._runtime, self._state)
             began = time.monotonic()
@@ -142,6 +155,7 @@ class Driver:
 
     def _finish(self, reason: str) -> None:
         session, state, ledger = self._session, self._state, self._ledger
+        self._await_removal()
         if session.settings.method != "em":  # Its scales are all 1.
             place = new_generation(ledger.run.location, session, "final", len(state.history)).location
             final = write_final(
