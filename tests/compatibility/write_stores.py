@@ -1,0 +1,78 @@
+"""Writes the stores that every later version must open. Run it once for each new format version:
+
+    python -m tests.compatibility.write_stores tests/compatibility/stores-2.zip
+
+Never write an archive again: it stands for what users have on their disks.
+"""
+
+import json
+import shutil
+import sys
+import tempfile
+import warnings
+from contextlib import chdir, suppress
+from pathlib import Path
+
+import numpy as np
+import pandas
+
+import lcn_dist as lcn
+
+NAMES = [f"node {number}" for number in range(57)] + ["007", "=1+1", "zoë 東"]
+GROUP = np.arange(len(NAMES)) // 20
+STOPPED_AFTER = 7
+
+
+def edges():
+    random = np.random.default_rng(0)
+    chance = np.where(GROUP[:, None] == GROUP, 0.6, 0.03)
+    left, right = np.nonzero(np.triu(random.random(chance.shape) < chance, 1))
+    return pandas.DataFrame({"source": np.take(NAMES, left), "target": np.take(NAMES, right)})
+
+
+def stop(sweep):
+    if sweep.sweep == STOPPED_AFTER:
+        raise KeyboardInterrupt
+
+
+def answers(run):
+    model = lcn.load(run)
+    return {
+        "nodes": model.nodes.tolist(),
+        "p": model.to_sparse().toarray().tolist(),
+        "background": model.background.tolist(),
+        "history": model.history["log_likelihood"].tolist(),
+        "log_likelihood": model.log_likelihood(),
+    }
+
+
+def write():
+    table = edges()
+    table.to_csv("edges.csv", index=False)
+    lcn.import_graph(table, "graph")
+    lcn.import_graph(table.assign(count=1 + table.index % 3), "counted-graph", counts="count")
+    lcn.simulate_sbm("simulated-graph", blocks=2, block_size=10)
+    labels = {name: f"group {group}" for name, group in zip(NAMES[::2], GROUP[::2], strict=True)}
+    unfinished = {
+        "fast": ("graph", {"holdout": 20, "labels": labels, "unknown": table[:3]}),
+        "em": (np.argwhere(np.triu(GROUP[:, None] == GROUP, 1))[::2], {"method": "em"}),
+        "bkn": ("counted-graph", {"method": "bkn"}),
+    }
+    for run, (source, options) in unfinished.items():
+        with suppress(lcn.Interrupted):
+            lcn.fit(source, 3, run, callback=stop, **options)
+    lcn.fit("graph", 3, "finished", holdout=20)
+    recorded = {run: answers(run) for run in [*unfinished, "finished"]}
+    Path("answers.json").write_text(json.dumps(recorded))
+    for lease in Path().glob("*/leases/[0-9]*"):  # They name the host.
+        shutil.rmtree(lease)
+
+
+if __name__ == "__main__":
+    archive = Path(sys.argv[1]).resolve()
+    if archive.exists():
+        sys.exit(f"{archive} exists. Give a new name.")
+    warnings.simplefilter("ignore", lcn.LcnWarning)
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        write()
+        shutil.make_archive(str(archive.with_suffix("")), "zip")
