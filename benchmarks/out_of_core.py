@@ -149,6 +149,8 @@ if __name__ == "__main__":
     parser.add_argument("--scale", type=float, default=1.0, help="a share of the full size")
     parser.add_argument("--keep", type=Path, help="move tiled's fitted run here, for `links.py one`")
     arguments = parser.parse_args()
+    if arguments.keep and arguments.part != "tiled":
+        parser.error("--keep is only for tiled")
     part, disk = PARTS[arguments.part]
     with scratch(disk * arguments.scale) as folder:
         met = part(folder, arguments.scale)

@@ -6,7 +6,7 @@ import click
 
 import lcn_dist as lcn
 from lcn_dist.cli.display import showing_progress
-from lcn_dist.cli.options import given, json_option, placement_options, table_options
+from lcn_dist.cli.options import given, json_option, placement_options, raw_option, table_options
 from lcn_dist.cli.output import print_summary
 
 min_connections_option = click.option(
@@ -53,7 +53,7 @@ def communities(run: str, storage_options: Any, as_json: bool, **options: Any) -
 @click.option(
     "-o", "--out", metavar="FILE", required=True, help="A .parquet, .csv, .tsv, .json, .npz or .zarr."
 )
-@click.option("--raw", is_flag=True, help="Leave names that a spreadsheet would run as formulas.")
+@raw_option
 @json_option
 @placement_options
 def export(run: str, storage_options: Any, as_json: bool, **options: Any) -> None:

@@ -58,8 +58,10 @@ placement_options = together(
     storage_option,
 )
 
+raw_option = click.option("--raw", is_flag=True, help="Leave names that a spreadsheet would run as formulas.")
+
 table_options = together(
     click.option("-o", "--out", metavar="FILE", help="Write a .csv, .tsv, .json or .parquet file."),
-    click.option("--raw", is_flag=True, help="Leave names that a spreadsheet would run as formulas."),
+    raw_option,
     json_option,
 )

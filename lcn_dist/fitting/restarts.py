@@ -47,7 +47,9 @@ def restart_channels(
         return old
     scale, sizes = workspace.read_columns(old)
     dead = np.flatnonzero(sizes[:channels] == 0)[: len(seeds)]
-    into = _merges(find_duplicates(session, runtime, old, sweep), channels, len(seeds) - len(dead))
+    into = np.arange(channels)
+    if not session.training.labels:  # Channels that look alike may be all that tells two labels apart.
+        into = _merges(find_duplicates(session, runtime, old, sweep), channels, len(seeds) - len(dead))
     free = np.concatenate([dead, np.flatnonzero(into != np.arange(channels))])
     if not len(free):
         return old

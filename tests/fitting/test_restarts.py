@@ -106,3 +106,13 @@ def test_the_background_does_not_swallow_the_channels_of_a_tiny_dense_graph(size
     edges = np.array([(a, b) for clique in cliques for a in clique for b in clique if a < b])
     p = lcn.fit(edges, 2).to_sparse().toarray()
     assert sorted((set(np.flatnonzero(column > 0.5)) for column in p.T), key=min) == cliques
+
+
+def test_channels_are_not_merged_under_labels(monkeypatch):
+    searches = []
+    find = restarts.find_duplicates
+    monkeypatch.setattr(restarts, "find_duplicates", lambda *given: searches.append(given) or find(*given))
+    lcn.fit(block_model(0), 8, max_iter=6, labels=dict(enumerate(BLOCK)))
+    assert not searches
+    lcn.fit(block_model(0), 8, max_iter=6)
+    assert searches
