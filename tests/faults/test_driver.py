@@ -1,3 +1,4 @@
+import itertools
 import json
 import os
 import signal
@@ -9,6 +10,7 @@ import pytest
 import lcn_dist as lcn
 from tests.commands import lcn as run
 from tests.faults.support import wait_until
+from tests.oracles import bits, planted_edges
 
 
 def test_a_killed_driver_resumes_to_the_same_bits(job):
@@ -41,6 +43,30 @@ def test_a_driver_killed_at_twenty_random_moments(job):
     job.assert_equals_unbroken(job.fit())
     assert not list(job.run.glob("generations/**/*.partial"))
     assert len(list(job.run.glob("generations/*/"))) == 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("option", ["labels", "init"])
+def test_a_driver_with_labels_or_a_warm_start_is_killed_ever_later(job, tmp_path, option):
+    source = tmp_path / ("labels.csv" if option == "labels" else "earlier")
+    if option == "labels":
+        source.write_text("node,team\n" + "".join(f"{node},t{node // 500}\n" for node in range(0, 3000, 2)))
+    else:
+        lcn.fit(planted_edges(2700, 30, 16), 30, source, max_iter=5)
+    job.sweeps, sweeps_at_kill = 12, []
+    for attempt in itertools.count(2):
+        driver = job.start(f"--{option}", source, die_at_write=2**attempt)
+        err = driver.communicate()[1]
+        if driver.returncode != -signal.SIGKILL:
+            break
+        sweeps_at_kill.append(job.iterations())
+    assert driver.returncode == 0, err
+    assert sweeps_at_kill[0] < 0
+    assert any(0 < sweeps < job.sweeps for sweeps in sweeps_at_kill)
+    unbroken = lcn.fit(job.graph, threads=1, **job.options | {option: source})
+    assert bits(job.load()) == bits(unbroken) != job.unbroken(job.panels, job.sweeps)
+    if option == "labels":
+        assert job.load().predict_labels().equals(unbroken.predict_labels())
 
 
 @pytest.mark.parametrize("name", ["SIGTERM", "SIGUSR1", "SIGINT"])
