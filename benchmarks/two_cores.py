@@ -12,9 +12,10 @@ import numpy as np
 from measure import scratch, verdict
 
 import lcn_dist as lcn
-from lcn_dist.fitting.methods import column_unit
-from lcn_dist.kernels import cells, sparse, sparse_state
+from lcn_dist.fitting.sweep.updates import column_unit
+from lcn_dist.kernels import cells
 from lcn_dist.kernels.arrays import SERIES_TERMS, TOTALS
+from lcn_dist.kernels.sweep import sparse, sparse_state
 from lcn_dist.runtime.cluster import local_cluster
 from lcn_dist.storage.blocks import offsets_of
 from lcn_dist.storage.graph import GraphStore

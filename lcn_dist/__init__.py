@@ -8,14 +8,14 @@ from lcn_dist.progress import Sweep
 from lcn_dist.version import __version__
 
 if TYPE_CHECKING:
-    from lcn_dist.analysis.embedding import Embedding
-    from lcn_dist.analysis.model import Model
     from lcn_dist.api.demo import demo
     from lcn_dist.api.evaluating import evaluate
     from lcn_dist.api.fitting import fit, plan, resume
+    from lcn_dist.api.importing import import_graph
     from lcn_dist.api.simulating import simulate_channels, simulate_sbm, true_p
     from lcn_dist.api.stores import info, load
-    from lcn_dist.ingest.public import import_graph
+    from lcn_dist.model import Model
+    from lcn_dist.model.embedding import Embedding
 
 __all__ = [
     "DamagedStoreError",
@@ -42,12 +42,12 @@ __all__ = [
 
 # Loaded on first use, so that `lcn --help` and Dask's workers import only what they need.
 _HOMES = {
-    "Embedding": "analysis.embedding",
-    "Model": "analysis.model",
+    "Embedding": "model.embedding",
+    "Model": "model",
     "demo": "api.demo",
     "evaluate": "api.evaluating",
     "fit": "api.fitting",
-    "import_graph": "ingest.public",
+    "import_graph": "api.importing",
     "info": "api.stores",
     "load": "api.stores",
     "plan": "api.fitting",

@@ -12,8 +12,8 @@ from pathlib import Path
 import pandas
 
 import lcn_dist as lcn
-from lcn_dist.analysis.curves import auc_curves
-from lcn_dist.analysis.scores import averaged
+from lcn_dist.evaluation.curves import auc_curves
+from lcn_dist.evaluation.scores import averaged
 from lcn_dist.simulate.paper import SETTINGS
 
 

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from lcn_dist.core.parameters import Parameters, Rows, pair_rates
 from lcn_dist.errors import InputError
-from lcn_dist.fitting.parameters import Parameters, Rows, pair_rates
 from lcn_dist.kernels.arrays import Doubles
 from lcn_dist.progress import Step, emit
 from lcn_dist.runtime.base import Result, Runtime, balanced_ranges

@@ -5,9 +5,9 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from lcn_dist.analysis.tables import whole_file
-from lcn_dist.analysis.text import clipped
 from lcn_dist.errors import InputError
 from lcn_dist.storage.location import Location
+from lcn_dist.text import clipped
 
 _FORMATS = ("png", "svg", "pdf")
 _LONGEST_LABEL = 30

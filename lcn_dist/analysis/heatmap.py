@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from lcn_dist.analysis.blockwise import sum_over_blocks
 from lcn_dist.analysis.figures import AS_TEXT, new_figure, shortened
 from lcn_dist.analysis.groups import Groups
-from lcn_dist.fitting.parameters import Parameters
+from lcn_dist.core.parameters import Parameters
 from lcn_dist.kernels.arrays import Doubles
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.storage.blocks import offsets_of

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lcn_dist.analysis.tables import Batch
-from lcn_dist.fitting.parameters import Parameters, Rows, pair_rates
+from lcn_dist.core.parameters import Parameters, Rows, pair_rates
 from lcn_dist.kernels.arrays import Doubles, Longs
 from lcn_dist.runtime.base import Runtime, packed_ranges
 from lcn_dist.runtime.threads import stop_if_abandoned

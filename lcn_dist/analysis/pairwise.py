@@ -7,10 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from lcn_dist.analysis.kernels import add_connections, add_degrees, lists_of
-from lcn_dist.fitting.parameters import Parameters, Rows, stack
-from lcn_dist.fitting.training import TrainingGraph
+from lcn_dist.core.parameters import Parameters, Rows, stack
+from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.kernels.arrays import Doubles, Indices
+from lcn_dist.kernels.queries.pair_sums import add_connections, add_degrees, lists_of
 from lcn_dist.runtime.base import Runtime, packed_ranges
 from lcn_dist.runtime.threads import stop_if_abandoned
 from lcn_dist.storage.blocks import by_block
@@ -47,9 +47,9 @@ def expected_connections(parameters: Parameters, training: TrainingGraph, runtim
 def block_connections(parameters: Parameters, training: TrainingGraph, blocks: range) -> Any:
     own = _read(parameters, blocks)
     sources, targets, counts = _edges(training, blocks)
-    lists, totals = lists_of(own), np.zeros(own.p.nnz)
+    lists, totals = lists_of(*own), np.zeros(own.p.nnz)
     for block, where in by_block(parameters.starts, targets):
-        other, local = lists_of(parameters.read(block)), targets[where] - np.uint32(parameters.starts[block])
+        other, local = lists_of(*parameters.read(block)), targets[where] - np.uint32(parameters.starts[block])
         weights = counts[where] if len(counts) else counts
         add_connections(lists, other, sources[where], local, weights, parameters.poisson, totals)
     own.p.data = totals
@@ -86,7 +86,7 @@ def expected_degree(parameters: Parameters, runtime: Runtime, rows: NDArray[np.i
 
 def _degrees(parameters: Parameters, panels: list[range], wanted: range | NDArray[np.int64]) -> Doubles:
     rows = np.asarray(wanted, np.int64)
-    own, degrees = lists_of(parameters.gather(rows)), np.zeros(len(rows))
+    own, degrees = lists_of(*parameters.gather(rows)), np.zeros(len(rows))
     for panel in panels:
         _meet_panel(parameters, panel, own, rows - parameters.starts[panel.start], degrees)
     return degrees
@@ -96,7 +96,7 @@ def _meet_panel(
     parameters: Parameters, panel: range, own: Any, selves: NDArray[np.int64], out: Doubles
 ) -> None:
     p, background = _read(parameters, panel)
-    other = lists_of(Rows(p.tocsc(), background))
+    other = lists_of(p.tocsc(), background)
     scratch = np.zeros(len(background)), np.empty(len(background) + 1, np.int64)
     for start in range(0, len(out), _STEP_ROWS):
         stop_if_abandoned()

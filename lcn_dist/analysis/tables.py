@@ -16,9 +16,9 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lcn_dist.analysis.text import printable
 from lcn_dist.errors import InputError, warn
 from lcn_dist.storage.location import Location
+from lcn_dist.text import printable
 
 Batch = Sequence[NDArray[Any]]
 """One array for each column."""

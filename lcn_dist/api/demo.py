@@ -7,9 +7,9 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from lcn_dist.analysis.model import Model
 from lcn_dist.api.fitting import fit
 from lcn_dist.api.simulating import simulate_channels, true_p
+from lcn_dist.model import Model
 from lcn_dist.runtime.placement import Placement
 from lcn_dist.storage.location import Location, PathLike
 

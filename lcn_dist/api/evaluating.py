@@ -7,15 +7,15 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from lcn_dist.analysis.evaluation import Evaluation
-from lcn_dist.analysis.scores import Record, averaged
 from lcn_dist.analysis.tables import write_table
 from lcn_dist.api.control import open_control
 from lcn_dist.errors import DamagedStoreError, InputError, Interrupted
+from lcn_dist.evaluation.runner import Evaluation
+from lcn_dist.evaluation.scores import Record, averaged
 from lcn_dist.fitting.request import Request
 from lcn_dist.fitting.settings import Settings, Stopping, whole
 from lcn_dist.fitting.source import Source
-from lcn_dist.ingest.public import SourceOptions, split_options
+from lcn_dist.ingest.keywords import SourceOptions, split_options
 from lcn_dist.runtime.base import Cancelled
 from lcn_dist.storage.graph import GraphStore
 from lcn_dist.storage.group import METADATA, abandon_new, read_group, write_group
@@ -135,8 +135,8 @@ def _summary(results: list[tuple[list[Record], int]]) -> Record:
 
 
 def _save(rows: list[Record], folder: Location) -> Record:
-    from lcn_dist.analysis.curves import auc_curves
     from lcn_dist.analysis.figures import save_figure
+    from lcn_dist.evaluation.curves import auc_curves
 
     table, plot = folder / "evaluation.csv", folder / "auc.png"
     write_table(list(rows[0]), [[np.array([row[name] for row in rows], object) for name in rows[0]]], table)

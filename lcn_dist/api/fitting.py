@@ -10,8 +10,6 @@ from typing import Any, Unpack, cast
 
 import numpy as np
 
-from lcn_dist.analysis.model import Model
-from lcn_dist.analysis.summary import summarise_labels
 from lcn_dist.api.control import open_control
 from lcn_dist.errors import InputError, Interrupted, warn
 from lcn_dist.fitting.driver import Callback
@@ -21,10 +19,12 @@ from lcn_dist.fitting.plan import describe_plan
 from lcn_dist.fitting.request import Request
 from lcn_dist.fitting.settings import Settings, Stopping, whole
 from lcn_dist.fitting.source import Source
-from lcn_dist.fitting.starts import checked_init
-from lcn_dist.fitting.warm import EarlierRun
-from lcn_dist.ingest.public import SourceOptions, split_options
+from lcn_dist.fitting.start.initial import checked_init
+from lcn_dist.fitting.start.warm import EarlierRun
+from lcn_dist.ingest.keywords import SourceOptions, split_options
 from lcn_dist.ingest.tables import read_pairs
+from lcn_dist.model import Model
+from lcn_dist.model.summary import summarise_labels
 from lcn_dist.runtime.placement import Placement, open_runtime
 from lcn_dist.storage.location import Location, PathLike
 

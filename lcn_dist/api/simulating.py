@@ -10,11 +10,11 @@ from typing import Any, Unpack
 import numpy as np
 import scipy.sparse as sp
 
-from lcn_dist.analysis.summary import summarise_graph
+from lcn_dist.core.parameters import Parameters, stack
 from lcn_dist.errors import InputError
-from lcn_dist.fitting.parameters import Parameters, stack
 from lcn_dist.fitting.settings import MAX_CHANNELS, whole
 from lcn_dist.ingest.batches import MAX_NODES
+from lcn_dist.model.summary import summarise_graph
 from lcn_dist.runtime.placement import Placement, open_runtime
 from lcn_dist.simulate.design import Design
 from lcn_dist.simulate.given import from_p

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from lcn_dist.analysis.model import Model
-from lcn_dist.analysis.summary import summarise_graph
 from lcn_dist.errors import warn
+from lcn_dist.model import Model
+from lcn_dist.model.summary import summarise_graph
 from lcn_dist.storage.graph import GraphStore
 from lcn_dist.storage.group import GRAPH_FORMAT, format_of
 from lcn_dist.storage.location import Location, PathLike

@@ -37,7 +37,7 @@ def import_command(sources: tuple[str, ...], out: str, as_json: bool, **options:
 
     The format, delimiter, header and encoding are recognised from the file; the options override them.
     """
-    from lcn_dist.ingest.public import import_graph
+    from lcn_dist.api.importing import import_graph
 
     with showing_progress():
         summary = import_graph(list(sources), out, **given(options))

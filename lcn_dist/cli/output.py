@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from lcn_dist.analysis.text import printable as printable
+from lcn_dist.text import printable as printable
 from lcn_dist.units import format_bytes
 
 

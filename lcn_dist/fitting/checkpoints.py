@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from lcn_dist.core.parameters import rescaled
 from lcn_dist.errors import DamagedStoreError, warn
-from lcn_dist.fitting.parameters import rescaled
-from lcn_dist.fitting.session import Session, taking_turn, workspace_of
 from lcn_dist.fitting.settings import Settings, Stopping
-from lcn_dist.fitting.sums import Sums
+from lcn_dist.fitting.sweep.session import Session, taking_turn, workspace_of
+from lcn_dist.fitting.sweep.sums import Sums
 from lcn_dist.progress import Sweep
 from lcn_dist.runtime.base import Runtime, balanced_ranges
 from lcn_dist.runtime.threads import in_parallel

@@ -8,15 +8,15 @@ from contextlib import suppress
 from dataclasses import replace
 
 from lcn_dist.errors import LcnError, warn
-from lcn_dist.fitting import methods
 from lcn_dist.fitting.checkpoints import Ledger, State, make_durable, phase_of, write_final
 from lcn_dist.fitting.interrupts import StopRequest
-from lcn_dist.fitting.restarts import restart_channels
 from lcn_dist.fitting.results import convergence_warnings, measure
-from lcn_dist.fitting.session import Session, workspace_of
 from lcn_dist.fitting.settings import Stopping
-from lcn_dist.fitting.sums import Sums, rounded
-from lcn_dist.fitting.tiling import visit_all
+from lcn_dist.fitting.start.restarts import restart_channels
+from lcn_dist.fitting.sweep import updates
+from lcn_dist.fitting.sweep.session import Session, workspace_of
+from lcn_dist.fitting.sweep.sums import Sums, rounded
+from lcn_dist.fitting.sweep.tiling import visit_all
 from lcn_dist.kernels.arrays import IMBALANCE, MASS
 from lcn_dist.progress import Sweep, Swept, emit
 from lcn_dist.runtime.base import Cancelled, Runtime
@@ -34,9 +34,9 @@ Callback = Callable[[Sweep], object]
 
 
 def new_generation(run: Location, session: Session, phase: str, sweep: int) -> Generation:
-    shape = methods.shape_of(session.settings, session.training.starts, phase)
+    shape = updates.shape_of(session.settings, session.training.starts, phase)
     location = run / f"{GENERATIONS}/{phase}-{sweep}-{session.token}"
-    return Generation(location, shape, methods.CEILINGS[session.settings.method])
+    return Generation(location, shape, updates.CEILINGS[session.settings.method])
 
 
 def _record(number: int, phase: str, log_likelihood: float, panels: int, seconds: float, sums: Sums) -> Sweep:
@@ -105,8 +105,8 @@ class Driver:
         session, old, began = self._session, self._state, time.monotonic()
         number = len(old.history) + 1
         durable = began + self._sweep_seconds - self._checkpointed >= self._interval
-        target = methods.Target(new_generation(self._ledger.run.location, session, phase, number), durable)
-        make, candidates = methods.updater(session.settings, number, phase, target)
+        target = updates.Target(new_generation(self._ledger.run.location, session, phase, number), durable)
+        make, candidates = updates.updater(session.settings, number, phase, target)
         stage = f"Sweep {number:,}" if self._sweep_seconds > 5 * CHECKPOINT_SECONDS else ""
         source = old.generation
         if phase == "fit" and self._may_restart and session.settings.restarts(number):
@@ -116,7 +116,7 @@ class Driver:
         if source is not old.generation:
             self._discard(State(source, old.history))
 
-        scale, sizes, log_likelihood = methods.conclude(session.settings, session.training.nodes, sums)
+        scale, sizes, log_likelihood = updates.conclude(session.settings, session.training.nodes, sums)
         entries = tuple(sums.entries[block] for block in range(session.training.blocks))
         generation = replace(target.generation, entries=entries)
         workspace_of(session).write_columns(generation, scale, sizes, durable)

@@ -11,7 +11,7 @@ from lcn_dist.fitting.holdout import hold_out
 from lcn_dist.fitting.labels import Labels
 from lcn_dist.fitting.request import Request, digest
 from lcn_dist.fitting.settings import Settings
-from lcn_dist.fitting.warm import EarlierRun
+from lcn_dist.fitting.start.warm import EarlierRun
 from lcn_dist.runtime.base import Runtime, balanced_ranges
 from lcn_dist.storage.graph import GraphStore
 from lcn_dist.storage.group import write_group

@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
+from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.errors import InputError, warn
 from lcn_dist.fitting import inputs
 from lcn_dist.fitting.checkpoints import Ledger, State
@@ -16,12 +17,11 @@ from lcn_dist.fitting.interrupts import StopRequest
 from lcn_dist.fitting.labels import FEWER_VALUES, Labels, describe_cost
 from lcn_dist.fitting.plan import Plan, make_plan, require_disk
 from lcn_dist.fitting.request import Request
-from lcn_dist.fitting.session import Session, close_session
 from lcn_dist.fitting.settings import Settings, Stopping
 from lcn_dist.fitting.source import Source
-from lcn_dist.fitting.starts import write_start
-from lcn_dist.fitting.training import TrainingGraph
-from lcn_dist.fitting.warm import EarlierRun
+from lcn_dist.fitting.start.initial import write_start
+from lcn_dist.fitting.start.warm import EarlierRun
+from lcn_dist.fitting.sweep.session import Session, close_session
 from lcn_dist.progress import Note, emit
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.storage.graph import GraphStore

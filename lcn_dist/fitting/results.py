@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from lcn_dist.core.parameters import Parameters
 from lcn_dist.fitting.checkpoints import State
 from lcn_dist.fitting.holdout import auc
-from lcn_dist.fitting.likelihood import log_likelihood
-from lcn_dist.fitting.parameters import Parameters
-from lcn_dist.fitting.session import Session
+from lcn_dist.fitting.sweep.likelihood import log_likelihood
+from lcn_dist.fitting.sweep.session import Session
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.storage.generation import Generation
 from lcn_dist.storage.run import RunStore

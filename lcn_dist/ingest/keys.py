@@ -24,7 +24,7 @@ def sorted_keys(
     if len(keys) >= _LEAST_RADIX_KEYS:
         _keys_met += len(keys)
         if _keys_met >= COMPILED_AFTER_KEYS:
-            from lcn_dist.ingest.radix import radix_sorted
+            from lcn_dist.kernels.radix import radix_sorted
 
             wide = np.empty(0, np.uint64) if values is None else values.astype(np.uint64, copy=False)
             keys, wide = radix_sorted(keys, wide)

@@ -9,7 +9,7 @@ import numpy as np
 from lcn_dist.ingest.build import EdgePart
 from lcn_dist.kernels import hashing
 from lcn_dist.kernels.arrays import Indices, Longs, Singles
-from lcn_dist.simulate.kernels import draw_meetings
+from lcn_dist.kernels.drawing import draw_meetings
 from lcn_dist.storage.generation import Block, Shape
 
 # Purposes of random numbers. They differ from a fit's, which often has the same seed.

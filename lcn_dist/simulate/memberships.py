@@ -15,9 +15,9 @@ import numpy as np
 from lcn_dist.errors import InputError
 from lcn_dist.kernels import hashing
 from lcn_dist.kernels.arrays import Indices, Longs
+from lcn_dist.kernels.drawing import Salts, locate, shuffle
 from lcn_dist.runtime.threads import stop_if_abandoned
 from lcn_dist.simulate.design import PART_MEMBERS, SHUFFLES, SIZES, Design, meetings, row_shape
-from lcn_dist.simulate.kernels import Salts, locate, shuffle
 from lcn_dist.storage.blocks import offsets_of
 from lcn_dist.storage.generation import Block
 

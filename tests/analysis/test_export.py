@@ -14,7 +14,7 @@ import zarr
 
 import lcn_dist as lcn
 from lcn_dist.analysis.export import dense
-from lcn_dist.fitting.parameters import Parameters
+from lcn_dist.core.parameters import Parameters
 from lcn_dist.storage.location import Location
 from tests.commands import lcn as run
 from tests.small_models import AWKWARD, cliques

@@ -9,7 +9,7 @@ import pandas
 import pytest
 
 import lcn_dist as lcn
-from lcn_dist.analysis import search
+from lcn_dist.analysis.links import search
 from lcn_dist.runtime.base import Runtime
 from tests import commands
 from tests.oracles import dense_p, log_no_edge, planted_edges

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 
 import lcn_dist as lcn
 from lcn_dist.fitting import driver
-from lcn_dist.kernels import sparse
+from lcn_dist.kernels.sweep import sparse
 from tests.oracles import dense_p, matrix_of, planted_edges
 
 pytestmark = pytest.mark.filterwarnings("ignore::lcn_dist.LcnWarning", "error::RuntimeWarning")

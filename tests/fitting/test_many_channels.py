@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import lcn_dist as lcn
-from lcn_dist.kernels import candidates
+from lcn_dist.kernels.sweep import candidates
 from tests.oracles import random_graph
 
 

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 import lcn_dist as lcn
-from lcn_dist.fitting import driver, duplicates, restarts
-from lcn_dist.fitting.parameters import Parameters
+from lcn_dist.core.parameters import Parameters
+from lcn_dist.fitting import driver
 from lcn_dist.fitting.settings import Settings
+from lcn_dist.fitting.start import duplicates, restarts
 from tests.oracles import bits
 
 BLOCK = np.arange(256) // 32
@@ -76,7 +77,8 @@ def test_a_dead_channel_restarts_in_a_component_that_drew_no_seed(monkeypatch):
     seeded = np.array([0, 12, 24])
     # As if the draw for seeds had left the last channel empty, and three cliques to the background.
     monkeypatch.setattr(
-        "lcn_dist.fitting.starts.seeded", lambda graph, *_: restarts.seeded(graph, seeded, np.arange(3), 4)
+        "lcn_dist.fitting.start.initial.seeded",
+        lambda graph, *_: restarts.seeded(graph, seeded, np.arange(3), 4),
     )
     early, late = (lcn.fit(cliques, 4, max_iter=n, smooth_width=0).to_sparse().toarray() for n in (5, 30))
     assert not early[:, 3].any()

@@ -92,7 +92,7 @@ def test_the_signature_follows_files_and_options(write):
 
 def test_a_small_edge_list_loads_no_heavy_library(write, tmp_path):
     script = (
-        "import sys; from lcn_dist.ingest.public import import_graph; import_graph(*sys.argv[1:]); "
+        "import sys; from lcn_dist.api.importing import import_graph; import_graph(*sys.argv[1:]); "
         "print({'pandas', 'numba', 'scipy', 'distributed'} & set(sys.modules))"
     )
     command = [sys.executable, "-c", script, write("# edges\n1 2\n"), tmp_path / "g"]

@@ -5,9 +5,9 @@ import zarr
 from scipy import stats
 
 import lcn_dist
+from lcn_dist.kernels.drawing import shuffle
 from lcn_dist.simulate import memberships, store
 from lcn_dist.simulate.given import from_p
-from lcn_dist.simulate.kernels import shuffle
 from lcn_dist.simulate.paper import SETTINGS, setting_p
 from tests.commands import lcn
 from tests.graphs_on_disk import adjacency, edge_chances

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lcn_dist.analysis.communities.members import Memberships
-from lcn_dist.analysis.text import clipped, printable
 from lcn_dist.errors import InputError, warn
 from lcn_dist.ingest.batches import Tally
 from lcn_dist.ingest.files import File
@@ -17,6 +16,7 @@ from lcn_dist.ingest.lines import MAX_LIST_LINE_BYTES, open_text
 from lcn_dist.runtime.base import packed_ranges
 from lcn_dist.storage.blocks import offsets_of
 from lcn_dist.storage.names import Names
+from lcn_dist.text import clipped, printable
 
 _NAME = re.compile(r"\.cmty(\.[^/]*)?$", re.IGNORECASE)
 _BREAK, _SPACE = re.compile(r"[\t\r\n]"), re.compile(r"\s")

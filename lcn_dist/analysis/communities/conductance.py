@@ -6,7 +6,7 @@ import numpy as np
 
 from lcn_dist.analysis.blockwise import in_waves
 from lcn_dist.analysis.communities.members import Memberships
-from lcn_dist.fitting.training import TrainingGraph
+from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.kernels.arrays import Doubles, Links, Longs
 from lcn_dist.kernels.jit import kernel
 from lcn_dist.runtime.base import balanced_ranges, packed_ranges

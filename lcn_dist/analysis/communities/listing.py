@@ -12,8 +12,8 @@ from lcn_dist.analysis.communities.conductance import conductances
 from lcn_dist.analysis.communities.members import Memberships
 from lcn_dist.analysis.communities.overlaps import NONE, duplicates
 from lcn_dist.analysis.tables import FORMATS, Batch, check_writable, in_batches, text_output, write_table
+from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.errors import InputError
-from lcn_dist.fitting.training import TrainingGraph
 from lcn_dist.storage.location import Location
 from lcn_dist.storage.names import Names
 

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from lcn_dist.analysis.blockwise import channel_sizes, in_waves
 from lcn_dist.analysis.pairwise import LINK_BYTES, block_connections, block_shares, connection_bytes
+from lcn_dist.core.parameters import Parameters
+from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.errors import InputError
-from lcn_dist.fitting.parameters import Parameters
-from lcn_dist.fitting.training import TrainingGraph
 from lcn_dist.kernels.arrays import Doubles, Longs
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.storage.blocks import offsets_of

@@ -15,8 +15,8 @@ import numpy as np
 import zarr
 from zarr.storage import MemoryStore
 
+from lcn_dist.core.parameters import Parameters, Rows, stack
 from lcn_dist.errors import InputError
-from lcn_dist.fitting.parameters import Parameters, Rows, stack
 from lcn_dist.runtime.base import Runtime, balanced_ranges
 from lcn_dist.storage.blocks import by_block
 from lcn_dist.storage.group import METADATA

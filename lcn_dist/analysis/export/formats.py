@@ -10,8 +10,8 @@ from lcn_dist.analysis.blockwise import rows_by_block
 from lcn_dist.analysis.export.dense import write_dense
 from lcn_dist.analysis.export.npz import MEMBERS, write_npz
 from lcn_dist.analysis.tables import FORMATS, Batch, check_writable, in_batches, write_table
+from lcn_dist.core.parameters import Parameters
 from lcn_dist.errors import InputError
-from lcn_dist.fitting.parameters import Parameters
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.storage.location import Location
 from lcn_dist.storage.names import Names

@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 
 from lcn_dist.analysis.blockwise import rows_by_block
 from lcn_dist.analysis.tables import check_writable, whole_file
-from lcn_dist.analysis.text import clipped
+from lcn_dist.core.parameters import Parameters
 from lcn_dist.errors import InputError
-from lcn_dist.fitting.parameters import Parameters
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.storage.location import Location
 from lcn_dist.storage.names import Names
+from lcn_dist.text import clipped
 from lcn_dist.units import MiB
 
 MEMBERS = ("format", "shape", "_is_array", "data", "indices", "indptr", "background", "nodes")

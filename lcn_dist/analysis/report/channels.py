@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from lcn_dist.analysis.communities.members import Memberships
 from lcn_dist.analysis.communities.overlaps import overlaps
 from lcn_dist.analysis.groups import Groups
-from lcn_dist.analysis.text import clipped, printable
 from lcn_dist.storage.blocks import by_block
 from lcn_dist.storage.names import Names
+from lcn_dist.text import clipped, printable
 
 _MOST_ROWS = 50_000
 _LEADERS, _LABELS, _LONGEST_NAME = 8, 3, 60

@@ -4,7 +4,7 @@ import html
 from collections.abc import Mapping
 from typing import Any
 
-from lcn_dist.analysis.text import clipped, printable
+from lcn_dist.text import clipped, printable
 
 _STOPS = {
     "tol": "p stopped changing",

@@ -18,8 +18,8 @@ from lcn_dist.analysis.report import charts
 from lcn_dist.analysis.report.channels import channel_rows
 from lcn_dist.analysis.report.markup import ending, facts, number, text
 from lcn_dist.analysis.tables import whole_file
+from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.fitting.holdout import auc
-from lcn_dist.fitting.training import TrainingGraph
 from lcn_dist.progress import Sweep
 from lcn_dist.storage.location import Location
 from lcn_dist.storage.run import RunStore

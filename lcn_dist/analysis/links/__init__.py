@@ -1,0 +1,1 @@
+"""Missing links: searching for them, explaining them, and rows for new nodes."""

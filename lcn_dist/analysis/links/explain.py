@@ -1,0 +1,91 @@
+"""Why a pair has its probability: the channels that the two nodes share."""
+
+import math
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lcn_dist.analysis.blockwise import spans
+from lcn_dist.analysis.links.search import read_tables
+from lcn_dist.analysis.naming import names_at
+from lcn_dist.core.parameters import Parameters, pair_rates
+from lcn_dist.kernels.arrays import Doubles, Longs
+from lcn_dist.runtime.base import Runtime
+from lcn_dist.storage.names import Names
+
+
+class _Entries(NamedTuple):
+    """`column` counts through the shared channels, and then the background."""
+
+    column: NDArray[Any]
+    row: Longs
+    value: Doubles
+
+
+def explanation(
+    parameters: Parameters, names: Names, pair: Longs, members: int, runtime: Runtime
+) -> dict[str, Any]:
+    rows = parameters.gather(pair)
+    first, second = rows.take(np.array([0])), rows.take(np.array([1]))
+    rate = float(pair_rates(first, second, parameters.poisson)[0])
+    total = rate if parameters.poisson else -math.expm1(-rate)
+    shared = np.sort(first.p.multiply(second.p).nonzero()[1])
+    uses = np.column_stack([rows.p[:, shared].toarray(), rows.background])
+
+    task = partial(_survey, parameters, shared, members)
+    parts = runtime.map(task, spans(parameters, runtime), "Finding the channels' members")
+    sizes = np.concatenate([sums for sums, _ in parts])
+    leaders = _leading([entries for _, entries in parts], members)
+    leader_names = names_at(names, leaders.row)
+
+    def describe(column: int) -> dict[str, Any]:
+        source_p, target_p = uses[:, column].tolist()
+        return {
+            "theta": source_p * target_p / total,
+            "source_p": source_p,
+            "target_p": target_p,
+            "size": math.fsum(sizes[:, column]),
+            "members": leader_names[leaders.column == column].tolist(),
+        }
+
+    channels = [{"channel": channel} | describe(column) for column, channel in enumerate(shared.tolist())]
+    source, target = names_at(names, pair).tolist()
+    return {
+        "source": source,
+        "target": target,
+        "probability": float(-np.expm1(-rate)),
+        **({"expected_count": rate} if parameters.poisson else {}),
+        "channels": sorted(channels, key=lambda channel: -channel["theta"]),
+        "background": describe(len(shared)) if rows.background.all() else None,
+    }
+
+
+def _survey(parameters: Parameters, shared: Longs, members: int, blocks: range) -> tuple[Doubles, _Entries]:
+    """Each block's column sums, and the leading entries of all of them."""
+    wanted = np.zeros(parameters.channels, np.bool_)
+    wanted[shared] = True
+    sums = []
+    kept: list[_Entries] = []
+    for block, table in zip(blocks, read_tables(parameters, blocks), strict=True):
+        places = np.flatnonzero(wanted[table.channel])
+        everyone = np.arange(len(table.background))
+        entries = _Entries(
+            np.append(np.searchsorted(shared, table.channel[places]), np.full(len(everyone), len(shared))),
+            parameters.starts[block]
+            + np.append(np.searchsorted(table.offsets, places, "right") - 1, everyone),
+            np.append(table.value[places], table.background),
+        )
+        sums.append(np.bincount(entries.column, entries.value))
+        kept = [_leading([*kept, entries], members)]
+    return np.array(sums), kept[0]
+
+
+def _leading(parts: list[_Entries], members: int) -> _Entries:
+    """Each column's largest entries in order, with ties going to the earlier row."""
+    column, row, value = map(np.concatenate, zip(*parts, strict=True))
+    order = np.lexsort((row, -value, column))
+    ranks = np.arange(len(order)) - np.searchsorted(column[order], column[order])
+    order = order[(ranks < members) & (value[order] > 0)]
+    return _Entries(column[order], row[order], value[order])

@@ -1,0 +1,1 @@
+"""One pass over the edges, within each process's memory."""

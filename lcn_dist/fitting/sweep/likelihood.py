@@ -1,0 +1,106 @@
+"""The log-likelihood of a generation, in linear time and bounded memory."""
+
+import operator
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from lcn_dist.core.parameters import Parameters
+from lcn_dist.core.training_graph import BlockLinks
+from lcn_dist.fitting.sweep.panels import Panel
+from lcn_dist.fitting.sweep.session import Session, Workspace, taking_turn
+from lcn_dist.fitting.sweep.sums import exact, rounded
+from lcn_dist.fitting.sweep.tiling import Visit, Visitor, visit_all
+from lcn_dist.kernels.arrays import EDGE_LOGS, Doubles, Indices
+from lcn_dist.kernels.sweep import likelihood
+from lcn_dist.runtime.base import Runtime
+from lcn_dist.runtime.threads import in_parallel
+from lcn_dist.storage.generation import Generation
+
+_STAGE = "Computing the log-likelihood"
+_CHUNK = 2**20
+
+
+def log_likelihood(session: Session, runtime: Runtime, generation: Generation) -> float:
+    """As if no pair were an edge, corrected for the edges and the unknown pairs."""
+    linked, _ = visit_all(session, runtime, generation, _PairTerms, stage=_STAGE)
+    columns, workers = generation.shape.columns, runtime.count_workers()
+    per_column = 8 * (likelihood.MOMENTS * _octaves(generation) + 2)
+    step = max(min(session.plan.room // (2 * per_column), -(-columns // workers)), 1)
+    shares = [range(start, min(start + step, columns)) for start in range(0, columns, step)]
+    task = partial(_all_pairs, session, Parameters(generation, session.settings.method == "bkn"))
+    return rounded(linked.totals[EDGE_LOGS] - runtime.reduce(task, shares, operator.add, _STAGE))
+
+
+class _PairTerms(Visitor):
+    def __init__(self, workspace: Workspace, sizes: Doubles) -> None:
+        super().__init__(workspace, sizes)
+        self.row = np.zeros(len(sizes))
+
+    def meet(self, visit: Visit, panel: Panel, links: BlockLinks, last: bool) -> None:
+        session = self.workspace.session
+        shift = panel.rows.start - session.training.starts[visit.block]
+        poisson = session.settings.method == "bkn"
+        for pairs, linked in ((links.edges, True), (links.unknown, False)):
+            if session.settings.sparse:
+                terms = likelihood.sparse_pair_terms(visit.own, panel.data, pairs, shift, linked, self.row)
+            else:
+                terms = likelihood.dense_pair_terms(
+                    visit.own, panel.data, pairs, links.counts, shift, linked, poisson
+                )
+            self.sums.totals[EDGE_LOGS] += exact(terms)
+
+
+def _octaves(generation: Generation) -> int:
+    return likelihood.octaves_below(generation.ceiling or 0)
+
+
+def _all_pairs(session: Session, parameters: Parameters, columns: range) -> int:
+    """The sum of -log Q over all pairs, from these columns. Each is summed in row order, by one thread."""
+    with taking_turn(session) as workspace:
+        workspace.drop_panel()
+        threads = session.plan.threads
+        shares = [
+            columns[len(columns) * n // threads : len(columns) * (n + 1) // threads] for n in range(threads)
+        ]
+        sums = _poisson_columns if parameters.poisson else _channel_columns
+        parts = in_parallel(
+            lambda _, share: sums(parameters, share), [share for share in shares if share], threads
+        )
+    return sum(exact(value) for part in parts for value in part.tolist())
+
+
+def _poisson_columns(parameters: Parameters, columns: range) -> Doubles:
+    sizes, squares = np.zeros(len(columns)), np.zeros(len(columns))
+    for channel, value in _entries(parameters, columns):
+        np.add.at(sizes, channel, value)
+        np.add.at(squares, channel, value**2)
+    return (sizes**2 - squares) / 2
+
+
+def _channel_columns(parameters: Parameters, columns: range) -> Doubles:
+    octaves = _octaves(parameters.generation)
+    moments, self_pairs = np.zeros((len(columns), octaves, likelihood.MOMENTS)), np.zeros(len(columns))
+    for channel, value in _entries(parameters, columns):
+        likelihood.add_to_histograms(channel, value, moments, self_pairs)
+    sums = np.empty(len(columns))
+    likelihood.sum_over_pairs(moments, self_pairs, likelihood.pair_coefficients(octaves), sums)
+    return sums
+
+
+def _entries(parameters: Parameters, columns: range) -> Iterator[tuple[Indices, Doubles]]:
+    """The non-zeros of these columns in row order, with channels counted from the first of them."""
+    width, sparse = parameters.channels, parameters.generation.shape.width is not None
+    for block in range(parameters.blocks):
+        values = parameters.read_values(block)
+        value = values[2] if sparse else values[0]
+        for start in range(0, len(value), _CHUNK):
+            part = value[start : start + _CHUNK]
+            channel = (
+                values[1][start : start + _CHUNK] if sparse else np.arange(start, start + len(part)) % width
+            )
+            wanted = (channel >= columns.start) & (channel < columns.stop) & (part > 0)
+            yield (channel[wanted] - columns.start).astype(np.uint32), part[wanted].astype(np.float64)
+        if sparse and width in columns:
+            yield np.full(len(values[3]), width - columns.start, np.uint32), values[3].astype(np.float64)

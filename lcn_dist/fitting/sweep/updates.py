@@ -1,0 +1,137 @@
+"""The three methods. Each has an update for a block, and a way to turn the column sums into scales."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from lcn_dist.core.training_graph import BlockLinks
+from lcn_dist.fitting.footprint import CARRIED_CANDIDATES
+from lcn_dist.fitting.settings import Settings
+from lcn_dist.fitting.sweep.panels import Panel
+from lcn_dist.fitting.sweep.session import Workspace
+from lcn_dist.fitting.sweep.sums import Sums, exact, exact_columns, require_finite, rounded, rounded_columns
+from lcn_dist.fitting.sweep.tiling import MakeVisitor, Visit, Visitor
+from lcn_dist.kernels import cells
+from lcn_dist.kernels.arrays import EDGE_LOGS, LARGEST_CHANGE, OTHER_SERIES, SERIES_TERMS, TOTALS, Doubles
+from lcn_dist.kernels.sweep import dense, sparse, sparse_state
+from lcn_dist.storage.generation import Block, Generation, Shape
+
+CEILINGS = {"fast": float(cells.ALMOST_ONE), "em": dense.ALMOST_ONE, "bkn": None}
+_CUT, _SMOOTH_CUT, _SMOOTHING = 0.2, 1e-3, 0.2
+
+
+@dataclass(frozen=True)
+class Target:
+    """Where a sweep writes, and whether it must survive a power cut."""
+
+    generation: Generation
+    durable: bool
+
+
+def shape_of(settings: Settings, starts: tuple[int, ...], phase: str) -> Shape:
+    width = settings.smooth_width if phase == "smooth" else settings.width
+    return Shape(starts, settings.channels, min(width, settings.channels) if settings.sparse else None)
+
+
+def column_unit(nodes: int) -> float:
+    """What 1 is worth in sparse column sums: as much as leaves room for a whole column of ones."""
+    return 2.0 ** (62 - nodes.bit_length())
+
+
+class _Updater(Visitor):
+    def __init__(self, target: Target, workspace: Workspace, sizes: Doubles) -> None:
+        super().__init__(workspace, sizes)
+        self.target = target
+
+    def finish(self, block: int, values: Block, entries: int, totals: Doubles) -> None:
+        self.sums.totals.update(
+            {name: exact(totals[name]) for name in range(TOTALS) if name != LARGEST_CHANGE}
+        )
+        self.sums.largest_change = max(self.sums.largest_change, float(totals[LARGEST_CHANGE]))
+        self.sums.entries[block] = entries
+        self.workspace.write_block(self.target.generation, block, values, self.target.durable, self.sums)
+
+
+class _SparseUpdater(_Updater):
+    def __init__(
+        self, rule: sparse_state.Rule, candidates: int, target: Target, workspace: Workspace, sizes: Doubles
+    ) -> None:
+        super().__init__(target, workspace, sizes)
+        settings = workspace.session.settings
+        self.rule, self.candidates, self.single_sizes = rule, candidates, sizes.astype(np.float32)
+        self.scratch = sparse_state.new_scratch(settings.channels, settings.widest or 0)
+        self.sums.columns = np.zeros(len(sizes) * (SERIES_TERMS + 1), np.int64)
+
+    def meet(self, visit: Visit, panel: Panel, links: BlockLinks, last: bool) -> None:
+        rows = len(visit.own.offsets) - 1
+        with self.sums.timing("compute_seconds"):
+            if visit.state is None:
+                carried, own_cells = (0, 0) if last else (rows, int(visit.own.offsets[-1]))
+                carry = sparse_state.Carry(
+                    np.zeros(2 * own_cells, np.float32),
+                    np.zeros(carried, np.uint32),
+                    np.empty((carried, self.candidates), np.uint32),
+                    np.empty((carried, self.candidates, 2), np.float32),
+                )
+                visit.state = carry, np.zeros(TOTALS)
+            carry, totals = visit.state
+            out = self.room
+            degrees = visit.links.degrees if last else np.empty(0, np.int64)
+            written = sparse.update(
+                *(visit.own, panel.data, links.edges, links.unknown, degrees, self.single_sizes, self.rule),
+                *(carry, last, self.scratch, out, self.sums.columns, totals),
+            )
+        if last:
+            values = out.lengths[:rows], out.channel[:written], out.value[:written], out.background[:rows]
+            require_finite(values[2].sum(), values[3].sum())
+            self.finish(visit.block, values, written, totals)
+
+
+class _DenseUpdater(_Updater):
+    def __init__(self, target: Target, workspace: Workspace, sizes: Doubles) -> None:
+        super().__init__(target, workspace, sizes)
+        self.scratch = dense.new_scratch(len(sizes))
+
+    def meet(self, visit: Visit, panel: Panel, links: BlockLinks, last: bool) -> None:
+        session = self.workspace.session
+        with self.sums.timing("compute_seconds"):
+            visit.state = out, totals = visit.state or (np.zeros(len(visit.own)), np.zeros(TOTALS))
+            columns = np.zeros(len(self.sizes) * (SERIES_TERMS + 1))
+            known_pairs = session.training.nodes - 1 - np.diff(visit.links.unknown[0])
+            written = dense.update(
+                *(visit.own, panel.data, links.edges, links.counts, links.unknown, known_pairs, self.sizes),
+                *(session.settings.method == "bkn", last, self.scratch, out, columns, totals),
+            )
+        if last:
+            self.sums.columns = self.sums.columns + exact_columns(columns)
+            self.finish(visit.block, (out,), written, totals)
+
+
+def updater(settings: Settings, sweep: int, phase: str, target: Target) -> tuple[MakeVisitor, int]:
+    """What updates blocks in this sweep, and how many candidates each row carries between panels."""
+    if not settings.sparse:
+        return partial(_DenseUpdater, target), 0
+    shape = target.generation.shape
+    width, unit = shape.width or 0, column_unit(shape.starts[-1])
+    if phase == "smooth":
+        candidates = min(settings.smooth_fill, width)
+        rule = sparse_state.Rule(width, width, candidates, _SMOOTH_CUT, _SMOOTHING, unit)
+    else:
+        candidates = min(CARRIED_CANDIDATES, settings.channels) if settings.searches(sweep) else 0
+        rule = sparse_state.Rule(width, candidates, width, _CUT, 0.0, unit)
+    return partial(_SparseUpdater, rule, candidates, target), candidates
+
+
+def conclude(settings: Settings, nodes: int, sums: Sums) -> tuple[Doubles, Doubles, float]:
+    """The new rows' scales and sizes, and the running estimate of the old rows' log-likelihood."""
+    columns = sums.columns / column_unit(nodes) if settings.sparse else rounded_columns(sums.columns)
+    new, *powers = columns.reshape(-1, SERIES_TERMS + 1).T
+    # The non-edges are all ordered pairs, less the edges, the unknown pairs and each node with itself.
+    terms = powers[:1] if settings.method == "bkn" else powers
+    all_pairs = sum(float(np.square(power).sum()) / (index + 1) for index, power in enumerate(terms))
+    log_likelihood = (rounded(sums.totals[EDGE_LOGS] + sums.totals[OTHER_SERIES]) - all_pairs) / 2
+    scale = np.ones(len(new))
+    if settings.method != "em":
+        np.sqrt(np.divide(powers[0] if settings.sparse else 1.0, new, out=scale, where=new > 0), out=scale)
+    return scale, scale * new, log_likelihood

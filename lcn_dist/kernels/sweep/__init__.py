@@ -1,0 +1,1 @@
+"""Kernels that update p, and that measure its likelihood."""

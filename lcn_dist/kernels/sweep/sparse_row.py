@@ -1,0 +1,138 @@
+"""The second half of the `fast` update: from a row's sums to its new channels and values."""
+
+import math
+
+import numpy as np
+
+from lcn_dist.kernels.arrays import (
+    IMBALANCE,
+    LARGEST_CHANGE,
+    MASS,
+    OTHER_SERIES,
+    SERIES_TERMS,
+    Doubles,
+    Longs,
+    Singles,
+)
+from lcn_dist.kernels.cells import LANES, Cells, Entries
+from lcn_dist.kernels.jit import helper
+from lcn_dist.kernels.ranking import channel_of, keep_largest, ranked
+from lcn_dist.kernels.simd import at, put
+from lcn_dist.kernels.sweep.candidates import LEAST_D, g_and_d
+from lcn_dist.kernels.sweep.sparse_state import Rule, Scratch
+from lcn_dist.kernels.sweep.tile import series
+
+
+@helper
+def least_ratio(rule: Rule) -> np.float32:
+    """The G / D above which a channel may enter a row."""
+    return np.float32(rule.cut / rule.smoothing if rule.smoothing > 0 else 1 / (1 - rule.cut))
+
+
+@helper
+def rank_candidates(sizes: Singles, least: np.float32, most: int, scratch: Scratch, touched: int) -> int:
+    """Put first in `keys` the channels outside the row with the largest G / D above `least`."""
+    count, found, floor = touched if most else 0, 0, ranked(least, 0)
+    for c in range(count):
+        k = at(scratch.candidates.touched, c)
+        g, d = g_and_d(sizes, scratch.candidates, k)
+        put(scratch.keys, c, ranked(g / d, k) * np.uint64(at(scratch.slot, k) == 0))
+    # In a loop of its own, so that no store's address waits for a division.
+    for c in range(count):
+        key = at(scratch.keys, c)
+        put(scratch.keys, found, key)
+        found += key > floor
+    return keep_largest(scratch.keys, found, most)
+
+
+@helper
+def add_entrants(length: int, degree: int, sizes: Singles, rule: Rule, scratch: Scratch, touched: int) -> int:
+    """Key each channel that the row may take up by its `a`, and leave its value in `updated`."""
+    # More would only make the early rows wide and slow, and then leave again.
+    most = rule.entrants if rule.smoothing > 0 else min(rule.entrants, 2 + degree // 32)
+    if rule.fill < rule.width:
+        most = min(most, max(rule.fill - length, 0))
+    kept = 0
+    for c in range(rank_candidates(sizes, least_ratio(rule), most, scratch, touched)):
+        k = channel_of(at(scratch.keys, c))
+        g, d = g_and_d(sizes, scratch.candidates, k)
+        a = 1 - d / g if g > d else rule.smoothing * g / d
+        put(scratch.keys, kept, ranked(np.float32(a), k))
+        put(scratch.updated, k, a / (a + d))
+        kept += bool(a > rule.cut)
+    return kept
+
+
+@helper
+def add_survivors(
+    own: Cells,
+    first: int,
+    channels: int,
+    sizes: Singles,
+    rule: Rule,
+    scratch: Scratch,
+    kept: int,
+    columns: Longs,
+    totals: Doubles,
+) -> int:
+    """The same for the channels that the row already has."""
+    imbalance = mass = dropped = 0.0
+    with_itself = series(np.float64(scratch.own[0]) ** 2)
+    for s in range(1, channels):
+        k, p, g = at(own.channel, 2 * (first + s)), at(scratch.own, s), at(scratch.sums, 2 * s)
+        d = max(np.float64(at(sizes, k)) - p - at(scratch.sums, 2 * s + 1), LEAST_D)
+        a = p * g + (rule.smoothing * min(g / d, 1.0) if rule.smoothing > 0 else 0.0)
+        put(scratch.keys, kept, ranked(np.float32(a), k))
+        put(scratch.updated, k, a / (a + d))
+        kept += not a <= rule.cut  # A NaN stays, so that the driver sees it.
+        dropped = max(dropped, p if a <= rule.cut else 0.0)
+        imbalance += p * abs((1 - p) * g - d)
+        mass += p * d
+        with_itself += series(np.float64(p) * p)
+        _add_powers(columns, k, p, rule.unit)
+    totals[IMBALANCE] += imbalance
+    totals[MASS] += mass
+    totals[OTHER_SERIES] += with_itself
+    totals[LARGEST_CHANGE] = max(totals[LARGEST_CHANGE], dropped)
+    return kept
+
+
+@helper
+def new_background(
+    degree: int, sizes: Singles, rule: Rule, scratch: Scratch, columns: Longs, totals: Doubles
+) -> float:
+    k, p = len(sizes) - 1, scratch.own[0]
+    a = p * scratch.sums[0] + 0.05 * math.sqrt(degree + 1.0)
+    updated = a / (a + max(np.float64(sizes[k]) - p - scratch.sums[1], 1e-6))
+    _add_powers(columns, k, p, rule.unit)
+    columns[k * (SERIES_TERMS + 1)] += np.int64(updated * rule.unit + 0.5)
+    totals[LARGEST_CHANGE] = max(totals[LARGEST_CHANGE], abs(updated - p))
+    return float(updated)
+
+
+@helper
+def _add_powers(columns: Longs, k: int, p: float, unit: float) -> None:
+    power = unit
+    for term in range(1, SERIES_TERMS + 1):
+        power *= p
+        where = k * (SERIES_TERMS + 1) + term
+        put(columns, where, at(columns, where) + np.int64(power + 0.5))
+
+
+@helper
+def write_row(
+    rule: Rule, scratch: Scratch, kept: int, out: Entries, written: int, columns: Longs, totals: Doubles
+) -> int:
+    length, change = keep_largest(scratch.keys, kept, rule.width), totals[LARGEST_CHANGE]
+    for c in range(kept):
+        k = channel_of(at(scratch.keys, c))
+        s = at(scratch.slot, k) // LANES - 1
+        before, after = at(scratch.own, max(s, 0)) * (s >= 0), at(scratch.updated, k) * (c < length)
+        change = max(change, abs(after - before))
+        if c < length:
+            put(out.channel, written + c, k)
+            put(out.value, written + c, after)
+            where = k * (SERIES_TERMS + 1)
+            put(columns, where, at(columns, where) + np.int64(after * rule.unit + 0.5))
+    totals[LARGEST_CHANGE] = change
+    return length

@@ -1,0 +1,152 @@
+"""New nodes beside a model, as users hold them."""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lcn_dist.analysis.blockwise import in_waves
+from lcn_dist.analysis.export.formats import BACKGROUND
+from lcn_dist.analysis.links import recommend
+from lcn_dist.analysis.links.embed import NewNodes
+from lcn_dist.analysis.links.search import Sources
+from lcn_dist.analysis.naming import as_frames, names_at
+from lcn_dist.analysis.tables import Batch
+from lcn_dist.core.parameters import Parameters, Rows, pair_rates, stack
+from lcn_dist.fitting.settings import whole
+from lcn_dist.kernels.arrays import Doubles, Longs
+from lcn_dist.model.scoring import PairScoring
+from lcn_dist.runtime.base import Runtime
+from lcn_dist.runtime.placement import Placement
+from lcn_dist.storage.names import Names, as_name_array, name_as_text
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """What an embedding needs of its model."""
+
+    method: str
+    parameters: Parameters
+    names: Names
+    runtime: Callable[[Placement], AbstractContextManager[Runtime]]
+
+
+class Embedding(PairScoring):
+    """Rows for new nodes, in memory. Get one from `Model.embed`.
+
+    Its `predict`, `predict_file` and `predict_between` take new nodes and the model's alike.
+    """
+
+    def __init__(self, model: Fitted, new: NewNodes, rows: Rows) -> None:
+        self._model, self._new, self._rows = model, new, rows
+        self._first = len(model.names)  # New nodes are numbered after the model's.
+        self._numbers = {str(name): number for number, name in enumerate(new.names.tolist())}
+
+    def __repr__(self) -> str:
+        return f"<Embedding {self.method}: {len(self.nodes):,} new nodes, {self._new.edges.nnz:,} edges>"
+
+    @property
+    def method(self) -> str:
+        return self._model.method
+
+    @property
+    def nodes(self) -> NDArray[Any]:
+        """The new nodes' names in row order: int64, or str objects."""
+        return self._new.names.copy()
+
+    @property
+    def background(self) -> NDArray[np.float64]:
+        """Zeros for `em` and `bkn`."""
+        return self._rows.background.copy()
+
+    def to_sparse(self) -> Any:
+        """The new rows of p as a SciPy CSR array."""
+        return self._rows.p.copy()
+
+    def to_frame(self) -> Any:
+        """A DataFrame of `node`, `channel` and `p`, in which `fast`'s background is channel -1."""
+        entries, backed = self._rows.p.tocoo(), np.flatnonzero(self._rows.background)
+        rows = np.append(backed, entries.row)
+        channels = np.append(np.full(len(backed), BACKGROUND), entries.col)
+        values, order = np.append(self._rows.background[backed], entries.data), np.lexsort((channels, rows))
+        batch = self._new.names[rows[order]], channels[order], values[order]
+        return as_frames(("node", "channel", "p"), [batch], stream=False)
+
+    def recommend(self, *, top: int = 10, stream: bool = False, **placement: Unpack[Placement]) -> Any:
+        """As `Model.recommend`, for each new node among the model's nodes. It does not need the graph."""
+        top, model, askers = whole("--top", top, 1), self._model, _NewAskers(self._new, self._rows)
+
+        def batches() -> Iterator[Batch]:
+            wanted = range(len(self._new.names))
+            with self._runtime(placement) as runtime:
+                yield from recommend.recommendations(
+                    model.parameters, model.names, askers, wanted, top, runtime
+                )
+
+        return as_frames(recommend.COLUMNS, batches(), stream)
+
+    def _runtime(self, placement: Placement) -> AbstractContextManager[Runtime]:
+        return self._model.runtime(placement)
+
+    def _names_for_headers(self) -> None:
+        return None
+
+    def _rows_of(self, nodes: Any) -> Longs:
+        nodes = as_name_array(nodes)
+        rows = self._model.names.find(nodes)
+        others = np.flatnonzero(rows < 0)
+        numbers = np.array(
+            [self._numbers.get(name_as_text(name), -1) for name in nodes[others].tolist()], np.int64
+        )
+        self._model.names.rows_of(nodes[others[numbers < 0]], "the model or among the new nodes")
+        rows[others] = self._first + numbers
+        return rows
+
+    def _names_at(self, rows: Longs) -> NDArray[Any]:
+        """All are text if any new node's name is, so that a column has one type."""
+        names, old = np.empty(len(rows), self._new.names.dtype), rows < self._first
+        known = names_at(self._model.names, rows[old])
+        names[old] = known if known.dtype == names.dtype else known.astype(str)
+        names[~old] = self._new.names[rows[~old] - self._first]
+        return names
+
+    def _expected_counts(self, pairs: Longs, runtime: Runtime) -> Doubles:
+        parameters = self._model.parameters
+        row_bytes = 12 * (parameters.generation.shape.width or parameters.channels) + 64
+        size = max(runtime.task_budget // (16 * row_bytes), 1)
+        parts = [pairs[start : start + size] for start in range(0, len(pairs), size)]
+        scores = in_waves(runtime, partial(_score, parameters), parts, "Scoring pairs", self._job)
+        return np.concatenate([np.empty(0), *scores])
+
+    def _job(self, pairs: Longs) -> tuple[Longs, Rows, Longs]:
+        distinct, position = np.unique(pairs.ravel(), return_inverse=True)
+        old = distinct < self._first
+        return distinct[old], self._rows.take(distinct[~old] - self._first), position
+
+
+def _score(parameters: Parameters, job: tuple[Longs, Rows, Longs]) -> Doubles:
+    old, new, position = job
+    rows = stack([parameters.gather(old), new], parameters.channels)
+    rates = pair_rates(rows.take(position[0::2]), rows.take(position[1::2]), parameters.poisson)
+    return rates if parameters.poisson else -np.expm1(-rates)
+
+
+@dataclass(frozen=True)
+class _NewAskers:
+    new: NewNodes
+    rows: Rows
+
+    def degrees(self, numbers: Longs) -> Longs:
+        return np.asarray(np.diff(self.new.edges.indptr)[numbers], np.int64)
+
+    def loader(self, numbers: Longs) -> Callable[[], Sources]:
+        edges = self.new.edges[numbers]
+        left_out = edges.indptr.astype(np.int64), edges.indices.astype(np.uint32)
+        return partial(Sources, self.rows.take(numbers), left_out)
+
+    def named(self, numbers: Longs) -> NDArray[Any]:
+        return self.new.names[numbers]
