@@ -8,17 +8,17 @@ from typing import Any
 from numpy.typing import NDArray
 
 from lcn_dist.errors import InputError
-from lcn_dist.ingest.assembly import assemble
 from lcn_dist.ingest.batches import Reading, Tally
-from lcn_dist.ingest.chunks import read_chunks
 from lcn_dist.ingest.files import is_path, list_files
-from lcn_dist.ingest.numbering import RowNames, number_nodes
 from lcn_dist.ingest.options import ImportOptions
-from lcn_dist.ingest.output import dropped, writing
-from lcn_dist.ingest.request import Request
-from lcn_dist.ingest.sorting import merge_runs
-from lcn_dist.ingest.sources import plan_reading
-from lcn_dist.ingest.workspace import Workspace
+from lcn_dist.ingest.pipeline.assembly import assemble
+from lcn_dist.ingest.pipeline.chunks import read_chunks
+from lcn_dist.ingest.pipeline.destination import dropped, writing
+from lcn_dist.ingest.pipeline.numbering import RowNames, number_nodes
+from lcn_dist.ingest.pipeline.sorting import merge_runs
+from lcn_dist.ingest.pipeline.spill import TaskPool
+from lcn_dist.ingest.readers.dispatch import plan_reading
+from lcn_dist.ingest.request import ReadRequest
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.storage.graph import GraphStore
 from lcn_dist.storage.location import Location
@@ -39,7 +39,7 @@ def import_graph(
     storage_options: Mapping[str, Any] | None = None,
 ) -> GraphStore:
     """`extra_nodes` become nodes even without an edge. A mistake in the input leaves the disk as it was."""
-    request, tally = Request.of(options), Tally()
+    request, tally = ReadRequest.of(options), Tally()
     readings = plan_reading(source, request, tally, storage_options)
     parts = [part for reading in readings for part in reading.parts]
     for nodes in (options.get("nodes"), extra_nodes):
@@ -98,7 +98,7 @@ def _count_divisor(readings: Sequence[Reading], symmetric: bool, tally: Tally) -
     return 1
 
 
-def _explain_text_ids(work: Workspace, names: RowNames, tally: Tally) -> None:
+def _explain_text_ids(work: TaskPool, names: RowNames, tally: Tally) -> None:
     """A stray line, such as a total, is the usual reason. Text mostly sorts before or after all integers."""
     ends = [names.read(work.spill, row, row + 1)[0].as_py() for row in (names.count - 1, 0)]
     example = next((f', such as "{name[:60]}"' for name in ends if not name.lstrip("-").isdigit()), "")
@@ -127,7 +127,7 @@ def source_signature(
     source: Any, options: ImportOptions, storage_options: Mapping[str, Any] | None = None
 ) -> str | None:
     """A digest that changes when the files or the options do. None if that cannot be told without reading."""
-    described: list[Any] = [__version__, repr(Request.of(options))]
+    described: list[Any] = [__version__, repr(ReadRequest.of(options))]
     for given in (source, *([] if options.get("nodes") is None else [options.get("nodes")])):
         paths = given if isinstance(given, list | tuple) else [given]
         if not (paths and all(map(is_path, paths))) or (given is not source and paths is given):

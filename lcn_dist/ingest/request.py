@@ -25,7 +25,7 @@ Column = str | int
 
 
 @dataclass(frozen=True)
-class Request:
+class ReadRequest:
     """`edges` may come from any format. `pairs`, `nodes` and `labels` are tables, whose order is kept."""
 
     wanted: Literal["edges", "pairs", "nodes", "labels"] = "edges"
@@ -41,7 +41,7 @@ class Request:
     @classmethod
     def of(
         cls, options: Mapping[str, Any] | None, wanted: Any = "edges", known: Names | None = None
-    ) -> "Request":
+    ) -> "ReadRequest":
         options = options or {}
         if unknown := sorted(set(options) - set(ImportOptions.__annotations__)):
             raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
@@ -67,9 +67,9 @@ class Request:
         """The number of columns that hold nodes."""
         return 2 if self.wanted in ("edges", "pairs") else 1
 
-    def for_nodes(self) -> "Request":
+    def for_nodes(self) -> "ReadRequest":
         """For the file of nodes that goes with an edge list, whose layout is its own."""
-        return Request("nodes", encoding=self.encoding, skip_bad_lines=self.skip_bad_lines)
+        return ReadRequest("nodes", encoding=self.encoding, skip_bad_lines=self.skip_bad_lines)
 
 
 def _format(name: str | None) -> str | None:

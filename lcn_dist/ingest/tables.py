@@ -8,14 +8,14 @@ from numpy.typing import NDArray
 from lcn_dist.ingest.batches import Batch, Tally
 from lcn_dist.ingest.ids import as_names, concatenated
 from lcn_dist.ingest.options import ReadOptions
-from lcn_dist.ingest.request import Request
-from lcn_dist.ingest.sources import plan_reading
+from lcn_dist.ingest.readers.dispatch import plan_reading
+from lcn_dist.ingest.request import ReadRequest
 from lcn_dist.storage.names import Names
 
 Pairs = tuple[NDArray[Any], NDArray[Any]]
 
 
-def _batches(source: Any, request: Request, storage_options: Mapping[str, Any] | None) -> Iterator[Batch]:
+def _batches(source: Any, request: ReadRequest, storage_options: Mapping[str, Any] | None) -> Iterator[Batch]:
     tally = Tally()
     for reading in plan_reading(source, request, tally, storage_options):
         for part in reading.parts:
@@ -37,7 +37,7 @@ def read_pairs(
     known: Names | None = None,
 ) -> Pairs:
     """Two arrays of names, both int64 or both objects of str. `known` names settle a doubtful header."""
-    return _pairs(list(_batches(source, Request.of(options, "pairs", known), storage_options)))
+    return _pairs(list(_batches(source, ReadRequest.of(options, "pairs", known), storage_options)))
 
 
 def iter_pairs(
@@ -48,7 +48,7 @@ def iter_pairs(
     known: Names | None = None,
 ) -> Iterator[Pairs]:
     """Like `read_pairs`, in batches of bounded size. Each batch is integer or text on its own."""
-    for batch in _batches(source, Request.of(options, "pairs", known), storage_options):
+    for batch in _batches(source, ReadRequest.of(options, "pairs", known), storage_options):
         if len(batch.source):
             yield _pairs([batch])
 
@@ -61,7 +61,7 @@ def read_nodes(
     known: Names | None = None,
 ) -> NDArray[Any]:
     """Names as int64 or as objects of str."""
-    batches = _batches(source, Request.of(options, "nodes", known), storage_options)
+    batches = _batches(source, ReadRequest.of(options, "nodes", known), storage_options)
     return as_names(concatenated([batch.nodes for batch in batches]))
 
 
@@ -76,6 +76,6 @@ def read_labels(
 
     `columns` names the column of nodes, and then any columns of labels to keep.
     """
-    from lcn_dist.ingest.labels import label_table
+    from lcn_dist.ingest.readers.labels import label_table
 
-    return label_table(source, Request.of(options, "labels", known), storage_options)
+    return label_table(source, ReadRequest.of(options, "labels", known), storage_options)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lcn_dist.ingest.build import EdgePart
+from lcn_dist.ingest.pipeline.build import EdgePart
 from lcn_dist.kernels import hashing
 from lcn_dist.kernels.arrays import Indices, Longs, Singles
 from lcn_dist.kernels.drawing import draw_meetings

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lcn_dist.errors import InputError
-from lcn_dist.ingest.build import EdgePart
+from lcn_dist.ingest.pipeline.build import EdgePart
 from lcn_dist.runtime.base import packed_ranges
 from lcn_dist.simulate.design import PART_MEMBERS, Design, meetings, row_shape
 from lcn_dist.storage.generation import Block

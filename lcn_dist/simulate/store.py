@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 
 from lcn_dist.errors import DamagedStoreError, InputError
-from lcn_dist.ingest.build import build_graph
+from lcn_dist.ingest.pipeline.build import build_graph
 from lcn_dist.kernels.arrays import Doubles
 from lcn_dist.runtime.base import Runtime, balanced_ranges
 from lcn_dist.runtime.threads import stop_if_abandoned

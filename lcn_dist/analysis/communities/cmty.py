@@ -12,7 +12,7 @@ from lcn_dist.analysis.communities.members import Memberships
 from lcn_dist.errors import InputError, warn
 from lcn_dist.ingest.batches import Tally
 from lcn_dist.ingest.files import File
-from lcn_dist.ingest.lines import MAX_LIST_LINE_BYTES, open_text
+from lcn_dist.ingest.text.lines import MAX_LIST_LINE_BYTES, open_text
 from lcn_dist.runtime.base import packed_ranges
 from lcn_dist.storage.blocks import offsets_of
 from lcn_dist.storage.names import Names

@@ -1,34 +1,29 @@
-"""Delimited text: edge lists, and tables of pairs and nodes."""
+"""Parsing a table whose layout is known: quickly where its lines are plain, and otherwise line by line."""
 
 import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lcn_dist.errors import InputError
 from lcn_dist.ingest.batches import (
     MAX_COUNT,
     Batch,
     Part,
-    Reading,
     Tally,
     count_problem,
-    declared_nodes,
     quoted,
 )
-from lcn_dist.ingest.columns import Sample
-from lcn_dist.ingest.fields import INTEGER, NUMBER, Row, column, rows_of
 from lcn_dist.ingest.files import HeldFile
 from lcn_dist.ingest.ids import MAX_ID_BYTES, Ids, narrowed, selected, text_of
-from lcn_dist.ingest.layout import Layout, find_layout
-from lcn_dist.ingest.lines import Block, Place, Text
-from lcn_dist.ingest.regular import read_regular
-from lcn_dist.ingest.request import DELIMITER_NAMES, WHITESPACE, Request
+from lcn_dist.ingest.request import WHITESPACE
+from lcn_dist.ingest.text.fast_parse import parse_fast
+from lcn_dist.ingest.text.fields import INTEGER, NUMBER, Row, column, rows_of
+from lcn_dist.ingest.text.layout import Layout
+from lcn_dist.ingest.text.lines import LineBlock, Place, Text
 
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}[.,]000")
 _EXPANSION = 4
@@ -77,7 +72,7 @@ class TableReader:
 
     def read(self, start: int, stop: int | None, tally: Tally) -> Iterator[Batch]:
         for block in self.text.blocks(start, stop, self.layout.skip):
-            ids, values = read_regular(block.data, self.layout) or self._read_exactly(block, tally)
+            ids, values = parse_fast(block.data, self.layout) or self._read_exactly(block, tally)
             tally.counts[self.row_count] += len(ids[0])
             if len(ids) == 1:
                 yield Batch.of_nodes(ids[0])
@@ -89,7 +84,7 @@ class TableReader:
                 tally.counts["zero_values"] += int((values == 0).sum())
                 yield Batch(selected(ids[0], values != 0), selected(ids[1], values != 0))
 
-    def _read_exactly(self, block: Block, tally: Tally) -> tuple[list[Ids], NDArray[np.float64] | None]:
+    def _read_exactly(self, block: LineBlock, tally: Tally) -> tuple[list[Ids], NDArray[np.float64] | None]:
         numbers = self.layout.columns.counts if self.layout.values is None else self.layout.values
         rows, values = [], []
         for place, fields, ids in self.rows(block, tally):
@@ -102,7 +97,7 @@ class TableReader:
         ids = [narrowed(text_of(column(rows, index))) for index in range(len(self.layout.columns.ids))]
         return ids, None if numbers is None else np.array(values, np.float64)
 
-    def rows(self, block: Block, tally: Tally) -> Iterator[tuple[Place, list[str], list[str]]]:
+    def rows(self, block: LineBlock, tally: Tally) -> Iterator[tuple[Place, list[str], list[str]]]:
         """Each row of data, with its fields and its ids."""
         layout, header = self.layout, list(self.layout.header or ())
         for row in rows_of(block.lines(), layout.delimiter):
@@ -164,66 +159,3 @@ class TableReader:
         elif _THOUSANDS.fullmatch(field) and not self.layout.largest_id:
             raise BadLine(f"the count {quoted(field)} could be {value:.0f} or {value * 1000:.0f}")
         return value
-
-
-def text_facts(text: Text, delimiter: str) -> dict[str, Any]:
-    return {"encoding": text.encoding, "delimiter": DELIMITER_NAMES.get(delimiter, delimiter.strip() or None)}
-
-
-def delimited_reading(
-    text: Text, head: list[str], request: Request, tally: Tally, earlier: Layout | None = None
-) -> tuple[Reading, Layout | None]:
-    found = find_layout(str(text.file), head, request, tally, earlier)
-    if found is None:
-        if any(
-            not line.startswith(("#", "%")) for block in text.blocks(skip=len(head)) for line in block.lines()
-        ):
-            raise InputError(f"{text.file} starts with {len(head):,} lines that hold no data. Remove them.")
-        return Reading([], {"format": "edgelist"}, integer_ids=True), earlier
-    layout, sample = found
-    if earlier and earlier.header and layout.header and {*earlier.header} != {*layout.header}:
-        tally.note(
-            "other header",
-            f"{text.file} has the columns {','.join(layout.header)}, and the file before it has "
-            f"{','.join(earlier.header)}. Both were read. "
-            "Name only the files that hold edges.",
-        )
-    reader = TableReader(text, layout, request.skip_bad_lines)
-    parts = reader.parts(head)
-    if request.wanted == "edges":
-        parts += _konect_nodes(head, sample, request)
-    facts = {"format": "edgelist", **text_facts(text, layout.delimiter), **layout.columns.facts(sample)}
-    reading = Reading(parts, facts, integer_ids=layout.integer_ids or not sample.rows)
-    if request.wanted == "edges" and request.header is None and not layout.header:
-        reading.check = partial(_note_line_of_sizes, reader, sample)
-    return reading, layout
-
-
-def _note_line_of_sizes(reader: TableReader, sample: Sample, tally: Tally) -> None:
-    """Some files start with their numbers of nodes and edges, which look just like an edge."""
-    ids = [value for row in sample.rows for value in row[:2]]
-    if len(ids) > 6 and all(value.isdecimal() and len(value) < 19 for value in ids):
-        nodes, edges, *later = map(int, ids)
-        if edges == tally.counts[reader.row_count] - 1 and nodes >= max(later):
-            tally.note(
-                "sizes",
-                f'{sample.name}: took the first row, "{nodes} {edges}", as an edge. '
-                "Pass --header if it gives the numbers of nodes and edges.",
-            )
-
-
-def _konect_nodes(head: list[str], sample: Sample, request: Request) -> list[Part]:
-    """KONECT's first line gives the kind of graph, and its second the numbers of edges and nodes."""
-    kind = re.match(r"% ?(sym|asym|bip) +\w*(weighted|signed|positive|dynamic)", head[0])
-    if kind and kind[1] == "bip" and not request.columns:
-        raise InputError(
-            f"{sample.name} is bipartite: its two columns number different nodes, each from 1. Give one "
-            "side's ids a prefix, or pass --columns 1,2 to treat equal numbers as one node."
-        )
-    sizes = re.fullmatch(r"% ?[0-9]+ +([0-9]{1,18}) +\1\s*", head[1]) if kind and len(head) > 1 else None
-    ids = column(sample.rows, 0) + column(sample.rows, 1)
-    if sizes and all(
-        value.isdecimal() and len(value) < 19 and 1 <= int(value) <= int(sizes[1]) for value in ids
-    ):
-        return declared_nodes(sample.name, 1, int(sizes[1]))
-    return []

@@ -10,14 +10,14 @@ import numpy as np
 
 from lcn_dist.errors import InputError
 from lcn_dist.ingest.batches import MAX_NODES, Reading, Tally, declared_nodes, quoted
-from lcn_dist.ingest.delimited import BadLine
-from lcn_dist.ingest.fields import NUMBER, Row, is_sure_comment, rows_of
 from lcn_dist.ingest.files import File
-from lcn_dist.ingest.frames import held_columns
-from lcn_dist.ingest.lines import MAX_LIST_LINE_BYTES, Text, open_text
-from lcn_dist.ingest.matrices import parsing
-from lcn_dist.ingest.request import WHITESPACE, Request
-from lcn_dist.ingest.values import Converter, name_of
+from lcn_dist.ingest.readers.frames import held_columns
+from lcn_dist.ingest.readers.matrices import parsing
+from lcn_dist.ingest.readers.values import Converter, name_of
+from lcn_dist.ingest.request import WHITESPACE, ReadRequest
+from lcn_dist.ingest.text.fields import NUMBER, Row, is_sure_comment, rows_of
+from lcn_dist.ingest.text.lines import MAX_LIST_LINE_BYTES, Text, open_text
+from lcn_dist.ingest.text.parse import BadLine
 
 Edge = tuple[Any, Any, Any]
 
@@ -27,7 +27,7 @@ def _objects(values: Sequence[Any]) -> Any:
 
 
 def named_reading(
-    name: str, kind: str, nodes: Sequence[Any], edges: Sequence[Edge], request: Request
+    name: str, kind: str, nodes: Sequence[Any], edges: Sequence[Edge], request: ReadRequest
 ) -> Reading:
     """Each edge is a source, a target and a count."""
     columns = [_objects([edge[index] for edge in edges]) for index in range(2 + (request.counts is not None))]
@@ -38,7 +38,7 @@ def named_reading(
 
 
 def networkx_reading(
-    name: str, kind: str, graph: Any, request: Request, labels: Mapping[Any, Any] | None = None
+    name: str, kind: str, graph: Any, request: ReadRequest, labels: Mapping[Any, Any] | None = None
 ) -> Reading:
     names = {node: name_of(labels[node] if labels else node) or str(node) for node in graph}
     owners: dict[str, Any] = {}
@@ -53,7 +53,7 @@ def networkx_reading(
     return named_reading(name, kind, list(owners), edges, request)
 
 
-def _count_attribute(name: str, graph: Any, request: Request) -> Any:
+def _count_attribute(name: str, graph: Any, request: ReadRequest) -> Any:
     if request.counts is None:
         return None
     present = {str(key): key for _, _, data in graph.edges(data=True) for key in data}
@@ -64,12 +64,12 @@ def _count_attribute(name: str, graph: Any, request: Request) -> Any:
     return present.get(str(request.counts), present[found[0]])
 
 
-def graphml_reading(file: File, request: Request, tally: Tally) -> Reading:
+def graphml_reading(file: File, request: ReadRequest, tally: Tally) -> Reading:
     import networkx
 
     # Editors change a file's encoding without changing a declaration that says UTF-8.
     declared = re.match(rb"<\?xml[^>]*encoding=.(?!utf)([-\w]+)", file.read(200), re.IGNORECASE)
-    named = Request.of({"encoding": declared[1].decode() if declared else None}).encoding
+    named = ReadRequest.of({"encoding": declared[1].decode() if declared else None}).encoding
     lines = _whole(open_text(file, request.encoding or named, tally), tally)
     data = re.sub(r"\A\s*<\?xml[^>]*>", "", "\n".join(lines)).encode()
     with parsing(file, "GraphML"):
@@ -102,7 +102,7 @@ def _usable(file: File, labels: Mapping[Any, Any], nodes: int, tally: Tally) -> 
     return usable
 
 
-def gml_reading(text: Text, request: Request, tally: Tally) -> Reading:
+def gml_reading(text: Text, request: ReadRequest, tally: Tally) -> Reading:
     import networkx
 
     source = "\n".join(_whole(text, tally)).encode("ascii", "xmlcharrefreplace").decode()
@@ -170,7 +170,7 @@ class _Pajek:
         return int(field[0])
 
 
-def pajek_reading(text: Text, request: Request, tally: Tally) -> Reading:
+def pajek_reading(text: Text, request: ReadRequest, tally: Tally) -> Reading:
     pajek, name = _Pajek(), str(text.file)
     for row in rows_of(_whole(text, tally), WHITESPACE):
         if pajek.nodes and row.line.lower().startswith("*network"):

@@ -12,7 +12,6 @@ import pyarrow.csv
 from numpy.typing import NDArray
 
 from lcn_dist.ingest.batches import valid_counts
-from lcn_dist.ingest.fields import ONE_COLUMN, PADDING
 from lcn_dist.ingest.ids import (
     MAX_ID_BYTES,
     Ids,
@@ -23,14 +22,15 @@ from lcn_dist.ingest.ids import (
     text_from,
     text_of,
 )
-from lcn_dist.ingest.layout import Layout
 from lcn_dist.ingest.request import WHITESPACE
+from lcn_dist.ingest.text.fields import ONE_COLUMN, PADDING
+from lcn_dist.ingest.text.layout import Layout
 
 _LEADING_MARK = re.compile(rb"(?m)^[^0-9\n]*[#%]")
 _POSSIBLE_COMMENT = re.compile(rb"[#%](?:[ \t#%!\n=*-])|//[ \t]")
 
 
-def read_regular(data: bytes, layout: Layout) -> tuple[list[Ids], NDArray[np.float64] | None] | None:
+def parse_fast(data: bytes, layout: Layout) -> tuple[list[Ids], NDArray[np.float64] | None] | None:
     """The columns of ids, and the counts or values. None unless every line is a plain row."""
     if b"\0" in data or _may_hold_comment(data, layout):
         return None

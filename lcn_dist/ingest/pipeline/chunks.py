@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from lcn_dist.errors import InputError
 from lcn_dist.ingest.batches import Batch, Part, Tally
 from lcn_dist.ingest.ids import Ids, as_text, buffers_of, concatenated, is_text, ranked, selected, text_from
-from lcn_dist.ingest.workspace import Spill, Workspace, sample_places
+from lcn_dist.ingest.pipeline.spill import Spill, TaskPool, sample_places
 from lcn_dist.runtime.base import Cancelled, packed_ranges
 from lcn_dist.runtime.threads import stop_if_abandoned
 
@@ -51,7 +51,7 @@ def read_names(spill: Spill, file: str, text: bool, start: int, stop: int) -> Id
     return text_from(offsets - offsets[0], spill.read(file, np.uint8, int(offsets[0]), int(offsets[-1])))
 
 
-def read_chunks(work: Workspace, parts: Sequence[Part]) -> tuple[list[Chunk], Tally]:
+def read_chunks(work: TaskPool, parts: Sequence[Part]) -> tuple[list[Chunk], Tally]:
     """Raises the input's first mistake, and only once no task is still writing."""
     sizes = [part.size for part in parts]
     capacity = min(work.task_bytes // RANKING_OVERHEAD, max(sum(sizes) // work.slots + 1, 2**22))

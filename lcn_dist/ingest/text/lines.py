@@ -10,8 +10,8 @@ from typing import IO, Any
 
 from lcn_dist.errors import InputError
 from lcn_dist.ingest.batches import Tally, quoted
-from lcn_dist.ingest.fields import is_sure_comment
 from lcn_dist.ingest.files import File
+from lcn_dist.ingest.text.fields import is_sure_comment
 from lcn_dist.units import KiB, MiB, format_bytes
 
 MAX_LINE_BYTES = MiB
@@ -35,7 +35,7 @@ _UNDECODED = re.compile("[\udc80-\udcff]")
 
 
 @dataclass(frozen=True)
-class Block:
+class LineBlock:
     """Lines that each end in a line feed. They begin `skipped` lines after the byte `offset` of `text`."""
 
     text: "Text"
@@ -97,7 +97,7 @@ class Text:
 
     def blocks(
         self, start: int = 0, stop: int | None = None, skip: int = 0, size: int | None = None
-    ) -> Iterator[Block]:
+    ) -> Iterator[LineBlock]:
         """The lines that begin in this range of bytes, without the first `skip` lines of the file."""
         size, skip = size or BLOCK_BYTES, 0 if start else skip
         with self._open() as opened:
@@ -113,7 +113,7 @@ class Text:
                 block = _normalised(data.removeprefix(codecs.BOM_UTF8) if start == 0 else data)
                 *dropped, block = block.split(b"\n", skip) if skip else [block]
                 if block:
-                    yield Block(self, block, start, len(dropped))
+                    yield LineBlock(self, block, start, len(dropped))
                 start, skip = start + len(data), skip - len(dropped)
 
     def _completed(self, stream: IO[bytes], data: bytes, start: int, stop: int | None) -> bytes:

@@ -134,7 +134,7 @@ def gathered(spill: Spill, dtype: Any, spans: Sequence[tuple[str, int, int]]) ->
     return out
 
 
-class Workspace:
+class TaskPool:
     """`task_bytes` is what one task may spend."""
 
     def __init__(self, folder: Location, runtime: Runtime) -> None:

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from lcn_dist.errors import InputError
 from lcn_dist.ingest import keys
-from lcn_dist.ingest.build import build_graph
+from lcn_dist.ingest.pipeline.build import build_graph
 from lcn_dist.runtime.placement import open_runtime
 from lcn_dist.storage.location import Location
 from tests.ingest.support import contents, expected, store_of
@@ -138,6 +138,6 @@ def test_every_span_boundary_keeps_each_line_once(write, load, monkeypatch):
     pairs = list(pairwise(range(95, 110)))
     path = write("\ufeff" + "".join(f"{u} {v}\r\n" for u, v in pairs))
     for span in range(5, 14):
-        monkeypatch.setattr("lcn_dist.ingest.lines.SPAN_BYTES", span)
+        monkeypatch.setattr("lcn_dist.ingest.text.lines.SPAN_BYTES", span)
         store = load(path)
         assert (contents(store), store.summary["pairs"]) == (expected(pairs), len(pairs))

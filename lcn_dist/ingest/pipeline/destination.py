@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from lcn_dist.errors import DamagedStoreError, InputError, LcnError
-from lcn_dist.ingest.assembly import Assembly, fingerprint_of, write_graph
-from lcn_dist.ingest.sorting import Merged, Run
-from lcn_dist.ingest.workspace import Workspace
+from lcn_dist.ingest.pipeline.assembly import Assembly, fingerprint_of, write_graph
+from lcn_dist.ingest.pipeline.sorting import Merged, SortedRun
+from lcn_dist.ingest.pipeline.spill import TaskPool
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.storage.graph import TRUTH_PREFIX, GraphStore, mark_unfinished
 from lcn_dist.storage.group import GRAPH_FORMAT, METADATA, abandon_new, read_store, require_ours_or_empty
@@ -20,11 +20,11 @@ _CONTENTS = ("nodes", "degree", "neighbours", "counts")
 
 
 @dataclass
-class Output:
+class Destination:
     """`protected` is a complete graph that is already there and may not be replaced."""
 
     location: Location
-    work: Workspace
+    work: TaskPool
     protected: GraphStore | None
 
     def finish(self, assembly: Assembly, summary: dict[str, Any]) -> GraphStore:
@@ -49,12 +49,12 @@ class Output:
 
 
 @contextmanager
-def writing(location: Location, runtime: Runtime, overwrite: bool) -> Iterator[Output]:
+def writing(location: Location, runtime: Runtime, overwrite: bool) -> Iterator[Destination]:
     """An existing graph is not touched before the new one is known to be good."""
     # A name of its own, so that a late task of a killed import cannot write into this one.
-    work = Workspace(location / f"{_SPILL}{uuid.uuid4().hex[:8]}", runtime)
+    work = TaskPool(location / f"{_SPILL}{uuid.uuid4().hex[:8]}", runtime)
     existed = require_ours_or_empty(location, GRAPH_FORMAT)
-    output = Output(location, work, _complete_graph(location) if existed and not overwrite else None)
+    output = Destination(location, work, _complete_graph(location) if existed and not overwrite else None)
     created = location.missing_folders()
     try:
         if not existed:
@@ -81,7 +81,7 @@ def _complete_graph(location: Location) -> GraphStore | None:
         raise InputError(f"{location} holds a damaged graph. Pass --overwrite to replace it.") from None
 
 
-def dropped(runs: Sequence[Run], merged: Sequence[Merged]) -> dict[str, int]:
+def dropped(runs: Sequence[SortedRun], merged: Sequence[Merged]) -> dict[str, int]:
     """How the pairs that were read divide into edges and each kind of dropped pair."""
     pairs, loops = sum(run.pairs for run in runs), sum(run.loops for run in runs)
     directed, edges = sum(piece.directed for piece in merged) // 2, sum(piece.length for piece in merged) // 2

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lcn_dist.ingest.ids import buffers_of
-from lcn_dist.ingest.numbering import RowNames
-from lcn_dist.ingest.sorting import Merged
-from lcn_dist.ingest.workspace import Pieces, Spill, Workspace
+from lcn_dist.ingest.pipeline.numbering import RowNames
+from lcn_dist.ingest.pipeline.sorting import Merged
+from lcn_dist.ingest.pipeline.spill import Pieces, Spill, TaskPool
 from lcn_dist.runtime.threads import stop_if_abandoned
 from lcn_dist.storage.blocks import ROW_COST, block_cost, offsets_of
 from lcn_dist.storage.graph import GraphStore
@@ -54,7 +54,7 @@ class Assembly:
         return names[0].as_py(), [np.diff(offsets).astype("<u4"), characters]
 
 
-def assemble(work: Workspace, names: RowNames, merged: Sequence[Merged], divisor: int) -> Assembly:
+def assemble(work: TaskPool, names: RowNames, merged: Sequence[Merged], divisor: int) -> Assembly:
     neighbours = Pieces.of("neighbours", [piece.length for piece in merged])
     degrees = Pieces.of("degrees", [piece.rows for piece in merged])
     cost = block_cost(names.count, neighbours.offsets[-1] // 2)
@@ -95,11 +95,11 @@ def _candidate_starts(
     return np.column_stack([low, offsets[places], entries_before + places])
 
 
-def fingerprint_of(work: Workspace, assembly: Assembly) -> str:
+def fingerprint_of(work: TaskPool, assembly: Assembly) -> str:
     return _visit(work, assembly, None, "Comparing with the existing graph")[0]
 
 
-def write_graph(work: Workspace, assembly: Assembly, out: Location, summary: dict[str, Any]) -> GraphStore:
+def write_graph(work: TaskPool, assembly: Assembly, out: Location, summary: dict[str, Any]) -> GraphStore:
     starts, lengths = tuple(assembly.bounds[:, 0].tolist()), tuple(np.diff(assembly.bounds[:, 1]).tolist())
     text_capacity = None
     if assembly.names.text:
@@ -116,7 +116,7 @@ def _text_bytes(spill: Spill, assembly: Assembly, blocks: range) -> int:
 
 
 def _visit(
-    work: Workspace, assembly: Assembly, stores: tuple[GraphStore, Names] | None, stage: str
+    work: TaskPool, assembly: Assembly, stores: tuple[GraphStore, Names] | None, stage: str
 ) -> tuple[str, tuple[Any, ...]]:
     """The fingerprint, and each block's first name."""
     groups = work.groups(np.diff(assembly.bounds[:, 1] + ROW_COST * assembly.bounds[:, 0]).tolist())

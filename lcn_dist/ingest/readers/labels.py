@@ -9,26 +9,26 @@ import pandas
 
 from lcn_dist.errors import InputError
 from lcn_dist.ingest.batches import Tally
-from lcn_dist.ingest.columns import Sample, choose_columns
-from lcn_dist.ingest.delimited import TableReader
-from lcn_dist.ingest.fields import MISSING, column
 from lcn_dist.ingest.files import File
-from lcn_dist.ingest.formats import format_of
-from lcn_dist.ingest.frames import frame_sample, open_parquet
-from lcn_dist.ingest.headings import is_index_heading, is_node_heading
 from lcn_dist.ingest.ids import as_names, narrowed, text_of
-from lcn_dist.ingest.layout import find_layout
-from lcn_dist.ingest.lines import Text, open_text
-from lcn_dist.ingest.matrices import mat_variables
-from lcn_dist.ingest.request import Request
-from lcn_dist.ingest.sources import files_of
-from lcn_dist.ingest.spreadsheets import sheet_as_text
-from lcn_dist.ingest.values import Converter, name_of
+from lcn_dist.ingest.readers.dispatch import files_of
+from lcn_dist.ingest.readers.formats import format_of
+from lcn_dist.ingest.readers.frames import frame_sample, open_parquet
+from lcn_dist.ingest.readers.matrices import mat_variables
+from lcn_dist.ingest.readers.spreadsheets import sheet_as_text
+from lcn_dist.ingest.readers.values import Converter, name_of
+from lcn_dist.ingest.request import ReadRequest
+from lcn_dist.ingest.text.columns import Sample, choose_columns
+from lcn_dist.ingest.text.fields import MISSING, column
+from lcn_dist.ingest.text.layout import find_layout
+from lcn_dist.ingest.text.lines import Text, open_text
+from lcn_dist.ingest.text.parse import TableReader
+from lcn_dist.ingest.text.vocabulary import is_index_heading, is_node_heading
 
 _FACEBOOK100 = ("status", "gender", "major", "minor", "dorm", "year", "high_school")
 
 
-def label_table(source: Any, request: Request, storage_options: Mapping[str, Any] | None) -> Any:
+def label_table(source: Any, request: ReadRequest, storage_options: Mapping[str, Any] | None) -> Any:
     tally = Tally()
     files = files_of(source, request, storage_options)
     name = "The table of labels" if files is None else str(files[0])
@@ -61,7 +61,7 @@ def _text_table(nodes: list[str], labels: Mapping[str, list[Any]]) -> Any:
     return pandas.DataFrame(texts, pandas.Index(nodes, object), dtype=object)
 
 
-def _label_columns(sample: Sample, node: int, request: Request) -> dict[str, int]:
+def _label_columns(sample: Sample, node: int, request: ReadRequest) -> dict[str, int]:
     if request.columns and len(request.columns) > 1:
         chosen = [sample.find(wanted, "--columns") for wanted in request.columns[1:]]
     else:
@@ -76,7 +76,7 @@ def _label_columns(sample: Sample, node: int, request: Request) -> dict[str, int
     return dict(zip(names, chosen, strict=True))
 
 
-def _from_file(file: File, request: Request, tally: Tally) -> Any:
+def _from_file(file: File, request: ReadRequest, tally: Tally) -> Any:
     kind = request.format or format_of(file)
     if kind == "mat":
         return _from_facebook100(file, request)
@@ -91,7 +91,7 @@ def _from_file(file: File, request: Request, tally: Tally) -> Any:
     return _from_text(open_text(file, request.encoding, tally), request, tally)
 
 
-def _from_text(text: Text, request: Request, tally: Tally) -> Any:
+def _from_text(text: Text, request: ReadRequest, tally: Tally) -> Any:
     if (found := find_layout(str(text.file), text.head(), request, tally)) is None:
         return _text_table([], {})
     layout, sample = found
@@ -110,7 +110,7 @@ def _from_text(text: Text, request: Request, tally: Tally) -> Any:
     return _text_table(nodes, labels)
 
 
-def _from_facebook100(file: File, request: Request) -> Any:
+def _from_facebook100(file: File, request: ReadRequest) -> Any:
     info = mat_variables(file, ["local_info"]).get("local_info")
     if info is None or info.shape[1:] != (len(_FACEBOOK100),):
         raise InputError(f"{file} has no `local_info` of a Facebook100 network. Save the labels as CSV.")
@@ -120,7 +120,7 @@ def _from_facebook100(file: File, request: Request) -> Any:
     return _text_table([str(node) for node in range(len(info))], labels)
 
 
-def _from_object(name: str, source: Any, request: Request, tally: Tally) -> Any:
+def _from_object(name: str, source: Any, request: ReadRequest, tally: Tally) -> Any:
     if isinstance(source, Mapping):
         index = pandas.Index(np.fromiter(source, object, len(source)), object, tupleize_cols=False)
         rows = list(source.values())
@@ -145,7 +145,7 @@ def _from_object(name: str, source: Any, request: Request, tally: Tally) -> Any:
     return _text_table([str(node) for node in as_names(ids).tolist()], labels)
 
 
-def _nodes_are_a_column(frame: Any, sample: Sample, request: Request) -> bool:
+def _nodes_are_a_column(frame: Any, sample: Sample, request: ReadRequest) -> bool:
     """Otherwise they are the index."""
     if sample.width < 2 or frame.index.name is not None or frame.index.dtype.kind not in "iu":
         return False

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lcn_dist.errors import InputError
-from lcn_dist.ingest.assembly import assemble
 from lcn_dist.ingest.batches import MAX_NODES
-from lcn_dist.ingest.numbering import RowNames
-from lcn_dist.ingest.output import writing
-from lcn_dist.ingest.sorting import KEY_BYTES, Run, merge_runs, write_run
-from lcn_dist.ingest.workspace import Spill
+from lcn_dist.ingest.pipeline.assembly import assemble
+from lcn_dist.ingest.pipeline.destination import writing
+from lcn_dist.ingest.pipeline.numbering import RowNames
+from lcn_dist.ingest.pipeline.sorting import KEY_BYTES, SortedRun, merge_runs, write_run
+from lcn_dist.ingest.pipeline.spill import Spill
 from lcn_dist.runtime.base import Runtime, balanced_ranges
 from lcn_dist.runtime.threads import stop_if_abandoned
 from lcn_dist.storage.graph import GraphStore
@@ -60,9 +60,11 @@ def build_graph(
         return output.finish(assemble(work, RowNames(nodes), merged, divisor=0), summary | sizes)
 
 
-def _write_runs(spill: Spill, nodes: int, capacity: int, item: tuple[int, Sequence[EdgePart]]) -> list[Run]:
+def _write_runs(
+    spill: Spill, nodes: int, capacity: int, item: tuple[int, Sequence[EdgePart]]
+) -> list[SortedRun]:
     number, parts = item
-    runs: list[Run] = []
+    runs: list[SortedRun] = []
     buffer, filled = np.empty((2, capacity), np.uint32), 0
 
     def flush() -> None:

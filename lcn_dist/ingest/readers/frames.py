@@ -10,11 +10,11 @@ import numpy as np
 import pyarrow as pa
 
 from lcn_dist.ingest.batches import BATCH_ROWS, Batch, Part, Reading, Tally
-from lcn_dist.ingest.columns import Columns, Sample, choose_columns
 from lcn_dist.ingest.files import File
-from lcn_dist.ingest.matrices import parsing
-from lcn_dist.ingest.request import Request
-from lcn_dist.ingest.values import Converter
+from lcn_dist.ingest.readers.matrices import parsing
+from lcn_dist.ingest.readers.values import Converter
+from lcn_dist.ingest.request import ReadRequest
+from lcn_dist.ingest.text.columns import Columns, Sample, choose_columns
 
 SAMPLE_ROWS = 100
 _ROW_BYTES = 16
@@ -31,7 +31,7 @@ def frame_sample(name: str, frame: Any) -> Sample:
     return sample_of(name, frame.columns, columns)
 
 
-def _choose(sample: Sample, request: Request, tally: Tally) -> tuple[Columns, Converter]:
+def _choose(sample: Sample, request: ReadRequest, tally: Tally) -> tuple[Columns, Converter]:
     return choose_columns(sample, request, tally), Converter(sample.name, request.ids, request.skip_bad_lines)
 
 
@@ -49,21 +49,21 @@ def held_columns(converter: Converter, columns: Sequence[Any]) -> list[Part]:
     ]
 
 
-def array_reading(name: str, array: Any, request: Request, tally: Tally) -> Reading:
+def array_reading(name: str, array: Any, request: ReadRequest, tally: Tally) -> Reading:
     sample = sample_of(name, None, array[:SAMPLE_ROWS].T.tolist())
     columns, converter = _choose(sample, request, tally)
     parts = held_columns(converter, [np.asarray(array[:, index]) for index in columns.used])
     return Reading(parts, {"format": "array", **columns.facts(sample)})
 
 
-def frame_reading(name: str, frame: Any, request: Request, tally: Tally) -> Reading:
+def frame_reading(name: str, frame: Any, request: ReadRequest, tally: Tally) -> Reading:
     sample = frame_sample(name, frame)
     columns, converter = _choose(sample, request, tally)
     parts = held_columns(converter, [frame.iloc[:, index] for index in columns.used])
     return Reading(parts, {"format": "dataframe", **columns.facts(sample)})
 
 
-def dask_reading(name: str, frame: Any, request: Request, tally: Tally) -> Reading:
+def dask_reading(name: str, frame: Any, request: ReadRequest, tally: Tally) -> Reading:
     sample = Sample(name, list(map(str, frame.columns)), [], len(frame.columns))
     columns, converter = _choose(sample, request, tally)
     partitions = frame[[frame.columns[index] for index in columns.used]].to_delayed()
@@ -104,7 +104,7 @@ def open_parquet(file: File) -> Iterator[Any]:
         )
 
 
-def parquet_reading(file: File, request: Request, tally: Tally) -> Reading:
+def parquet_reading(file: File, request: ReadRequest, tally: Tally) -> Reading:
     with open_parquet(file) as parquet:
         names, metadata = parquet.schema_arrow.names, parquet.metadata
         first = (

@@ -7,15 +7,15 @@ from typing import Any
 
 from lcn_dist.ingest.batches import Tally
 from lcn_dist.ingest.files import File, HeldFile
-from lcn_dist.ingest.headings import named_pairs
-from lcn_dist.ingest.lines import Text
-from lcn_dist.ingest.matrices import parsing
-from lcn_dist.ingest.request import Request
+from lcn_dist.ingest.readers.matrices import parsing
+from lcn_dist.ingest.request import ReadRequest
+from lcn_dist.ingest.text.lines import Text
+from lcn_dist.ingest.text.vocabulary import named_pairs
 
 _EXCEL_DIGITS = 15
 
 
-def sheet_as_text(file: File, request: Request, tally: Tally) -> Text:
+def sheet_as_text(file: File, request: ReadRequest, tally: Tally) -> Text:
     """Comma-separated, with one line for each row of the sheet."""
     import openpyxl
 
@@ -42,7 +42,7 @@ def sheet_as_text(file: File, request: Request, tally: Tally) -> Text:
     )
 
 
-def _merit(title: str, rows: list[Any], request: Request) -> tuple[bool, bool]:
+def _merit(title: str, rows: list[Any], request: ReadRequest) -> tuple[bool, bool]:
     titled = title.casefold().rstrip("s") in (
         request.wanted.rstrip("s"),
         *(("edge", "link") * (request.ids - 1)),

@@ -6,15 +6,15 @@ from typing import Any
 
 from lcn_dist.errors import InputError
 from lcn_dist.ingest.batches import Tally
-from lcn_dist.ingest.fields import INTEGER, NUMBER, column, mostly
-from lcn_dist.ingest.headings import (
+from lcn_dist.ingest.request import Column, ReadRequest
+from lcn_dist.ingest.text.fields import INTEGER, NUMBER, column, mostly
+from lcn_dist.ingest.text.vocabulary import (
     is_attribute_heading,
     is_index_heading,
     is_node_heading,
     is_plain_heading,
     named_pairs,
 )
-from lcn_dist.ingest.request import Column, Request
 
 _SURE_COUNTER_ROWS = 10
 _LINKS = frozenset({"-", "--", "->", "-->", "<->", "=>", "pp", "pd"})
@@ -75,7 +75,7 @@ class Columns:
         }
 
 
-def choose_columns(sample: Sample, request: Request, tally: Tally) -> Columns:
+def choose_columns(sample: Sample, request: ReadRequest, tally: Tally) -> Columns:
     counts = None if request.counts is None else sample.find(request.counts, "--counts")
     if request.columns:
         ids = tuple(sample.find(wanted, "--columns") for wanted in request.columns[: request.ids])
@@ -108,7 +108,7 @@ def _without(sample: Sample, free: list[int], least: int, unwanted: Any) -> list
     return kept if len(kept) >= least else free
 
 
-def _node(sample: Sample, free: list[int], request: Request) -> int:
+def _node(sample: Sample, free: list[int], request: ReadRequest) -> int:
     free = _without(sample, free, 1 + (request.wanted == "labels"), is_index_heading)
     names = sample.header or ()
     # An unnamed first column is the nodes if it holds more than row numbers.

@@ -5,20 +5,21 @@ from functools import partial
 
 from lcn_dist.errors import InputError
 from lcn_dist.ingest.batches import Reading, Tally, declared_nodes, quoted
-from lcn_dist.ingest.columns import Columns
-from lcn_dist.ingest.delimited import TableReader, delimited_reading
-from lcn_dist.ingest.fields import MARKS, rows_of
-from lcn_dist.ingest.layout import Layout
-from lcn_dist.ingest.lines import Text
-from lcn_dist.ingest.matrices import matrix_reading, parsing
-from lcn_dist.ingest.request import WHITESPACE, Request
+from lcn_dist.ingest.readers.edge_lists import delimited_reading
+from lcn_dist.ingest.readers.matrices import matrix_reading, parsing
+from lcn_dist.ingest.request import WHITESPACE, ReadRequest
+from lcn_dist.ingest.text.columns import Columns
+from lcn_dist.ingest.text.fields import MARKS, rows_of
+from lcn_dist.ingest.text.layout import Layout
+from lcn_dist.ingest.text.lines import Text
+from lcn_dist.ingest.text.parse import TableReader
 
 
 def has_banner(line: str) -> bool:
     return line.lstrip().startswith("%") and line.lstrip("% \t").lower().startswith("matrixmarket")
 
 
-def matrix_market_reading(text: Text, head: list[str], request: Request, tally: Tally) -> Reading:
+def matrix_market_reading(text: Text, head: list[str], request: ReadRequest, tally: Tally) -> Reading:
     file = text.file
     banner = next((line.strip().lower() for line in head[:20] if has_banner(line)), "")
     if "array" in banner.split():
@@ -65,7 +66,7 @@ def _check_entries(reader: TableReader, declared: int, tally: Tally) -> None:
         tally.note("entries", f"{message}. All of those were read.")
 
 
-def _dense_reading(text: Text, request: Request) -> Reading:
+def _dense_reading(text: Text, request: ReadRequest) -> Reading:
     import scipy.io
 
     data = b"".join(block.data for block in text.blocks())

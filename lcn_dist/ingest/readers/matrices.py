@@ -21,7 +21,7 @@ from lcn_dist.ingest.batches import (
     valid_counts,
 )
 from lcn_dist.ingest.files import File
-from lcn_dist.ingest.request import Request
+from lcn_dist.ingest.request import ReadRequest
 
 _MATRIX_NAMES = ("A", "network", "adjacency", "adj", "W")
 
@@ -42,7 +42,7 @@ def is_sparse(value: Any) -> bool:
     return hasattr(value, "tocoo")
 
 
-def matrix_reading(name: str, matrix: Any, request: Request, first: int = 0) -> Reading:
+def matrix_reading(name: str, matrix: Any, request: ReadRequest, first: int = 0) -> Reading:
     """Row i is node `first + i`, and every entry that is not zero is an edge."""
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise InputError(

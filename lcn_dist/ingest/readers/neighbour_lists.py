@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 
 from lcn_dist.errors import InputError
 from lcn_dist.ingest.batches import MAX_COUNT, Batch, Part, Reading, Tally, declared_nodes, held_parts, quoted
-from lcn_dist.ingest.delimited import BadLine, checked_id, text_facts
-from lcn_dist.ingest.fields import INTEGER, MARKS, PADDING, is_sure_comment, mostly, rows_of
 from lcn_dist.ingest.ids import Ids, is_text, narrowed, text_from, text_of
-from lcn_dist.ingest.lines import MAX_LIST_LINE_BYTES, Block, Text
-from lcn_dist.ingest.request import WHITESPACE, Request
+from lcn_dist.ingest.readers.edge_lists import text_facts
+from lcn_dist.ingest.request import WHITESPACE, ReadRequest
+from lcn_dist.ingest.text.fields import INTEGER, MARKS, PADDING, is_sure_comment, mostly, rows_of
+from lcn_dist.ingest.text.lines import MAX_LIST_LINE_BYTES, LineBlock, Text
+from lcn_dist.ingest.text.parse import BadLine, checked_id
 
 _COLON_AFTER_NODE = re.compile(r"(?m)^([^\s:]+) ?:(?=\s|$)")
 
@@ -48,7 +49,7 @@ class _AdjacencyList:
         for block in self.text.blocks(start, stop, self.skip):
             yield from _in_slices(self._read_integers(block) or self._read_exactly(block, tally), tally)
 
-    def _read_integers(self, block: Block) -> Batch | None:
+    def _read_integers(self, block: LineBlock) -> Batch | None:
         if self.delimiter != WHITESPACE or block.data.translate(None, b"0123456789- \t\n"):
             return None
         words, before = _words(block.data)
@@ -58,7 +59,7 @@ class _AdjacencyList:
         nodes = words[firsts[:-1]]
         return Batch(np.repeat(nodes, np.diff(firsts) - 1), np.delete(words, firsts[:-1]), None, nodes)
 
-    def _read_exactly(self, block: Block, tally: Tally) -> Batch:
+    def _read_exactly(self, block: LineBlock, tally: Tally) -> Batch:
         lines = block.lines()
         if self.colons:
             lines = [_COLON_AFTER_NODE.sub(lambda node: node[1] + self.delimiter, line) for line in lines]
@@ -82,7 +83,7 @@ class _AdjacencyList:
         return Batch(narrowed(text_of(sources)), narrowed(text_of(targets)), None, narrowed(text_of(nodes)))
 
 
-def adjacency_list_reading(text: Text, request: Request) -> Reading:
+def adjacency_list_reading(text: Text, request: ReadRequest) -> Reading:
     if request.counts is not None:
         raise InputError(f"{text.file} is an adjacency list, which has no counts. Leave out --counts.")
     text = replace(text, line_limit=MAX_LIST_LINE_BYTES)
@@ -162,7 +163,9 @@ class _Metis:
             return False
         return not len(places) or bool(1 <= (ids := words[places]).min() <= ids.max() <= self.nodes)
 
-    def _read_exactly(self, block: Block, lines_before: int, tally: Tally) -> tuple[Ids, NDArray[np.int64]]:
+    def _read_exactly(
+        self, block: LineBlock, lines_before: int, tally: Tally
+    ) -> tuple[Ids, NDArray[np.int64]]:
         """Without comments, and with bad lines emptied."""
         kept: list[NDArray[np.int64]] = []
         for number, line in enumerate(block.lines()):
@@ -187,7 +190,7 @@ class _Metis:
         return np.concatenate([np.empty(0, np.int64), *kept]), np.cumsum([0, *map(len, kept)])
 
 
-def metis_reading(text: Text, request: Request) -> Reading:
+def metis_reading(text: Text, request: ReadRequest) -> Reading:
     text = replace(text, line_limit=MAX_LIST_LINE_BYTES)
     lines = (
         item for item in enumerate(text.head()) if item[1].strip() and not item[1].lstrip().startswith(MARKS)

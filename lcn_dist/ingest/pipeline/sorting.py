@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from lcn_dist.errors import InputError
 from lcn_dist.ingest.batches import MAX_COUNT
 from lcn_dist.ingest.keys import first_of_each, sorted_keys
-from lcn_dist.ingest.workspace import Spill, Workspace, even_cuts, gathered, sample_places
+from lcn_dist.ingest.pipeline.spill import Spill, TaskPool, even_cuts, gathered, sample_places
 
 KEY_BYTES = 28
 """The peak memory of sorting, for each key. Counts need `COUNTED_KEY_BYTES`."""
@@ -28,7 +28,7 @@ _LAST_KEY = 2**63
 
 
 @dataclass(frozen=True)
-class Run:
+class SortedRun:
     """`runs/KEY` holds its keys, the first key of each page, and then any counts."""
 
     key: str
@@ -55,7 +55,7 @@ class Merged:
 
 def write_run(
     spill: Spill, key: str, source: NDArray[Any], target: NDArray[Any], counts: NDArray[Any] | None = None
-) -> Run:
+) -> SortedRun:
     pairs = len(source)
     if not (proper := source != target).all():
         source, target, counts = source[proper], target[proper], None if counts is None else counts[proper]
@@ -68,7 +68,7 @@ def write_run(
     keys, counts = _distinct(keys, counts)
     spill.write(f"runs/{key}", keys, keys[::_PAGE], *([] if counts is None else [counts.astype(np.uint64)]))
     samples = keys[sample_places(len(keys), _SAMPLES, seed=int(keys[:8].sum()))]
-    return Run(key, len(keys), pairs, pairs - len(source), samples)
+    return SortedRun(key, len(keys), pairs, pairs - len(source), samples)
 
 
 def _distinct(keys: NDArray[Any], counts: NDArray[Any] | None) -> tuple[NDArray[Any], NDArray[Any] | None]:
@@ -81,7 +81,7 @@ def _distinct(keys: NDArray[Any], counts: NDArray[Any] | None) -> tuple[NDArray[
     )
 
 
-def merge_runs(work: Workspace, runs: Sequence[Run], has_counts: bool) -> list[Merged]:
+def merge_runs(work: TaskPool, runs: Sequence[SortedRun], has_counts: bool) -> list[Merged]:
     runs = [run for run in runs if run.length]
     samples = np.concatenate([run.samples for run in runs])
     weights = np.concatenate([np.full(len(run.samples), run.length / len(run.samples)) for run in runs])

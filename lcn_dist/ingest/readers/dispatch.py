@@ -8,23 +8,25 @@ import numpy as np
 import pyarrow as pa
 
 from lcn_dist.errors import InputError
-from lcn_dist.ingest import frames, matrices, networks
 from lcn_dist.ingest.batches import Reading, Tally
-from lcn_dist.ingest.delimited import delimited_reading
 from lcn_dist.ingest.files import File, is_path, list_files, unpacked
-from lcn_dist.ingest.formats import format_of
-from lcn_dist.ingest.layout import Layout
-from lcn_dist.ingest.lines import open_text
-from lcn_dist.ingest.matrix_market import matrix_market_reading
-from lcn_dist.ingest.neighbour_lists import adjacency_list_reading, metis_reading
-from lcn_dist.ingest.request import Request
-from lcn_dist.ingest.spreadsheets import sheet_as_text
+from lcn_dist.ingest.readers import frames, matrices, networks
+from lcn_dist.ingest.readers.edge_lists import delimited_reading
+from lcn_dist.ingest.readers.formats import format_of
+from lcn_dist.ingest.readers.matrix_market import matrix_market_reading
+from lcn_dist.ingest.readers.neighbour_lists import adjacency_list_reading, metis_reading
+from lcn_dist.ingest.readers.spreadsheets import sheet_as_text
+from lcn_dist.ingest.request import ReadRequest
+from lcn_dist.ingest.text.layout import Layout
+from lcn_dist.ingest.text.lines import open_text
 
 _LOADERS = {"npy": matrices.load_npy, "npz": matrices.load_npz, "mat": matrices.load_mat}
 _TABLES = ("edgelist", "parquet", "xlsx", "npy", "npz")
 
 
-def files_of(source: Any, request: Request, storage_options: Mapping[str, Any] | None) -> list[File] | None:
+def files_of(
+    source: Any, request: ReadRequest, storage_options: Mapping[str, Any] | None
+) -> list[File] | None:
     """None if the source is in memory. A list of strings holds paths, unless nodes are wanted."""
     if is_path(source):
         paths = [source]
@@ -39,7 +41,7 @@ def files_of(source: Any, request: Request, storage_options: Mapping[str, Any] |
 
 
 def plan_reading(
-    source: Any, request: Request, tally: Tally, storage_options: Mapping[str, Any] | None
+    source: Any, request: ReadRequest, tally: Tally, storage_options: Mapping[str, Any] | None
 ) -> list[Reading]:
     """One reading for each file. Only formats that are small by nature are read at this point."""
     files = files_of(source, request, storage_options)
@@ -59,7 +61,7 @@ def plan_reading(
 
 
 def _file_reading(
-    file: File, kind: str, request: Request, tally: Tally, earlier: Layout | None
+    file: File, kind: str, request: ReadRequest, tally: Tally, earlier: Layout | None
 ) -> tuple[Reading, Layout | None]:
     if kind in _LOADERS:
         return _array_reading(str(file), _LOADERS[kind](file), request, tally), None
@@ -94,7 +96,7 @@ def _is_from(value: Any, package: str) -> bool:
     return any(kind.__module__.partition(".")[0] == package for kind in type(value).__mro__)
 
 
-def _object_reading(source: Any, request: Request, tally: Tally) -> tuple[str, Reading]:
+def _object_reading(source: Any, request: ReadRequest, tally: Tally) -> tuple[str, Reading]:
     if isinstance(source, pa.Table):
         source = source.to_pandas(integer_object_nulls=True)
     if _is_from(source, "networkx") and hasattr(source, "adj") and request.ids == 2:
@@ -111,7 +113,7 @@ def _object_reading(source: Any, request: Request, tally: Tally) -> tuple[str, R
     return name, _array_reading(name, _as_array(source, request), request, tally)
 
 
-def _as_array(source: Any, request: Request) -> Any:
+def _as_array(source: Any, request: ReadRequest) -> Any:
     if matrices.is_sparse(source):
         return source
     if hasattr(source, "__array__") and not _is_from(source, "pandas"):
@@ -134,7 +136,7 @@ def _as_array(source: Any, request: Request) -> Any:
     return np.fromiter((value for row in rows for value in row), object, len(rows) * width).reshape(-1, width)
 
 
-def _array_reading(name: str, array: Any, request: Request, tally: Tally) -> Reading:
+def _array_reading(name: str, array: Any, request: ReadRequest, tally: Tally) -> Reading:
     if matrices.is_sparse(array) and request.ids == 2:
         return matrices.matrix_reading(name, array, request)
     if array.dtype.names:
@@ -168,7 +170,7 @@ def _is_labelled_matrix(frame: Any) -> bool:
     return len(frame) == frame.shape[1] > 1 and not numbered_pairs and set(frame.index) == set(frame.columns)
 
 
-def _labelled_matrix_reading(frame: Any, request: Request) -> Reading:
+def _labelled_matrix_reading(frame: Any, request: ReadRequest) -> Reading:
     try:
         values = frame.to_numpy(np.float64)
     except (TypeError, ValueError):

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 from lcn_dist.errors import InputError
 from lcn_dist.ingest.batches import quoted
-from lcn_dist.ingest.fields import INTEGER, MARKS, ONE_COLUMN, filled, is_sure_comment, mostly, rows_of
-from lcn_dist.ingest.headings import named_pairs
-from lcn_dist.ingest.request import DELIMITER_NAMES, WHITESPACE, Request
+from lcn_dist.ingest.request import DELIMITER_NAMES, WHITESPACE, ReadRequest
+from lcn_dist.ingest.text.fields import INTEGER, MARKS, ONE_COLUMN, filled, is_sure_comment, mostly, rows_of
+from lcn_dist.ingest.text.vocabulary import named_pairs
 
 _ATTRIBUTES_AFTER_SPACE = re.compile(r"[^ \t,;]+[ \t]+[^ \t,;]+[ \t]+(\{.*\}|-?[0-9]+,[0-9]+)")
 
@@ -47,7 +47,7 @@ def _try(lines: Sequence[str], delimiter: str, ids: int) -> _Trial:
     return _Trial(delimiter, split_share, even_share, named, leading)
 
 
-def find_delimiter(name: str, lines: Sequence[str], request: Request) -> str:
+def find_delimiter(name: str, lines: Sequence[str], request: ReadRequest) -> str:
     present = [mark for mark in DELIMITER_NAMES if mark == WHITESPACE or any(mark in line for line in lines)]
     *marked, spaces = (_try(lines, mark, request.ids) for mark in present)
     if request.wanted == "nodes":

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from lcn_dist.errors import InputError
 from lcn_dist.ingest.batches import MAX_NODES
-from lcn_dist.ingest.chunks import RANKING_OVERHEAD, Chunk, as_text_chunk, read_names, write_names
 from lcn_dist.ingest.ids import Ids, concatenated, ranked
-from lcn_dist.ingest.sorting import Run, write_run
-from lcn_dist.ingest.workspace import Pieces, Spill, Workspace, even_cuts
+from lcn_dist.ingest.pipeline.chunks import RANKING_OVERHEAD, Chunk, as_text_chunk, read_names, write_names
+from lcn_dist.ingest.pipeline.sorting import SortedRun, write_run
+from lcn_dist.ingest.pipeline.spill import Pieces, Spill, TaskPool, even_cuts
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class RowNames:
         return concatenated([read_names(spill, file, self.text, first, last) for file, first, last in spans])
 
 
-def number_nodes(work: Workspace, chunks: list[Chunk], has_counts: bool) -> tuple[RowNames, list[Run]]:
+def number_nodes(work: TaskPool, chunks: list[Chunk], has_counts: bool) -> tuple[RowNames, list[SortedRun]]:
     """The names in row order, and each chunk's pairs as a sorted run of row numbers."""
     text = any(chunk.text for chunk in chunks)
     if text and not all(chunk.text for chunk in chunks):
@@ -97,7 +97,7 @@ def _renumber(
     first_rows: tuple[int, ...],
     has_counts: bool,
     item: tuple[Chunk, NDArray[np.int64], NDArray[np.int64]],
-) -> Run:
+) -> SortedRun:
     chunk, starts, lengths = item
     rows = np.empty(chunk.names, np.uint32)
     for number, share in enumerate(np.split(rows, np.cumsum(lengths)[:-1])):

@@ -8,13 +8,13 @@ from hypothesis import strategies as st
 
 from lcn_dist.errors import InputError
 from lcn_dist.ingest.batches import Tally
-from lcn_dist.ingest.columns import Columns
-from lcn_dist.ingest.delimited import TableReader
 from lcn_dist.ingest.files import HeldFile
 from lcn_dist.ingest.ids import as_names
-from lcn_dist.ingest.layout import Layout
-from lcn_dist.ingest.lines import Block, Text
-from lcn_dist.ingest.regular import read_regular
+from lcn_dist.ingest.text.columns import Columns
+from lcn_dist.ingest.text.fast_parse import parse_fast
+from lcn_dist.ingest.text.layout import Layout
+from lcn_dist.ingest.text.lines import LineBlock, Text
+from lcn_dist.ingest.text.parse import TableReader
 from lcn_dist.storage.location import Location
 from tests.ingest.support import contents, expected
 
@@ -255,13 +255,29 @@ PIECES = [
 FIELDS = st.one_of(st.sampled_from(PIECES[:6]), st.lists(st.sampled_from(PIECES), max_size=3).map("".join))
 
 
-@settings(max_examples=500)
-@given(st.data(), st.sampled_from(", \t"), st.integers(2, 3), st.booleans())
-def test_the_fast_reading_agrees_with_the_exact_one(data, delimiter, width, integer_ids):
-    table = data.draw(st.lists(st.lists(FIELDS, min_size=width, max_size=width), min_size=1, max_size=2))
+def fast_and_exact(table, delimiter, integer_ids):
+    """The pairs that each parser finds. The exact one runs only if the fast one does not decline."""
     content = "".join(delimiter.join(row) + "\n" for row in table).encode()
     text = Text(HeldFile(Location("table"), len(content), data=content), "utf-8", certain=True)
-    layout = Layout(delimiter, width, Columns((0, 1)), integer_ids=integer_ids)
-    if fast := read_regular(content, layout):
-        exact = [ids for _, _, ids in TableReader(text, layout, False).rows(Block(text, content, 0), Tally())]
-        assert [list(map(str, pair)) for pair in zip(*map(as_names, fast[0]), strict=True)] == exact
+    layout = Layout(delimiter, len(table[0]), Columns((0, 1)), integer_ids=integer_ids)
+    if not (fast := parse_fast(content, layout)):
+        return None
+    exact = [ids for _, _, ids in TableReader(text, layout, False).rows(LineBlock(text, content, 0), Tally())]
+    return [list(map(str, pair)) for pair in zip(*map(as_names, fast[0]), strict=True)], exact
+
+
+@settings(max_examples=500)
+@given(st.data(), st.sampled_from(", \t"), st.integers(2, 3), st.booleans())
+def test_the_fast_parser_takes_plain_rows_and_never_differs(data, delimiter, width, integer_ids):
+    table = data.draw(st.lists(st.lists(FIELDS, min_size=width, max_size=width), min_size=1, max_size=2))
+    if both := fast_and_exact(table, delimiter, integer_ids):
+        assert both[0] == both[1]
+    else:
+        assert not all(field in PIECES[:6] for row in table for field in row)
+
+
+@pytest.mark.parametrize("delimiter", ", \t")
+def test_the_fast_parser_takes_quotes_padding_and_hashtags(delimiter):
+    table = [['"a b"', '"c""d"'], ["#x", "é"]]
+    assert fast_and_exact(table, delimiter, False) == ([["a b", 'c"d'], ["#x", "é"]],) * 2
+    assert fast_and_exact([[" 1", "22 "]], delimiter, True) == ([["1", "22"]],) * 2

@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 
 from lcn_dist.errors import InputError
 from lcn_dist.ingest.batches import Tally, quoted
-from lcn_dist.ingest.columns import Columns, Sample, choose_columns
-from lcn_dist.ingest.delimiters import find_delimiter
-from lcn_dist.ingest.fields import (
+from lcn_dist.ingest.request import WHITESPACE, ReadRequest
+from lcn_dist.ingest.text.columns import Columns, Sample, choose_columns
+from lcn_dist.ingest.text.delimiter import find_delimiter
+from lcn_dist.ingest.text.fields import (
     INTEGER,
     MARKS,
     NUMBER,
@@ -23,8 +24,7 @@ from lcn_dist.ingest.fields import (
     rows_of,
     split,
 )
-from lcn_dist.ingest.headers import HeaderSearch
-from lcn_dist.ingest.request import WHITESPACE, Request
+from lcn_dist.ingest.text.header import HeaderSearch
 
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
 _FORMATTED_NUMBER = re.compile(
@@ -69,7 +69,7 @@ class Layout:
 
 
 def find_layout(
-    name: str, lines: list[str], request: Request, tally: Tally, earlier: Layout | None = None
+    name: str, lines: list[str], request: ReadRequest, tally: Tally, earlier: Layout | None = None
 ) -> tuple[Layout, Sample] | None:
     """None if there are only comments. `earlier` is the layout of the previous file of the same source."""
     if lines and (hint := _EXCEL_HINT.fullmatch(lines[0])):
@@ -115,7 +115,7 @@ def find_layout(
     return layout, sample
 
 
-def _table_rows(lines: Sequence[str], delimiter: str, request: Request) -> list[Row]:
+def _table_rows(lines: Sequence[str], delimiter: str, request: ReadRequest) -> list[Row]:
     """The rows that are not comments, as far as can be told before the columns are known."""
     rows = list(rows_of(lines, delimiter))
     plain = [row.fields for row in rows if row.fields and not row.line.startswith((*MARKS, "//"))]
@@ -135,13 +135,13 @@ def _table_rows(lines: Sequence[str], delimiter: str, request: Request) -> list[
     return [row for row in candidates if not layout.is_comment(row)]
 
 
-def _is_hashtag_beside_integer(row: Row, request: Request) -> bool:
+def _is_hashtag_beside_integer(row: Row, request: ReadRequest) -> bool:
     first, *rest = row.fields or [""]
     word = re.fullmatch(r"#[^\W\d]\w*", first)
     return bool(word and request.ids == 2 and len(rest) == 1 and INTEGER.fullmatch(rest[0]))
 
 
-def _usual_width(table: Sequence[Sequence[str]], request: Request) -> int:
+def _usual_width(table: Sequence[Sequence[str]], request: ReadRequest) -> int:
     """In a tie, numbers outrank the title above them, and text with a stray delimiter is the wider row."""
     widths = Counter(len(fields) for fields in reversed(table) if len(fields) >= request.ids)
     most = max(widths.values(), default=0)
@@ -157,7 +157,12 @@ def _commented_header(comments: Sequence[str], delimiter: str, search: HeaderSea
 
 
 def _with_missing_heading(
-    name: str, header: Sequence[str], body: Sequence[Sequence[str]], line: str, request: Request, tally: Tally
+    name: str,
+    header: Sequence[str],
+    body: Sequence[Sequence[str]],
+    line: str,
+    request: ReadRequest,
+    tally: Tally,
 ) -> Sequence[str]:
     """R gives its row names no heading, and quotes them. Otherwise it is the last column that has none."""
     firsts = column(body, 0)
@@ -176,7 +181,7 @@ def _with_missing_heading(
     return ["", *header] if shifted else header
 
 
-def _is_matrix(sample: Sample, request: Request) -> bool:
+def _is_matrix(sample: Sample, request: ReadRequest) -> bool:
     if request.ids != 2 or request.columns or sample.width < 3 or len(sample.rows) < 3:
         return False
     for labels in (0, 1):
@@ -192,7 +197,7 @@ def _is_matrix(sample: Sample, request: Request) -> bool:
     return False
 
 
-def _check(layout: Layout, sample: Sample, ids: list[str], request: Request, tally: Tally) -> None:
+def _check(layout: Layout, sample: Sample, ids: list[str], request: ReadRequest, tally: Tally) -> None:
     widths = {filled(row) for row in sample.rows}
     guessed = not (request.columns or request.format or sample.header)
     integers = (INTEGER.fullmatch(value) for row in sample.rows for value in row if value)

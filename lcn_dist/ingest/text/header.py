@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from lcn_dist.ingest.batches import Tally, quoted
-from lcn_dist.ingest.fields import MISSING, NUMBER, column, filled, mostly
-from lcn_dist.ingest.headings import is_node_heading, is_plain_heading, named_pairs
-from lcn_dist.ingest.request import Request
+from lcn_dist.ingest.request import ReadRequest
+from lcn_dist.ingest.text.fields import MISSING, NUMBER, column, filled, mostly
+from lcn_dist.ingest.text.vocabulary import is_node_heading, is_plain_heading, named_pairs
 
 Rows = Sequence[Sequence[str]]
 
@@ -21,7 +21,7 @@ class HeaderSearch:
     name: str
     rows: Rows
     width: int
-    request: Request
+    request: ReadRequest
     earlier: Sequence[str] | None
     tally: Tally
 

@@ -1,0 +1,1 @@
+"""Delimited text: its lines and fields, how its layout is recognised, and how it is parsed."""
