@@ -55,5 +55,7 @@ def main(arguments: list[str] | None = None) -> NoReturn:
         _fail(f"Error: {error}", EXIT_FAILURE)
     except MemoryError:
         _fail("Error: Out of memory. Pass a --memory-limit that is really free, and repeat.", EXIT_FAILURE)
-    except click.Abort:
+    except click.Abort as abort:
+        if isinstance(abort.__cause__, EOFError):  # Click takes it for Ctrl-D, but nothing here prompts.
+            raise abort.__cause__ from None
         _fail("Interrupted. Repeat the command to continue.", EXIT_RESUMABLE)

@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
+from lcn_dist.kernels.cache import KernelCache
 from lcn_dist.progress import Note, emit
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -17,10 +18,9 @@ _SETTINGS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wra
 
 def kernel(function: Function) -> Function:
     """Compile on first use, and cache between runs wherever a folder is writable."""
-    try:
-        return cast(Function, numba.njit(cache=True, **_SETTINGS)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(**_SETTINGS)(function))
+    dispatcher = numba.njit(**_SETTINGS)(function)
+    dispatcher._cache = KernelCache(function)
+    return cast(Function, dispatcher)
 
 
 def helper(function: Function) -> Function:
