@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from lcn_dist.core.parameters import Parameters, Rows, pair_rates
+from lcn_dist.core.parameters import Parameters, Rows, expected_counts, pair_rates
 from lcn_dist.errors import InputError
 from lcn_dist.kernels.arrays import Doubles
 from lcn_dist.progress import Step, emit
@@ -114,5 +114,5 @@ def _theta(parameters: Parameters, pairs: NDArray[np.int64]) -> Any:
     first, second = (rows.take(np.arange(end, pairs.size, 2)) for end in (0, 1))
     rates = pair_rates(first, second, parameters.poisson)
     shares = first.p.multiply(second.p).tocsr()
-    shares.data /= np.repeat(rates if parameters.poisson else -np.expm1(-rates), np.diff(shares.indptr))
+    shares.data /= np.repeat(expected_counts(rates, parameters.poisson), np.diff(shares.indptr))
     return shares

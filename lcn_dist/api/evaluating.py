@@ -9,6 +9,7 @@ import numpy as np
 
 from lcn_dist.analysis.tables import write_table
 from lcn_dist.api.control import open_control
+from lcn_dist.core.method import method_named
 from lcn_dist.errors import DamagedStoreError, InputError, Interrupted
 from lcn_dist.evaluation.runner import Evaluation
 from lcn_dist.evaluation.scores import Record, averaged
@@ -57,7 +58,7 @@ def evaluate(
         whole("--repeats", repeats, 1),
         None if holdout is None else whole("--holdout", holdout, 1),
     )
-    stopping = {name: Stopping.default(name).changed(max_iter, tol, rtol) for name in methods}
+    stopping = {name: Stopping.default(method_named(name)).changed(max_iter, tol, rtol) for name in methods}
     reading, placement = split_options(options)
     given = Source(source, reading, storage_options)
     with _folder(out, storage_options) as folder, open_control(placement) as control:

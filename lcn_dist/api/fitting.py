@@ -106,7 +106,7 @@ def fit(
     request = Request(
         Source(source, reading, storage_options, None if pairs is None else np.concatenate(pairs)),
         settings,
-        Stopping.default(method).changed(max_iter, tol, rtol),
+        Stopping.default(settings.method).changed(max_iter, tol, rtol),
         _panels(panels),
         pairs,
         _start(init, settings, storage_options),

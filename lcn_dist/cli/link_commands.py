@@ -16,7 +16,7 @@ _PAIR_COLUMNS = ["source", "target", "probability"]
 _LEAST_SHOWN_THETA = 0.001
 
 
-class _Call:
+class _SharedOptions:
     """A command's shared options, sorted by who takes them."""
 
     def __init__(self, options: dict[str, Any]) -> None:
@@ -54,7 +54,7 @@ def predict(
     """Give the chance of an edge for each pair of nodes in a file, or between two sets of nodes."""
     if (sources or targets) if pairs else not (sources and targets):
         raise click.UsageError("Give either a file of PAIRS, or both --sources and --targets.")
-    call = _Call(options)
+    call = _SharedOptions(options)
     shared = {"expected_count": expected_count, "stream": True, **call.placement}
     with showing_progress():
         model = lcn.load(run, storage_options=call.storage)
@@ -82,7 +82,7 @@ def recommend(run: str, names: tuple[str, ...], top: int | None, sources: str | 
     """
     if names and sources is not None:
         raise click.UsageError("Give either NODE... or --sources.")
-    call = _Call(options)
+    call = _SharedOptions(options)
     with showing_progress():
         model = lcn.load(run, storage_options=call.storage)
         nodes = (names or None) if sources is None else call.nodes_in(sources, model)
@@ -147,7 +147,7 @@ def embed(run: str, edges: str, top: int | None, pairs: str | None, **options: A
     """
     if top is not None and pairs is not None:
         raise click.UsageError("Give either --top or --pairs.")
-    call = _Call(options)
+    call = _SharedOptions(options)
     with showing_progress():
         model = lcn.load(run, storage_options=call.storage)
         new = model.embed(edges, storage_options=call.storage, **call.reading, **call.placement)

@@ -113,7 +113,7 @@ class Parameters:
         distinct, position = np.unique(pairs.ravel(), return_inverse=True)
         rows = self.gather(distinct)
         rate = pair_rates(rows.take(position[0::2]), rows.take(position[1::2]), self.poisson)
-        return rate if expected and self.poisson else -np.expm1(-rate)
+        return expected_counts(rate, self.poisson) if expected else edge_chances(rate)
 
 
 def stack(parts: list[Rows], channels: int) -> Rows:
@@ -130,3 +130,17 @@ def pair_rates(first: Rows, second: Rows, poisson: bool) -> Doubles:
     if not poisson:
         both.data = -np.log1p(-both.data)
     return np.asarray(both.sum(axis=1) - np.log1p(-first.background * second.background))
+
+
+def edge_chances(rates: Doubles) -> Doubles:
+    return -np.expm1(-rates)
+
+
+def expected_counts(rates: Doubles, poisson: bool) -> Doubles:
+    """The mean number of edges. Unless edges have counts, that is the chance of one."""
+    return rates if poisson else edge_chances(rates)
+
+
+def chances_of_counts(counts: Doubles, poisson: bool) -> Doubles:
+    """The chance of an edge, from `expected_counts`."""
+    return edge_chances(counts) if poisson else counts

@@ -36,7 +36,7 @@ Callback = Callable[[Sweep], object]
 def new_generation(run: Location, session: Session, phase: str, sweep: int) -> Generation:
     shape = updates.shape_of(session.settings, session.training.starts, phase)
     location = run / f"{GENERATIONS}/{phase}-{sweep}-{session.token}"
-    return Generation(location, shape, updates.CEILINGS[session.settings.method])
+    return Generation(location, shape, session.settings.method.ceiling)
 
 
 def _record(number: int, phase: str, log_likelihood: float, panels: int, seconds: float, sums: Sums) -> Sweep:
@@ -156,7 +156,7 @@ class Driver:
     def _finish(self, reason: str) -> None:
         session, state, ledger = self._session, self._state, self._ledger
         self._await_removal()
-        if session.settings.method != "em":  # Its scales are all 1.
+        if session.settings.method.rescales:
             place = new_generation(ledger.run.location, session, "final", len(state.history)).location
             final = write_final(
                 session, self._runtime, state.generation, replace(state.generation, location=place)

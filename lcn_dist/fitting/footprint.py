@@ -40,7 +40,7 @@ class Footprint:
     @property
     def links(self) -> list[int]:
         """Neighbours, bkn's counts, and offsets for the edges and the unknown pairs."""
-        per_link = 8 if self.settings.method == "bkn" else 4
+        per_link = 8 if self.settings.method.poisson else 4
         return [
             per_link * links + 16 * (rows + 1)
             for links, rows in zip(self.link_counts, self.rows, strict=True)

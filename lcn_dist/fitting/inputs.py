@@ -39,7 +39,11 @@ def new_pointer(
         "labels": labels and digest(labels.codes, json.dumps([labels.layout.columns, labels.values])),
     }
     return Pointer(
-        f"{INPUTS}/{token}", graph_reference(graph, run), asdict(settings), asdict(request.stopping), digests
+        f"{INPUTS}/{token}",
+        graph_reference(graph, run),
+        settings.to_stored(),
+        asdict(request.stopping),
+        digests,
     )
 
 

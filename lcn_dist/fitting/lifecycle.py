@@ -63,7 +63,7 @@ def fit_run(request: Request, out: Location, control: Control) -> RunStore:
             run = RunStore(out, replace(old.pointer, graph=pointer.graph))
             return _continue(run, graph, request.stopping, lease, control, check_final=False)
 
-        settings = Settings(**pointer.settings)
+        settings = Settings.from_stored(pointer.settings)
         # A first look, so that what cannot fit is refused before any pass over the graph.
         require_disk(first_plan(settings, graph, labels, runtime, request.panels).footprint, out)
         runtime.require_visible(graph.location / METADATA)
@@ -145,8 +145,8 @@ def open_session(
     run: RunStore, graph: GraphStore, runtime: Runtime, panels: int | None = None, token: str = ""
 ) -> Iterator[Session]:
     """A run keeps its panels for as long as they fit."""
-    settings = Settings(**run.pointer.settings)
-    use_counts = graph.has_counts and settings.method == "bkn"
+    settings = Settings.from_stored(run.pointer.settings)
+    use_counts = graph.has_counts and settings.method.poisson
     training = TrainingGraph(graph, run.pairs("unknown"), use_counts, run.labels)
     footprint = Footprint(settings, training.starts, training.links)
     try:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lcn_dist.core.parameters import Parameters
+from lcn_dist.core.parameters import Parameters, edge_chances
 from lcn_dist.fitting.checkpoints import State
 from lcn_dist.fitting.holdout import auc
 from lcn_dist.fitting.sweep.likelihood import log_likelihood
@@ -19,19 +19,19 @@ def measure(session: Session, runtime: Runtime, run: RunStore, generation: Gener
     results = {"log_likelihood": log_likelihood(session, runtime, generation)}
     if session.settings.holdout:
         pairs = np.concatenate([run.pairs("held_edges").read_all(), run.pairs("held_non_edges").read_all()])
-        scores = Parameters(generation, session.settings.method == "bkn").probabilities(pairs, runtime)
+        scores = Parameters(generation, session.settings.method.poisson).probabilities(pairs, runtime)
         results["holdout_auc"] = auc(*np.split(scores, 2))
     return results
 
 
 def convergence_warnings(session: Session, reason: str, state: State) -> list[str]:
     """em's step shrinks with the number of nodes, so on a large graph a small change proves little."""
-    if session.settings.method != "em" or reason == "max_iter" or not state.history:
+    if not session.settings.method.stalls or reason == "max_iter" or not state.history:
         return []
     nodes, edges = session.training.nodes, session.training.edges
     # As if the channels' meetings fell evenly on all pairs.
     meetings, pairs = np.square(state.generation.read_columns()[1]).sum() / 2, nodes * (nodes - 1) / 2
-    expected, imbalance = -pairs * np.expm1(-meetings / pairs), state.history[-1].imbalance
+    expected, imbalance = pairs * edge_chances(meetings / pairs), state.history[-1].imbalance
     if expected > _EDGE_EXCESS_LIMIT * edges:
         evidence = f"it expects about {expected:,.0f} edges where there are {edges:,}"
     elif imbalance > _IMBALANCE_LIMIT:

@@ -1,19 +1,18 @@
 """What a fit is asked to do. Settings fix the result; stopping rules may change from resume to resume."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
+from lcn_dist.core.method import Method, method_named
 from lcn_dist.errors import InputError
 from lcn_dist.progress import Sweep
 
-METHODS = ("fast", "em", "bkn")
 MAX_WIDTH = 4000
 MAX_CHANNELS = 2**27
 """The kernels keep a channel and a lane in one 32-bit word."""
-SMOOTHING_SWEEPS = 3
 _SMOOTHED_ENTRIES = 2**27
 """By default, smoothing stops widening rows at about this many entries in all."""
 _LEVELLING_SWEEPS = 6
@@ -38,7 +37,7 @@ class Settings:
     """The widths are 0 for the dense methods. `smooth_fill` is the row length at which smoothing stops
     adding channels."""
 
-    method: str
+    method: Method
     channels: int
     seed: int
     holdout: int
@@ -56,11 +55,10 @@ class Settings:
         width: int | None = None,
         smooth_width: int | None = None,
     ) -> "Settings":
-        if method not in METHODS:
-            raise InputError(f"--method is {method!r}. Give one of {', '.join(METHODS)}.")
+        chosen = method_named(method)
         channels = whole("The number of channels (-k)", channels, 1, MAX_CHANNELS)
-        common = method, channels, whole("--seed", seed, 0), whole("--holdout", holdout or 0, 0)
-        if method != "fast":
+        common = chosen, channels, whole("--seed", seed, 0), whole("--holdout", holdout or 0, 0)
+        if not chosen.sparse:
             if width is not None or smooth_width:
                 raise InputError(f"{method} has dense rows. Leave out --width and --smooth-width.")
             return cls(*common, 0, 0, 0)
@@ -69,6 +67,13 @@ class Settings:
             return cls(*common, width, max(64 if channels <= 256 else 128, width), 0)
         smooth_width = whole("--smooth-width", smooth_width, 0, MAX_WIDTH)
         return cls(*common, width, smooth_width, smooth_width)
+
+    @classmethod
+    def from_stored(cls, stored: Mapping[str, Any]) -> "Settings":
+        return cls(**{**stored, "method": method_named(stored["method"])})
+
+    def to_stored(self) -> dict[str, Any]:
+        return vars(self) | {"method": self.method.name}
 
     def for_nodes(self, nodes: int) -> "Settings":
         """Narrow the default smoothing on a very large graph."""
@@ -79,7 +84,7 @@ class Settings:
 
     @property
     def sparse(self) -> bool:
-        return self.method == "fast"
+        return self.method.sparse
 
     @property
     def widest(self) -> int | None:
@@ -88,7 +93,7 @@ class Settings:
 
     @property
     def smoothing_sweeps(self) -> int:
-        return SMOOTHING_SWEEPS if self.smooth_width else 0
+        return self.method.smoothing_sweeps if self.smooth_width else 0
 
     def searches(self, sweep: int) -> bool:
         """Whether rows may take up new channels in this sweep. The search adds half to its cost."""
@@ -106,8 +111,8 @@ class Stopping:
     rtol: float
 
     @classmethod
-    def default(cls, method: str) -> "Stopping":
-        return cls(500, 1e-4, 5e-4) if method == "fast" else cls(10_000, 1e-4, 0.0)
+    def default(cls, method: Method) -> "Stopping":
+        return cls(method.max_iter, method.tol, method.rtol)
 
     def changed(
         self, max_iter: int | None = None, tol: float | None = None, rtol: float | None = None

@@ -1,32 +1,17 @@
 """The simulator's loops. Random numbers are hashes of a salt and a count, so any task can redo any draw."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lcn_dist.kernels.arrays import Indices, Longs, Singles
-from lcn_dist.kernels.jit import helper, kernel
+from lcn_dist.kernels.hashing import splitmix64, unit_interval
+from lcn_dist.kernels.jit import kernel
 
 Salts = NDArray[np.uint64]
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _HALF = np.uint64(32)
-
-
-@helper
-def _hash(salt: Any, key: Any) -> Any:
-    """SplitMix64."""
-    bits = salt + np.uint64(key) * _GOLDEN
-    bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
-    return bits ^ bits >> np.uint64(31)
-
-
-@helper
-def _uniform(bits: Any) -> Any:
-    return (np.int64(bits >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
 @kernel
@@ -51,11 +36,11 @@ def draw_meetings(
         bound = np.float64(values[i]) * values[j]
         if bound != last_bound:
             last_bound, stride = bound, 1 / math.log1p(-bound)
-        bits, draws = _hash(salts[channel], draws), draws + 1
-        j += int(min(math.log(_uniform(bits)) * stride, stop - j))
+        bits, draws = splitmix64(salts[channel], draws), draws + 1
+        j += int(min(math.log(unit_interval(bits)) * stride, stop - j))
         if j < stop:
             chance = np.float64(values[i]) * values[j]
-            if chance == bound or _uniform(_hash(bits, 1)) * bound < chance:
+            if chance == bound or unit_interval(splitmix64(bits, 1)) * bound < chance:
                 out[filled, 0], out[filled, 1] = members[i], members[j]
                 filled += 1
             j += 1
@@ -75,7 +60,7 @@ def shuffle(numbers: Longs, size: int, salts: Salts) -> None:
         high, low = divmod(numbers[index], side)
         while True:
             for salt in salts:
-                high = np.int64((_hash(salt, low) >> _HALF) * np.uint64(side) >> _HALF) - high
+                high = np.int64((splitmix64(salt, low) >> _HALF) * np.uint64(side) >> _HALF) - high
                 high, low = low, high + side * (high < 0)
             high, low = low, high
             if high * side + low < size:

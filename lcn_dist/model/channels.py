@@ -107,7 +107,7 @@ class ChannelMethods(StoredModel):
 
         location = Location.of(out, self._run.location.options)
         with self._runtime(placement) as runtime:
-            return export(self._parameters, self._run.names, self.method, location, raw, runtime)
+            return export(self._parameters, self._run.names, self._method, location, raw, runtime)
 
     def report(
         self,
@@ -205,7 +205,7 @@ class ChannelMethods(StoredModel):
 
     def _known_edges(self) -> TrainingGraph:
         graph = self._run.open_graph()
-        return TrainingGraph(graph, self._run.pairs("unknown"), graph.has_counts and self.method == "bkn")
+        return TrainingGraph(graph, self._run.pairs("unknown"), graph.has_counts and self._method.poisson)
 
     def _truth(self, truth: Any, column: str | None) -> Any:
         from lcn_dist.analysis.communities.truth import read_truth

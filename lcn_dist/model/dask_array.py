@@ -17,10 +17,10 @@ class _Source:
 
     ndim = 2
 
-    def __init__(self, parameters: Parameters, temporary: object) -> None:
+    def __init__(self, parameters: Parameters, dtype: type, temporary: object) -> None:
         self._parameters, self._temporary = parameters, temporary
         self.shape = parameters.starts[-1], parameters.channels
-        self.dtype = np.dtype(np.float64 if parameters.generation.shape.width is None else np.float32)
+        self.dtype: np.dtype[Any] = np.dtype(dtype)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_temporary": None}
@@ -35,8 +35,8 @@ class _Source:
         )
 
 
-def lazy_p(parameters: Parameters, temporary: object) -> dask.array.Array:
-    source, step = _Source(parameters, temporary), max(_CHUNK_VALUES // parameters.channels, 1)
+def lazy_p(parameters: Parameters, dtype: type, temporary: object) -> dask.array.Array:
+    source, step = _Source(parameters, dtype, temporary), max(_CHUNK_VALUES // parameters.channels, 1)
     blocks = np.diff(parameters.starts).tolist()
     # Very wide rows would make more chunks than Dask can list, so their chunks grow instead.
     step = max(step, source.shape[0] // 2**18)

@@ -16,7 +16,8 @@ from lcn_dist.analysis.links.embed import NewNodes
 from lcn_dist.analysis.links.search import Sources
 from lcn_dist.analysis.naming import as_frames, names_at
 from lcn_dist.analysis.tables import Batch
-from lcn_dist.core.parameters import Parameters, Rows, pair_rates, stack
+from lcn_dist.core.method import Method
+from lcn_dist.core.parameters import Parameters, Rows, expected_counts, pair_rates, stack
 from lcn_dist.fitting.settings import whole
 from lcn_dist.kernels.arrays import Doubles, Longs
 from lcn_dist.model.scoring import PairScoring
@@ -29,7 +30,7 @@ from lcn_dist.storage.names import Names, as_name_array, name_as_text
 class Fitted:
     """What an embedding needs of its model."""
 
-    method: str
+    method: Method
     parameters: Parameters
     names: Names
     runtime: Callable[[Placement], AbstractContextManager[Runtime]]
@@ -43,6 +44,7 @@ class Embedding(PairScoring):
 
     def __init__(self, model: Fitted, new: NewNodes, rows: Rows) -> None:
         self._model, self._new, self._rows = model, new, rows
+        self._method = model.method
         self._first = len(model.names)  # New nodes are numbered after the model's.
         self._numbers = {str(name): number for number, name in enumerate(new.names.tolist())}
 
@@ -51,7 +53,7 @@ class Embedding(PairScoring):
 
     @property
     def method(self) -> str:
-        return self._model.method
+        return self._method.name
 
     @property
     def nodes(self) -> NDArray[Any]:
@@ -132,7 +134,7 @@ def _score(parameters: Parameters, job: tuple[Longs, Rows, Longs]) -> Doubles:
     old, new, position = job
     rows = stack([parameters.gather(old), new], parameters.channels)
     rates = pair_rates(rows.take(position[0::2]), rows.take(position[1::2]), parameters.poisson)
-    return rates if parameters.poisson else -np.expm1(-rates)
+    return expected_counts(rates, parameters.poisson)
 
 
 @dataclass(frozen=True)

@@ -78,14 +78,16 @@ class LinkMethods(StoredModel, PairScoring):
         `edges` and the reading options are as for `fit`. The model does not change.
         """
         reading, placement = split_options(options)
-        if reading.get("counts") and self.method != "bkn":
+        if reading.get("counts") and not self._method.poisson:
             raise InputError(
                 f"Only bkn uses edge counts, and this model is {self.method}. Leave out --counts."
             )
-        model = Fitted(self.method, self._parameters, self._run.names, self._runtime)
+        model = Fitted(self._method, self._parameters, self._run.names, self._runtime)
         with self._runtime(placement) as runtime:
             new = read_new_nodes(edges, model.names, reading, storage_options, runtime.memory_limit)
-            return Embedding(model, new, fit_rows(model.parameters, new.edges, self._state.smoothed, runtime))
+            return Embedding(
+                model, new, fit_rows(model.parameters, self._method, new.edges, self._state.smoothed, runtime)
+            )
 
     def read_nodes(
         self, file: Any, *, storage_options: Mapping[str, Any] | None = None, **options: Unpack[ReadOptions]

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 from lcn_dist.analysis.naming import as_frames, first_of_each
 from lcn_dist.analysis.tables import Batch
+from lcn_dist.core.method import Method
+from lcn_dist.core.parameters import chances_of_counts
 from lcn_dist.errors import InputError
 from lcn_dist.ingest.options import ReadOptions
 from lcn_dist.ingest.tables import iter_pairs
@@ -28,6 +30,8 @@ class FileOptions(ReadOptions, Placement, total=False):
 
 class PairScoring(ABC):
     """For whatever gives each of its nodes a row. `stream=True` makes a table an iterator of DataFrames."""
+
+    _method: Method
 
     def predict(
         self, sources: Any, targets: Any, *, expected_count: bool = False, **placement: Unpack[Placement]
@@ -104,11 +108,7 @@ class PairScoring(ABC):
     def _scores(self, pairs: Longs, runtime: Runtime) -> tuple[Doubles, Doubles]:
         """The probabilities and the expected counts."""
         counts = self._expected_counts(pairs, runtime)
-        return -np.expm1(-counts) if self.method == "bkn" else counts, counts
-
-    @property
-    @abstractmethod
-    def method(self) -> str: ...
+        return chances_of_counts(counts, self._method.poisson), counts
 
     @abstractmethod
     def _expected_counts(self, pairs: Longs, runtime: Runtime) -> Doubles: ...

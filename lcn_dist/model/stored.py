@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from lcn_dist.analysis import missing_labels
 from lcn_dist.analysis.tables import Batch
+from lcn_dist.core.method import method_named
 from lcn_dist.core.parameters import Parameters, stack
 from lcn_dist.errors import InputError
 from lcn_dist.fitting.lifecycle import open_session
@@ -31,7 +32,8 @@ if TYPE_CHECKING:
 class StoredModel:
     def __init__(self, location: Location, temporary: object = None) -> None:
         self._run, self._state = open_newest(location)
-        self._with_labels = Parameters(self._state.generation, poisson=self.method == "bkn")
+        self._method = method_named(self._run.pointer.settings["method"])
+        self._with_labels = Parameters(self._state.generation, self._method.poisson)
         self._parameters = self._with_labels.leading(self._run.names.blocks)
         self._temporary = temporary  # Its folder lasts as long as something refers to it.
 
@@ -48,7 +50,7 @@ class StoredModel:
 
     @property
     def method(self) -> str:
-        return str(self._run.pointer.settings["method"])
+        return self._method.name
 
     @property
     def channels(self) -> int:
@@ -82,19 +84,19 @@ class StoredModel:
         """N x K and lazy. float32 for `fast`, and otherwise float64."""
         from lcn_dist.model.dask_array import lazy_p
 
-        return lazy_p(self._parameters, self._temporary)
+        return lazy_p(self._parameters, self._method.dtype, self._temporary)
 
     def to_sparse(self) -> Any:
         """p as a SciPy CSR array, in memory."""
         parameters = self._parameters
         p = stack([parameters.read(block) for block in range(parameters.blocks)], self.channels).p
-        return p.astype(np.float32) if self.method == "fast" else p
+        return p.astype(self._method.dtype, copy=False)
 
     @cached_property
     def background(self) -> NDArray[np.float64]:
         """Each node's use of the channel that all nodes share. Zeros for `em` and `bkn`."""
         parameters = self._parameters
-        if self.method != "fast":
+        if not self._method.sparse:
             return np.zeros(parameters.starts[-1])
         return np.concatenate(
             [parameters.read_values(b)[3] for b in range(parameters.blocks)], dtype=np.float64

@@ -51,7 +51,7 @@ class _Pick:
 
 
 @dataclass(frozen=True)
-class Memberships:
+class PlantedChannels:
     nodes: int
     channels: int
     per_node: int
@@ -97,7 +97,7 @@ def _skipping(choices: Longs, taken: Longs) -> Longs:
 
 
 @lru_cache(maxsize=1)
-def _picks(memberships: Memberships) -> list[_Pick]:
+def _picks(memberships: PlantedChannels) -> list[_Pick]:
     nodes, seed, picks = memberships.nodes, memberships.seed, []
     for number in range(memberships.per_node):
         options = memberships.channels - number
@@ -133,7 +133,7 @@ def p_for_degree(nodes: int, channels: int, per_node: int, degree: float) -> flo
 
 
 def random_memberships(nodes: int, channels: int, per_node: int, degree: float, seed: int) -> Design:
-    memberships = Memberships(
+    memberships = PlantedChannels(
         nodes, channels, per_node, p_for_degree(nodes, channels, per_node, degree), seed
     )
     shape, size = row_shape(nodes, channels, per_node), nodes * per_node / channels

@@ -39,7 +39,9 @@ def test_default_graph_follows_its_true_p_across_parts(tmp_path, monkeypatch, ch
 
 def test_every_set_of_channels_is_equally_likely_whatever_the_node():
     nodes = 60_000
-    sets = (1 << memberships.Memberships(nodes, 6, 3, 0.5, 1).rows(0, nodes)[1].reshape(-1, 3)).sum(axis=1)
+    sets = (1 << memberships.PlantedChannels(nodes, 6, 3, 0.5, 1).rows(0, nodes)[1].reshape(-1, 3)).sum(
+        axis=1
+    )
     _, kinds, counts = np.unique(sets, return_inverse=True, return_counts=True)
     assert len(counts) == 20
     assert stats.chisquare(counts).pvalue > 1e-3

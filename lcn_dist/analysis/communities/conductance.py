@@ -8,7 +8,7 @@ from lcn_dist.analysis.blockwise import in_waves
 from lcn_dist.analysis.communities.members import Memberships
 from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.kernels.arrays import Doubles, Links, Longs
-from lcn_dist.kernels.jit import kernel
+from lcn_dist.kernels.queries.edge_ends import add_ends
 from lcn_dist.runtime.base import balanced_ranges, packed_ranges
 from lcn_dist.runtime.threads import stop_if_abandoned
 from lcn_dist.storage.blocks import offsets_of
@@ -62,20 +62,6 @@ def _count_ends(
         stop_if_abandoned()
         edges = training.read(block).into(rows).edges
         mine = offsets[training.starts[block] - training.starts[blocks.start] :], channel
-        _add_ends(edges, mine, theirs, totals[0], totals[1])
+        add_ends(edges, mine, theirs, totals[0], totals[1])
         totals[0, -1] += len(edges[1])
     return totals
-
-
-@kernel
-def _add_ends(edges: Links, mine: Links, theirs: Links, volume: Longs, inside: Longs) -> None:
-    for i in range(len(edges[0]) - 1):
-        for a in range(mine[0][i], mine[0][i + 1]):
-            volume[mine[1][a]] += edges[0][i + 1] - edges[0][i]
-        for edge in range(edges[0][i], edges[0][i + 1]):
-            j = np.int64(edges[1][edge])
-            a, b = mine[0][i], theirs[0][j]
-            while a < mine[0][i + 1] and b < theirs[0][j + 1]:
-                own, other = mine[1][a], theirs[1][b]
-                inside[own] += own == other
-                a, b = a + (own <= other), b + (own >= other)

@@ -10,6 +10,7 @@ from lcn_dist.analysis.blockwise import rows_by_block
 from lcn_dist.analysis.export.dense import write_dense
 from lcn_dist.analysis.export.npz import MEMBERS, write_npz
 from lcn_dist.analysis.tables import FORMATS, Batch, check_writable, in_batches, write_table
+from lcn_dist.core.method import Method
 from lcn_dist.core.parameters import Parameters
 from lcn_dist.errors import InputError
 from lcn_dist.runtime.base import Runtime
@@ -25,13 +26,13 @@ _TEXT_STARTS = (b"node,channel,p\n", b"node\tchannel\tp\n", b'{"background_chann
 
 
 def export(
-    parameters: Parameters, names: Names, method: str, out: Location, raw: bool, runtime: Runtime
+    parameters: Parameters, names: Names, method: Method, out: Location, raw: bool, runtime: Runtime
 ) -> dict[str, Any]:
     if (kind := out.url.rpartition(".")[2].lower()) not in _KINDS:
         raise InputError(f"Cannot tell a format from {out}. End the name with .{', .'.join(_KINDS)}.")
-    nodes, dtype = parameters.starts[-1], np.dtype(np.float32 if method == "fast" else np.float64)
+    nodes, dtype = parameters.starts[-1], np.dtype(method.dtype)
     if kind == "zarr":
-        entries = write_dense(parameters, names, method, dtype, out, runtime)
+        entries = write_dense(parameters, names, method.name, dtype, out, runtime)
     else:
         _require_replaceable(out, kind)
         if kind == "npz":

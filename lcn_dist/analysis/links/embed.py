@@ -13,12 +13,15 @@ from numpy.typing import NDArray
 
 from lcn_dist.analysis.blockwise import spans
 from lcn_dist.analysis.links.search import read_tables, table_of
+from lcn_dist.core.method import Method
 from lcn_dist.core.parameters import Parameters, Rows, stack
 from lcn_dist.errors import InputError, warn
 from lcn_dist.ingest.importer import import_graph
 from lcn_dist.ingest.options import ImportOptions
 from lcn_dist.kernels.arrays import Doubles, Longs
-from lcn_dist.kernels.queries.new_rows import Rule, Work, fit_row
+from lcn_dist.kernels.formulas import LEAST_D
+from lcn_dist.kernels.queries.new_rows import NewRowRule, Work, fit_row
+from lcn_dist.kernels.sweep import dense
 from lcn_dist.runtime import limits
 from lcn_dist.runtime.base import Runtime, packed_ranges
 from lcn_dist.runtime.threads import ThreadRuntime, stop_if_abandoned
@@ -80,14 +83,17 @@ def read_new_nodes(
     return NewNodes(names, edges)
 
 
-def fit_rows(parameters: Parameters, edges: Any, smoothing_sweeps: int, runtime: Runtime) -> Rows:
+def fit_rows(
+    parameters: Parameters, method: Method, edges: Any, smoothing_sweeps: int, runtime: Runtime
+) -> Rows:
     """One row for each row of `edges`."""
     sizes = _column_sizes(parameters, runtime)
     row_bytes = _ENTRY_BYTES * ((parameters.generation.shape.width or parameters.channels) + 2)
     costs = row_bytes * (np.diff(edges.indptr) + 1.0)
     capacity = min(runtime.task_budget / 2, costs.sum() / max(runtime.slots, 1) + costs.max())
     shares = [edges[span.start : span.stop] for span in packed_ranges(costs.tolist(), capacity)]
-    parts = runtime.map(partial(_fit_share, parameters, sizes, smoothing_sweeps), shares, "Embedding")
+    rule, cut = _rule(method, parameters.channels, smoothing_sweeps)
+    parts = runtime.map(partial(_fit_share, parameters, sizes, rule, cut), shares, "Embedding")
     return stack(parts, parameters.channels)
 
 
@@ -110,22 +116,21 @@ def _sum_columns(parameters: Parameters, units: Doubles, blocks: range) -> Longs
     return totals
 
 
-def _rule(parameters: Parameters, smoothing_sweeps: int) -> tuple[Rule, float]:
+def _rule(method: Method, channels: int, smoothing_sweeps: int) -> tuple[NewRowRule, float]:
     """Also the `a` at or below which an entry is dropped."""
-    ceiling = parameters.generation.ceiling or np.inf
-    if parameters.generation.shape.width is None:
-        return Rule(parameters.poisson, 10_000, 1e-6, 0, 0.0, 1e-6, ceiling, -1), 1e-10
-    rule = Rule(False, 100, 1e-2, smoothing_sweeps, 0.2, 1e-3, ceiling, parameters.channels)
-    return rule, 1e-3 if smoothing_sweeps else 0.1
+    ceiling = method.ceiling or np.inf
+    if not method.sparse:
+        return NewRowRule(method.poisson, method.max_iter, 1e-6, 0, 0.0, 1e-6, ceiling, -1), dense.P_TOL
+    rule = NewRowRule(False, 100, 1e-2, smoothing_sweeps, method.smoothing, LEAST_D, ceiling, channels)
+    return rule, method.smooth_cut if smoothing_sweeps else method.cut / 2
 
 
-def _fit_share(parameters: Parameters, sizes: Doubles, smoothing_sweeps: int, edges: Any) -> Rows:
+def _fit_share(parameters: Parameters, sizes: Doubles, rule: NewRowRule, cut: float, edges: Any) -> Rows:
     channels, width = parameters.channels, parameters.generation.shape.width
     distinct, position = np.unique(edges.indices, return_inverse=True)
     p, background = parameters.gather(distinct)
     near = table_of(Rows(sp.hstack([p, sp.csr_array(background[:, None])], "csr"), background))
     links = edges.indptr.astype(np.int64), position.astype(np.uint32)
-    rule, cut = _rule(parameters, smoothing_sweeps)
     work = Work._make([*np.zeros((4, channels + 1)), np.empty(channels + 2, np.int64)])
     kept, values, backgrounds = [], [], np.zeros(edges.shape[0])
     for row in range(len(backgrounds)):

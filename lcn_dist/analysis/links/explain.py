@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from lcn_dist.analysis.blockwise import spans
 from lcn_dist.analysis.links.search import read_tables
 from lcn_dist.analysis.naming import names_at
-from lcn_dist.core.parameters import Parameters, pair_rates
+from lcn_dist.core.parameters import Parameters, edge_chances, expected_counts, pair_rates
 from lcn_dist.kernels.arrays import Doubles, Longs
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.storage.names import Names
@@ -29,8 +29,8 @@ def explanation(
 ) -> dict[str, Any]:
     rows = parameters.gather(pair)
     first, second = rows.take(np.array([0])), rows.take(np.array([1]))
-    rate = float(pair_rates(first, second, parameters.poisson)[0])
-    total = rate if parameters.poisson else -math.expm1(-rate)
+    rate = pair_rates(first, second, parameters.poisson)
+    total = expected_counts(rate, parameters.poisson).item()
     shared = np.sort(first.p.multiply(second.p).nonzero()[1])
     uses = np.column_stack([rows.p[:, shared].toarray(), rows.background])
 
@@ -55,8 +55,8 @@ def explanation(
     return {
         "source": source,
         "target": target,
-        "probability": float(-np.expm1(-rate)),
-        **({"expected_count": rate} if parameters.poisson else {}),
+        "probability": edge_chances(rate).item(),
+        **({"expected_count": total} if parameters.poisson else {}),
         "channels": sorted(channels, key=lambda channel: -channel["theta"]),
         "background": describe(len(shared)) if rows.background.all() else None,
     }

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from lcn_dist.analysis.links.search import MOST_SCANNED, Sources, best_partners, ranked
 from lcn_dist.analysis.naming import names_at
 from lcn_dist.analysis.tables import Batch
-from lcn_dist.core.parameters import Parameters
+from lcn_dist.core.parameters import Parameters, chances_of_counts
 from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.kernels.arrays import Longs
 from lcn_dist.kernels.queries.partners import Best
@@ -107,7 +107,7 @@ def recommendations(
             yield (
                 np.repeat(askers.named(numbers[some]), found.sum(axis=1)),
                 names_at(names, best.row[some][found]),
-                -np.expm1(-scores) if parameters.poisson else scores,
+                chances_of_counts(scores, parameters.poisson),
             )
         done += len(numbers)
 

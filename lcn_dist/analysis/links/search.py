@@ -9,7 +9,16 @@ from numpy.typing import NDArray
 
 from lcn_dist.core.parameters import Parameters, Rows
 from lcn_dist.kernels.arrays import Links
-from lcn_dist.kernels.queries.partners import NO_ROW, Best, Index, Scratch, Table, fill_index, scan, search
+from lcn_dist.kernels.queries.partners import (
+    NO_ROW,
+    Best,
+    Index,
+    SearchScratch,
+    Table,
+    fill_index,
+    scan,
+    search,
+)
 from lcn_dist.runtime.base import packed_ranges
 from lcn_dist.runtime.threads import stop_if_abandoned
 from lcn_dist.storage.blocks import offsets_of
@@ -57,8 +66,8 @@ def best_partners(parameters: Parameters, sources: Sources, blocks: range, top: 
     spread, cursor = np.zeros(parameters.channels), np.empty(np.diff(own.offsets).max(), np.int64)
     starts, poisson = parameters.starts, parameters.poisson
 
-    def scratch(rows: int) -> Scratch:
-        return Scratch(spread, cursor, np.zeros(rows), np.empty(rows + 1, np.uint32))
+    def scratch(rows: int) -> SearchScratch:
+        return SearchScratch(spread, cursor, np.zeros(rows), np.empty(rows + 1, np.uint32))
 
     def search_panel(panel: range) -> None:
         table = _joined(list(read_tables(parameters, panel)))

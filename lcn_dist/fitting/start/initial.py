@@ -82,9 +82,9 @@ def checked_init(init: Any, settings: Settings) -> Any:
             f"init has shape {array.shape}. Give one row a node and {settings.channels} columns."
         )
     values: Any = array.data if sp.issparse(array) else array
-    most = np.finfo(np.float32).max if settings.method == "bkn" else 1
+    most = np.finfo(np.float32).max if settings.method.poisson else 1
     if not ((values >= 0) & (values <= most)).all():
-        allowed = "finite rates of 0 or more" if settings.method == "bkn" else "probabilities from 0 to 1"
+        allowed = "finite rates of 0 or more" if settings.method.poisson else "probabilities from 0 to 1"
         raise InputError(f"init holds {values[~((values >= 0) & (values <= most))][0]}. Give {allowed}.")
     return array
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from lcn_dist.core.method import method_named
 from lcn_dist.core.parameters import Parameters, Rows, stack
 from lcn_dist.core.training_graph import BlockLinks, TrainingGraph
 from lcn_dist.errors import InputError
@@ -28,7 +29,6 @@ from lcn_dist.storage.location import Location
 from lcn_dist.storage.names import Names
 from lcn_dist.storage.run import RunStore
 
-_STARTS_FROM = {"fast": ("fast", "em"), "em": ("em",), "bkn": ("bkn",)}
 _FLOOR = 1e-8
 """em and bkn never move a 0, so without this they could not explain a new edge between strangers."""
 _ENTRY_BYTES, _ROW_BYTES = 60, 200
@@ -46,16 +46,16 @@ class EarlierRun:
     @classmethod
     def open(cls, location: Location, settings: Settings) -> "EarlierRun":
         run = RunStore.open(location)
-        method, channels = (run.pointer.settings[name] for name in ("method", "channels"))
+        method, channels = method_named(run.pointer.settings["method"]), run.pointer.settings["channels"]
         if channels != settings.channels:
             raise InputError(
                 f"{location} has {channels:,} channels, not {settings.channels:,}. "
                 f"Give -k {channels}, or leave out --init."
             )
-        if method not in _STARTS_FROM[settings.method]:
+        if method.name not in settings.method.starts_from:
             reason = (
                 "bkn has rates where the others have probabilities"
-                if "bkn" in (method, settings.method)
+                if method.poisson != settings.method.poisson
                 else "em has no background, and would keep its sparse rows"
             )
             raise InputError(
@@ -65,7 +65,7 @@ class EarlierRun:
         state = State.open(run, next(path for path in run.pointer.checkpoints if phase_of(path) == "fit"))
         generation = state.generation
         identity = [run.pointer.graph["fingerprint"], generation.entries, *generation.read_columns()]
-        return cls(run, Parameters(generation, method == "bkn"), digest(*identity))
+        return cls(run, Parameters(generation, method.poisson), digest(*identity))
 
     def matched(self, new: RunStore, training: TrainingGraph, runtime: Runtime) -> "WarmStart":
         old, names = self.run, training.graph.names

@@ -29,7 +29,7 @@ def log_likelihood(session: Session, runtime: Runtime, generation: Generation) -
     per_column = 8 * (likelihood.MOMENTS * _octaves(generation) + 2)
     step = max(min(session.plan.room // (2 * per_column), -(-columns // workers)), 1)
     shares = [range(start, min(start + step, columns)) for start in range(0, columns, step)]
-    task = partial(_all_pairs, session, Parameters(generation, session.settings.method == "bkn"))
+    task = partial(_all_pairs, session, Parameters(generation, session.settings.method.poisson))
     return rounded(linked.totals[EDGE_LOGS] - runtime.reduce(task, shares, operator.add, _STAGE))
 
 
@@ -41,7 +41,7 @@ class _PairTerms(Visitor):
     def meet(self, visit: Visit, panel: Panel, links: BlockLinks, last: bool) -> None:
         session = self.workspace.session
         shift = panel.rows.start - session.training.starts[visit.block]
-        poisson = session.settings.method == "bkn"
+        poisson = session.settings.method.poisson
         for pairs, linked in ((links.edges, True), (links.unknown, False)):
             if session.settings.sparse:
                 terms = likelihood.sparse_pair_terms(visit.own, panel.data, pairs, shift, linked, self.row)

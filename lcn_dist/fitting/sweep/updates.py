@@ -12,13 +12,9 @@ from lcn_dist.fitting.sweep.panels import Panel
 from lcn_dist.fitting.sweep.session import Workspace
 from lcn_dist.fitting.sweep.sums import Sums, exact, exact_columns, require_finite, rounded, rounded_columns
 from lcn_dist.fitting.sweep.tiling import MakeVisitor, Visit, Visitor
-from lcn_dist.kernels import cells
 from lcn_dist.kernels.arrays import EDGE_LOGS, LARGEST_CHANGE, OTHER_SERIES, SERIES_TERMS, TOTALS, Doubles
 from lcn_dist.kernels.sweep import dense, sparse, sparse_state
 from lcn_dist.storage.generation import Block, Generation, Shape
-
-CEILINGS = {"fast": float(cells.ALMOST_ONE), "em": dense.ALMOST_ONE, "bkn": None}
-_CUT, _SMOOTH_CUT, _SMOOTHING = 0.2, 1e-3, 0.2
 
 
 @dataclass(frozen=True)
@@ -101,7 +97,7 @@ class _DenseUpdater(_Updater):
             known_pairs = session.training.nodes - 1 - np.diff(visit.links.unknown[0])
             written = dense.update(
                 *(visit.own, panel.data, links.edges, links.counts, links.unknown, known_pairs, self.sizes),
-                *(session.settings.method == "bkn", last, self.scratch, out, columns, totals),
+                *(session.settings.method.poisson, last, self.scratch, out, columns, totals),
             )
         if last:
             self.sums.columns = self.sums.columns + exact_columns(columns)
@@ -112,14 +108,14 @@ def updater(settings: Settings, sweep: int, phase: str, target: Target) -> tuple
     """What updates blocks in this sweep, and how many candidates each row carries between panels."""
     if not settings.sparse:
         return partial(_DenseUpdater, target), 0
-    shape = target.generation.shape
+    method, shape = settings.method, target.generation.shape
     width, unit = shape.width or 0, column_unit(shape.starts[-1])
     if phase == "smooth":
         candidates = min(settings.smooth_fill, width)
-        rule = sparse_state.Rule(width, width, candidates, _SMOOTH_CUT, _SMOOTHING, unit)
+        rule = sparse_state.Rule(width, width, candidates, method.smooth_cut, method.smoothing, unit)
     else:
         candidates = min(CARRIED_CANDIDATES, settings.channels) if settings.searches(sweep) else 0
-        rule = sparse_state.Rule(width, candidates, width, _CUT, 0.0, unit)
+        rule = sparse_state.Rule(width, candidates, width, method.cut, 0.0, unit)
     return partial(_SparseUpdater, rule, candidates, target), candidates
 
 
@@ -128,10 +124,10 @@ def conclude(settings: Settings, nodes: int, sums: Sums) -> tuple[Doubles, Doubl
     columns = sums.columns / column_unit(nodes) if settings.sparse else rounded_columns(sums.columns)
     new, *powers = columns.reshape(-1, SERIES_TERMS + 1).T
     # The non-edges are all ordered pairs, less the edges, the unknown pairs and each node with itself.
-    terms = powers[:1] if settings.method == "bkn" else powers
+    terms = powers[:1] if settings.method.poisson else powers
     all_pairs = sum(float(np.square(power).sum()) / (index + 1) for index, power in enumerate(terms))
     log_likelihood = (rounded(sums.totals[EDGE_LOGS] + sums.totals[OTHER_SERIES]) - all_pairs) / 2
     scale = np.ones(len(new))
-    if settings.method != "em":
+    if settings.method.rescales:
         np.sqrt(np.divide(powers[0] if settings.sparse else 1.0, new, out=scale, where=new > 0), out=scale)
     return scale, scale * new, log_likelihood

@@ -1,15 +1,17 @@
 """Fitting one new row at a time against rows that are held fixed."""
 
-import math
 from typing import NamedTuple
 
 from lcn_dist.kernels.arrays import LEAST_PROBABILITY, Doubles, Links, Longs
+from lcn_dist.kernels.formulas import background_prior, new_value, smoothing_prior
 from lcn_dist.kernels.jit import helper, kernel
 from lcn_dist.kernels.queries.partners import Table
 from lcn_dist.kernels.simd import at, put
 
 
-class Rule(NamedTuple):
+class NewRowRule(NamedTuple):
+    """How a new row is fitted."""
+
     poisson: bool
     sweeps: int
     tolerance: float
@@ -34,7 +36,7 @@ class Work(NamedTuple):
 
 @kernel
 def fit_row(
-    near: Table, edges: Links, counts: Doubles, row: int, sizes: Doubles, rule: Rule, work: Work
+    near: Table, edges: Links, counts: Doubles, row: int, sizes: Doubles, rule: NewRowRule, work: Work
 ) -> int:
     """Leave the row's values in `p` and `a`, and return how many columns `active` lists.
 
@@ -84,13 +86,13 @@ def _add_gains(
 
 
 @helper
-def _update(length: int, degree: int, smoothing: float, rule: Rule, work: Work) -> float:
+def _update(length: int, degree: int, smoothing: float, rule: NewRowRule, work: Work) -> float:
     change = 0.0
     for k in work.active[:length]:
         a, d = work.p[k] * work.g[k], work.d[k]
-        a += 0.05 * math.sqrt(degree + 1.0) if k == rule.background else smoothing * min(work.g[k] / d, 1.0)
+        a += background_prior(degree) if k == rule.background else smoothing_prior(smoothing, work.g[k], d)
         change = max(change, abs(a - work.a[k]))
         # The floor keeps dying channels clear of subnormal numbers, which are very slow.
-        work.p[k] = max(min(a / d if rule.poisson else a / (a + d), rule.ceiling), 1e-100)
+        work.p[k] = max(min(a / d if rule.poisson else new_value(a, d), rule.ceiling), 1e-100)
         work.a[k], work.g[k] = a, 0.0
     return change

@@ -47,7 +47,9 @@ class Best(NamedTuple):
     row: Indices
 
 
-class Scratch(NamedTuple):
+class SearchScratch(NamedTuple):
+    """What the search keeps about the source in hand."""
+
     own: Doubles
     """The source's row, by channel."""
     cursor: Longs
@@ -114,7 +116,13 @@ def _mark(left_out: Links, i: int, first: int, seen: Doubles, mark: float) -> No
 
 @kernel
 def scan(
-    sources: Table, left_out: Links, table: Table, first: int, poisson: bool, scratch: Scratch, best: Best
+    sources: Table,
+    left_out: Links,
+    table: Table,
+    first: int,
+    poisson: bool,
+    scratch: SearchScratch,
+    best: Best,
 ) -> None:
     """Take each source past every row of a table, whose first row is number `first`."""
     own, seen = scratch.own, scratch.seen
@@ -155,7 +163,7 @@ def search(
     index: Index,
     first: int,
     poisson: bool,
-    scratch: Scratch,
+    scratch: SearchScratch,
     best: Best,
 ) -> None:
     """What `scan` finds for the sources from `start` to `stop`, from the heads of their channels' lists."""
@@ -198,7 +206,7 @@ def _walk_lists(
     index: Index,
     first: int,
     poisson: bool,
-    scratch: Scratch,
+    scratch: SearchScratch,
     best: Best,
 ) -> tuple[int, float]:
     """Add up ever smaller products in rounds, scoring the rows that look best on the way.

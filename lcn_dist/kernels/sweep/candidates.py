@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
+from lcn_dist.kernels import formulas
 from lcn_dist.kernels.arrays import Indices, Singles
 from lcn_dist.kernels.jit import helper
 from lcn_dist.kernels.simd import at, put
 
-LEAST_D = np.float32(1e-3)
+LEAST_D = np.float32(formulas.LEAST_D)
 _PLACES = 2048
 _CACHED_CHANNELS = 2**14
 """Up to this many, the full table alone is faster."""

@@ -35,7 +35,9 @@ _LEAST_RATE = 1e-30
 """Smaller `bkn` entries become 0, before their products turn subnormal and slow."""
 
 
-class Scratch(NamedTuple):
+class DenseScratch(NamedTuple):
+    """One thread's room for the row in hand."""
+
     channel: Longs
     places: Indices
     own: Doubles
@@ -45,11 +47,11 @@ class Scratch(NamedTuple):
     per_edge: Doubles
 
 
-def new_scratch(channels: int) -> Scratch:
+def new_scratch(channels: int) -> DenseScratch:
     room = channels + LANES
     lengths = (room, 2 * room, room * LANES, 2 * room * LANES, LANES)
     places = LANES * np.arange(1, room, dtype=np.uint32)
-    return Scratch(
+    return DenseScratch(
         np.zeros(room, np.int64), places, *(aligned_zeros(length, np.float64) for length in lengths)
     )
 
@@ -65,7 +67,7 @@ def update(
     sizes: Doubles,
     poisson: bool,
     last_panel: bool,
-    scratch: Scratch,
+    scratch: DenseScratch,
     out: Doubles,
     columns: Doubles,
     totals: Doubles,
@@ -103,7 +105,7 @@ def update(
 
 
 @helper
-def _take_row(own: Doubles, first: int, width: int, scratch: Scratch) -> int:
+def _take_row(own: Doubles, first: int, width: int, scratch: DenseScratch) -> int:
     """List the channels to work on: the row's non-zeros, or all if that is not much more."""
     channels = 0
     for k in range(width):
@@ -137,7 +139,7 @@ def _add_whole_rows(
     stop: int,
     width: int,
     poisson: bool,
-    scratch: Scratch,
+    scratch: DenseScratch,
     product: float,
     totals: Doubles,
 ) -> float:
@@ -198,7 +200,7 @@ def _add_tiles(
     width: int,
     channels: int,
     poisson: bool,
-    scratch: Scratch,
+    scratch: DenseScratch,
     product: float,
     totals: Doubles,
 ) -> float:
@@ -222,7 +224,7 @@ def _add_tiles(
 
 
 @helper
-def _add_poisson_tile(counts: Indices, first: int, count: int, channels: int, scratch: Scratch) -> None:
+def _add_poisson_tile(counts: Indices, first: int, count: int, channels: int, scratch: DenseScratch) -> None:
     rate = filled(scratch.own, 0)
     for s in range(channels):
         rate = rate + load(scratch.tile, (s + 1) * LANES) * at(scratch.own, s)
@@ -246,7 +248,7 @@ def _add_unknown(
     width: int,
     channels: int,
     poisson: bool,
-    scratch: Scratch,
+    scratch: DenseScratch,
     totals: Doubles,
 ) -> None:
     summed = 0.0
@@ -260,7 +262,7 @@ def _add_unknown(
 
 
 @helper
-def _add_gains(first: int, channels: int, poisson: bool, scratch: Scratch, out: Doubles) -> None:
+def _add_gains(first: int, channels: int, poisson: bool, scratch: DenseScratch, out: Doubles) -> None:
     """For `em`, (1 - p) G - D is this gain less S - p. For `bkn`, an unknown pair enters with its expected
     count, which leaves just the other node's entry."""
     for s in range(channels):
@@ -276,7 +278,7 @@ def _write_row(
     known_pairs: int,
     sizes: Doubles,
     poisson: bool,
-    scratch: Scratch,
+    scratch: DenseScratch,
     out: Doubles,
     columns: Doubles,
     totals: Doubles,

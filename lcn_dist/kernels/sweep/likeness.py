@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from lcn_dist.kernels.arrays import Indices, Longs, Singles
 from lcn_dist.kernels.cells import Entries
+from lcn_dist.kernels.hashing import splitmix64
 from lcn_dist.kernels.jit import helper, kernel
 from lcn_dist.kernels.ranking import ranked
 from lcn_dist.kernels.simd import at, put
@@ -20,11 +21,8 @@ LOTTERIES = 6
 
 @helper
 def _ticket(salt: np.uint64, number: int) -> float:
-    """The inverse of an exponential variate, from SplitMix64."""
-    bits = np.uint64(number) * np.uint64(0x9E3779B97F4A7C15) + salt
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return -1 / math.log((np.int64(bits >> np.uint64(24)) + 0.5) * 2.0**-40)
+    """The inverse of an exponential variate."""
+    return -1 / math.log((np.int64(splitmix64(salt, number) >> np.uint64(24)) + 0.5) * 2.0**-40)
 
 
 @kernel

@@ -1,7 +1,5 @@
 """The second half of the `fast` update: from a row's sums to its new channels and values."""
 
-import math
-
 import numpy as np
 
 from lcn_dist.kernels.arrays import (
@@ -15,6 +13,7 @@ from lcn_dist.kernels.arrays import (
     Singles,
 )
 from lcn_dist.kernels.cells import LANES, Cells, Entries
+from lcn_dist.kernels.formulas import LEAST_BACKGROUND_D, background_prior, new_value, smoothing_prior
 from lcn_dist.kernels.jit import helper
 from lcn_dist.kernels.ranking import channel_of, keep_largest, ranked
 from lcn_dist.kernels.simd import at, put
@@ -58,7 +57,7 @@ def add_entrants(length: int, degree: int, sizes: Singles, rule: Rule, scratch: 
         g, d = g_and_d(sizes, scratch.candidates, k)
         a = 1 - d / g if g > d else rule.smoothing * g / d
         put(scratch.keys, kept, ranked(np.float32(a), k))
-        put(scratch.updated, k, a / (a + d))
+        put(scratch.updated, k, new_value(a, d))
         kept += bool(a > rule.cut)
     return kept
 
@@ -81,9 +80,9 @@ def add_survivors(
     for s in range(1, channels):
         k, p, g = at(own.channel, 2 * (first + s)), at(scratch.own, s), at(scratch.sums, 2 * s)
         d = max(np.float64(at(sizes, k)) - p - at(scratch.sums, 2 * s + 1), LEAST_D)
-        a = p * g + (rule.smoothing * min(g / d, 1.0) if rule.smoothing > 0 else 0.0)
+        a = p * g + (smoothing_prior(rule.smoothing, g, d) if rule.smoothing > 0 else 0.0)
         put(scratch.keys, kept, ranked(np.float32(a), k))
-        put(scratch.updated, k, a / (a + d))
+        put(scratch.updated, k, new_value(a, d))
         kept += not a <= rule.cut  # A NaN stays, so that the driver sees it.
         dropped = max(dropped, p if a <= rule.cut else 0.0)
         imbalance += p * abs((1 - p) * g - d)
@@ -102,8 +101,8 @@ def new_background(
     degree: int, sizes: Singles, rule: Rule, scratch: Scratch, columns: Longs, totals: Doubles
 ) -> float:
     k, p = len(sizes) - 1, scratch.own[0]
-    a = p * scratch.sums[0] + 0.05 * math.sqrt(degree + 1.0)
-    updated = a / (a + max(np.float64(sizes[k]) - p - scratch.sums[1], 1e-6))
+    a = p * scratch.sums[0] + background_prior(degree)
+    updated = new_value(a, max(np.float64(sizes[k]) - p - scratch.sums[1], LEAST_BACKGROUND_D))
     _add_powers(columns, k, p, rule.unit)
     columns[k * (SERIES_TERMS + 1)] += np.int64(updated * rule.unit + 0.5)
     totals[LARGEST_CHANGE] = max(totals[LARGEST_CHANGE], abs(updated - p))

@@ -1,0 +1,28 @@
+"""The `fast` update of one entry, which sweeps and the rows of new nodes share.
+
+G is the entry's gain from its node's edges, and D is the channel's size among the node's non-neighbours.
+`a` is p times G, the entry's expected number of connections, plus any prior.
+"""
+
+import math
+from typing import Any
+
+from lcn_dist.kernels.jit import helper
+
+LEAST_D = 1e-3
+LEAST_BACKGROUND_D = 1e-6
+
+
+@helper
+def smoothing_prior(smoothing: Any, g: Any, d: Any) -> Any:
+    return smoothing * min(g / d, 1.0)
+
+
+@helper
+def background_prior(degree: int) -> float:
+    return 0.05 * math.sqrt(degree + 1.0)
+
+
+@helper
+def new_value(a: Any, d: Any) -> Any:
+    return a / (a + d)
