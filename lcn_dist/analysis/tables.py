@@ -183,3 +183,14 @@ def _write_parquet(file: IO[bytes], columns: Sequence[str], batches: Iterable[Ba
             writer.write_table(table.cast(first.schema))
             rows += len(table)
     return rows
+
+
+def as_frames(columns: Sequence[str], batches: Iterable[Batch], stream: bool) -> Any:
+    """One pandas DataFrame, or with `stream` an iterator of small ones."""
+    import pandas
+
+    parts = (part for batch in batches for part in in_batches(*batch))
+    frames = (pandas.DataFrame(dict(zip(columns, part, strict=True))) for part in parts)
+    if stream:
+        return frames
+    return pandas.concat(list(frames) or [pandas.DataFrame(columns=columns)], ignore_index=True)

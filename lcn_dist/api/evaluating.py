@@ -136,7 +136,7 @@ def _summary(results: list[tuple[list[Record], int]]) -> Record:
 
 
 def _save(rows: list[Record], folder: Location) -> Record:
-    from lcn_dist.analysis.figures import save_figure
+    from lcn_dist.analysis.plots.figures import save_figure
     from lcn_dist.evaluation.curves import auc_curves
 
     table, plot = folder / "evaluation.csv", folder / "auc.png"

@@ -114,7 +114,7 @@ def info(path: str, as_json: bool, **options: Any) -> None:
 @placement_options
 def predict_labels(run: str, top: int, out: str | None, raw: bool, as_json: bool, **options: Any) -> None:
     """Give the likeliest values of the labels that were missing from `fit --labels`."""
-    from lcn_dist.analysis.missing_labels import COLUMNS
+    from lcn_dist.analysis.labels.missing import COLUMNS
 
     storage = options.pop("storage_options")
     placement: Any = given(options)

@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from lcn_dist.analysis.figures import new_figure
+from lcn_dist.analysis.plots.figures import new_figure
 from lcn_dist.evaluation.scores import Record
 
 

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 from numpy.typing import NDArray
 
-from lcn_dist.analysis import blockwise, pairwise
 from lcn_dist.analysis.communities import listing
 from lcn_dist.analysis.communities.members import MIN_CONNECTIONS, Memberships, find_memberships
 from lcn_dist.analysis.communities.overlaps import best_match_f1
+from lcn_dist.analysis.statistics import blockwise, pairwise
 from lcn_dist.analysis.tables import check_writable
 from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.errors import InputError, warn
@@ -119,7 +119,7 @@ class ChannelMethods(StoredModel):
         **placement: Unpack[Placement],
     ) -> dict[str, Any]:
         """Write one HTML file, under 5 MB, that works offline. `labels` is as in `channels_used_by`."""
-        from lcn_dist.analysis.groups import read_groups
+        from lcn_dist.analysis.labels.groups import read_groups
         from lcn_dist.analysis.report.page import Report
 
         options = self._run.location.options
@@ -173,7 +173,7 @@ class ChannelMethods(StoredModel):
         `labels` is a table in a file, a Facebook100 .mat file, a dict, a Series or a DataFrame. `column`
         chooses among several kinds of label.
         """
-        from lcn_dist.analysis.groups import read_groups
+        from lcn_dist.analysis.labels.groups import read_groups
 
         groups = read_groups(labels, column, self._run.names, self._run.location.options)
         return groups.means(self.channels_used(threshold=threshold, **placement))
@@ -191,9 +191,9 @@ class ChannelMethods(StoredModel):
 
         `labels` and `column` are as in `channels_used_by`. `out` also saves it, as .png, .svg or .pdf.
         """
-        from lcn_dist.analysis.figures import save_figure
-        from lcn_dist.analysis.groups import read_groups
-        from lcn_dist.analysis.heatmap import heatmap
+        from lcn_dist.analysis.labels.groups import read_groups
+        from lcn_dist.analysis.plots.figures import save_figure
+        from lcn_dist.analysis.plots.heatmap import heatmap
 
         options = self._run.location.options
         groups = read_groups(labels, column, self._run.names, options)

@@ -9,13 +9,13 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import NDArray
 
-from lcn_dist.analysis.blockwise import in_waves
 from lcn_dist.analysis.export.formats import BACKGROUND
 from lcn_dist.analysis.links import recommend
 from lcn_dist.analysis.links.embed import NewNodes
 from lcn_dist.analysis.links.search import Sources
-from lcn_dist.analysis.naming import as_frames, names_at
-from lcn_dist.analysis.tables import Batch
+from lcn_dist.analysis.node_names import names_at
+from lcn_dist.analysis.statistics.blockwise import in_waves
+from lcn_dist.analysis.tables import Batch, as_frames
 from lcn_dist.core.method import Method
 from lcn_dist.core.parameters import Parameters, Rows, expected_counts, pair_rates, stack
 from lcn_dist.fitting.settings import whole

@@ -6,12 +6,12 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import NDArray
 
-from lcn_dist.analysis import blockwise, pairwise
 from lcn_dist.analysis.links import recommend
 from lcn_dist.analysis.links.embed import fit_rows, read_new_nodes
 from lcn_dist.analysis.links.explain import explanation
-from lcn_dist.analysis.naming import as_frames, first_of_each, names_at
-from lcn_dist.analysis.tables import Batch
+from lcn_dist.analysis.node_names import first_of_each, names_at
+from lcn_dist.analysis.statistics import blockwise, pairwise
+from lcn_dist.analysis.tables import Batch, as_frames
 from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.errors import InputError
 from lcn_dist.fitting.settings import whole

@@ -8,8 +8,8 @@ from typing import Any, Unpack, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from lcn_dist.analysis.naming import as_frames, first_of_each
-from lcn_dist.analysis.tables import Batch
+from lcn_dist.analysis.node_names import first_of_each
+from lcn_dist.analysis.tables import Batch, as_frames
 from lcn_dist.core.method import Method
 from lcn_dist.core.parameters import chances_of_counts
 from lcn_dist.errors import InputError

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 from numpy.typing import NDArray
 
-from lcn_dist.analysis import missing_labels
+from lcn_dist.analysis.labels import missing
 from lcn_dist.analysis.tables import Batch
 from lcn_dist.core.method import method_named
 from lcn_dist.core.parameters import Parameters, stack
@@ -132,7 +132,7 @@ class StoredModel:
 
         kinds = object if self._run.names.is_text else np.int64, object, object, np.float64
         empty = [np.empty(0, kind) for kind in kinds]
-        columns = zip(missing_labels.COLUMNS, empty, *self._missing_labels(top, placement), strict=True)
+        columns = zip(missing.COLUMNS, empty, *self._missing_labels(top, placement), strict=True)
         return pandas.DataFrame({name: np.concatenate(parts) for name, *parts in columns})
 
     def _missing_labels(self, top: int, placement: Placement) -> Iterator[Batch]:
@@ -140,7 +140,7 @@ class StoredModel:
             raise InputError(f"{self.path} was fitted without labels. Fit it again with --labels.")
         top = whole("--top", top, 1)
         with self._runtime(placement) as runtime:
-            yield from missing_labels.missing_labels(self._with_labels, labels, self._run.names, runtime, top)
+            yield from missing.missing_labels(self._with_labels, labels, self._run.names, runtime, top)
 
     @contextmanager
     def _runtime(self, placement: Placement) -> Iterator[Runtime]:

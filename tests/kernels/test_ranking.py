@@ -26,6 +26,14 @@ def test_the_best_channels_win_and_ties_go_to_the_lower(scores, most):
 @pytest.mark.slow
 def test_the_kernels_are_right_without_wide_vector_units(tmp_path):
     environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
-    command = [sys.executable, "-m", "pytest", "-q", "tests/fitting/test_methods.py", "-k", "dense_update"]
+    command = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "-q",
+        "tests/fitting/sweep/test_methods.py",
+        "-k",
+        "dense_update",
+    ]
     result = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout

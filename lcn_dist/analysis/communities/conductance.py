@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from lcn_dist.analysis.blockwise import in_waves
 from lcn_dist.analysis.communities.members import Memberships
+from lcn_dist.analysis.statistics.blockwise import in_waves
 from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.kernels.arrays import Doubles, Links, Longs
 from lcn_dist.kernels.queries.edge_ends import add_ends

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lcn_dist.analysis.blockwise import channel_sizes
 from lcn_dist.analysis.communities.cmty import is_cmty_name, write_cmty
 from lcn_dist.analysis.communities.conductance import conductances
 from lcn_dist.analysis.communities.members import Memberships
 from lcn_dist.analysis.communities.overlaps import NONE, duplicates
+from lcn_dist.analysis.statistics.blockwise import channel_sizes
 from lcn_dist.analysis.tables import FORMATS, Batch, check_writable, in_batches, text_output, write_table
 from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.errors import InputError

@@ -12,8 +12,13 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from lcn_dist.analysis.blockwise import channel_sizes, in_waves
-from lcn_dist.analysis.pairwise import LINK_BYTES, block_connections, block_shares, connection_bytes
+from lcn_dist.analysis.statistics.blockwise import channel_sizes, in_waves
+from lcn_dist.analysis.statistics.pairwise import (
+    LINK_BYTES,
+    block_connections,
+    block_shares,
+    connection_bytes,
+)
 from lcn_dist.core.parameters import Parameters
 from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.errors import InputError

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lcn_dist.analysis.communities.cmty import is_cmty_name, read_cmty
-from lcn_dist.analysis.groups import read_groups
+from lcn_dist.analysis.labels.groups import read_groups
 from lcn_dist.errors import InputError, warn
 from lcn_dist.ingest.files import File, is_path, list_files, unpacked
 from lcn_dist.ingest.readers.formats import format_of

@@ -6,9 +6,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from lcn_dist.analysis.blockwise import rows_by_block
 from lcn_dist.analysis.export.dense import write_dense
 from lcn_dist.analysis.export.npz import MEMBERS, write_npz
+from lcn_dist.analysis.statistics.blockwise import rows_by_block
 from lcn_dist.analysis.tables import FORMATS, Batch, check_writable, in_batches, write_table
 from lcn_dist.core.method import Method
 from lcn_dist.core.parameters import Parameters

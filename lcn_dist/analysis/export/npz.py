@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from lcn_dist.analysis.blockwise import rows_by_block
+from lcn_dist.analysis.statistics.blockwise import rows_by_block
 from lcn_dist.analysis.tables import check_writable, whole_file
 from lcn_dist.core.parameters import Parameters
 from lcn_dist.errors import InputError

@@ -11,8 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from lcn_dist.analysis.blockwise import spans
 from lcn_dist.analysis.links.search import read_tables, table_of
+from lcn_dist.analysis.statistics.blockwise import spans
 from lcn_dist.core.method import Method
 from lcn_dist.core.parameters import Parameters, Rows, stack
 from lcn_dist.errors import InputError, warn

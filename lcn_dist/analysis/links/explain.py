@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lcn_dist.analysis.blockwise import spans
 from lcn_dist.analysis.links.search import read_tables
-from lcn_dist.analysis.naming import names_at
+from lcn_dist.analysis.node_names import names_at
+from lcn_dist.analysis.statistics.blockwise import spans
 from lcn_dist.core.parameters import Parameters, edge_chances, expected_counts, pair_rates
 from lcn_dist.kernels.arrays import Doubles, Longs
 from lcn_dist.runtime.base import Runtime

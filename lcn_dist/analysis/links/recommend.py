@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lcn_dist.analysis.links.search import MOST_SCANNED, Sources, best_partners, ranked
-from lcn_dist.analysis.naming import names_at
+from lcn_dist.analysis.node_names import names_at
 from lcn_dist.analysis.tables import Batch
 from lcn_dist.core.parameters import Parameters, chances_of_counts
 from lcn_dist.core.training_graph import TrainingGraph

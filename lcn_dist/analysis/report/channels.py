@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from lcn_dist.analysis.communities.members import Memberships
 from lcn_dist.analysis.communities.overlaps import overlaps
-from lcn_dist.analysis.groups import Groups
+from lcn_dist.analysis.labels.groups import Groups
 from lcn_dist.storage.blocks import by_block
 from lcn_dist.storage.names import Names
 from lcn_dist.text import clipped, printable

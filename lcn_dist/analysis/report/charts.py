@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from lcn_dist.analysis.communities.members import Memberships
-from lcn_dist.analysis.figures import new_figure
-from lcn_dist.analysis.groups import Groups
-from lcn_dist.analysis.heatmap import heatmap_of
+from lcn_dist.analysis.labels.groups import Groups
+from lcn_dist.analysis.plots.figures import new_figure
+from lcn_dist.analysis.plots.heatmap import heatmap_of
 from lcn_dist.analysis.report.markup import text
 from lcn_dist.kernels.arrays import Doubles
 from lcn_dist.progress import Sweep

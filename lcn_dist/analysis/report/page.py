@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from lcn_dist.analysis.communities.listing import channel_columns
 from lcn_dist.analysis.communities.members import Memberships
-from lcn_dist.analysis.groups import Groups
-from lcn_dist.analysis.heatmap import heatmap
+from lcn_dist.analysis.labels.groups import Groups
+from lcn_dist.analysis.plots.heatmap import heatmap
 from lcn_dist.analysis.report import charts
 from lcn_dist.analysis.report.channels import channel_rows
 from lcn_dist.analysis.report.markup import ending, facts, number, text

@@ -6,7 +6,7 @@ import pytest
 import scipy.sparse as sp
 
 import lcn_dist as lcn
-from lcn_dist.analysis import heatmap
+from lcn_dist.analysis.plots import heatmap
 from lcn_dist.runtime.base import Runtime
 from tests.graphs_on_disk import edge_chances
 

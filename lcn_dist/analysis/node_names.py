@@ -1,12 +1,10 @@
 """From rows back to the users' names."""
 
-from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lcn_dist.analysis.tables import Batch, in_batches
 from lcn_dist.storage.blocks import by_block
 from lcn_dist.storage.names import Names
 
@@ -22,14 +20,3 @@ def names_at(names: Names, rows: NDArray[Any]) -> NDArray[Any]:
 def first_of_each(rows: NDArray[np.int64]) -> NDArray[np.int64]:
     """Without repeats, in the order given."""
     return rows[np.sort(np.unique(rows, return_index=True)[1])]
-
-
-def as_frames(columns: Sequence[str], batches: Iterable[Batch], stream: bool) -> Any:
-    """One pandas DataFrame, or with `stream` an iterator of small ones."""
-    import pandas
-
-    parts = (part for batch in batches for part in in_batches(*batch))
-    frames = (pandas.DataFrame(dict(zip(columns, part, strict=True))) for part in parts)
-    if stream:
-        return frames
-    return pandas.concat(list(frames) or [pandas.DataFrame(columns=columns)], ignore_index=True)

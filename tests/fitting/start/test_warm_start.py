@@ -40,10 +40,26 @@ def test_rows_are_matched_by_name_and_new_nodes_take_their_neighbours_mean(metho
     np.testing.assert_allclose(
         new.to_sparse().toarray(), expected_start(unsmoothed, new.nodes, known), rtol=1e-6, atol=2e-8
     )
-    before = dict(zip(unsmoothed.nodes, unsmoothed.background, strict=True))
-    kept = new.nodes % 10 != 3
+
+
+def test_old_nodes_keep_their_background_and_new_ones_get_one():
+    old = lcn.fit(BEFORE, 6, max_iter=5, smooth_width=0, nodes=["someone"])
+    new = lcn.fit(AFTER, 6, init=old, **START)
+    before, kept = dict(zip(old.nodes, old.background, strict=True)), new.nodes % 10 != 3
+    assert len(set(before.values())) > NODES / 2
     assert list(new.background[kept]) == [before[str(node)] for node in new.nodes[kept]]
-    assert (new.background[~kept] > 0).all() == (method == "fast")
+    assert new.background[~kept].min() > 0
+
+
+@pytest.mark.parametrize("method", ["em", "bkn"])
+def test_a_dense_start_lifts_its_zeros_only_if_the_edges_changed(method):
+    init = np.random.default_rng(0).random((len(np.unique(BEFORE)), 6)).round() / 10
+    old = lcn.fit(BEFORE, 6, method=method, init=init, max_iter=2)
+    same, changed = (lcn.fit(edges, 6, method=method, init=old, **START) for edges in (BEFORE, AFTER))
+    np.testing.assert_array_equal(same.to_sparse().toarray() == 0, old.to_sparse().toarray() == 0)
+    zeros = expected_start(old, changed.nodes, AFTER) == 0
+    assert zeros.mean() > 0.25
+    np.testing.assert_allclose(changed.to_sparse().toarray()[zeros], 1e-8, rtol=1e-6)
 
 
 @pytest.mark.parametrize("method", ["fast", "em"])

@@ -8,9 +8,9 @@ import scipy.sparse as sp
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from lcn_dist.analysis.blockwise import sum_over_blocks
-from lcn_dist.analysis.figures import AS_TEXT, new_figure, shortened
-from lcn_dist.analysis.groups import Groups
+from lcn_dist.analysis.labels.groups import Groups
+from lcn_dist.analysis.plots.figures import AS_TEXT, new_figure, shortened
+from lcn_dist.analysis.statistics.blockwise import sum_over_blocks
 from lcn_dist.core.parameters import Parameters
 from lcn_dist.kernels.arrays import Doubles
 from lcn_dist.runtime.base import Runtime

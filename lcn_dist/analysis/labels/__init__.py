@@ -1,0 +1,1 @@
+"""Nodes' labels: grouping by them, and predicting those that are missing."""
