@@ -13,9 +13,10 @@ from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
+from graphs import FACEBOOK, FILES
 from measure import measure, scratch
 from peers import contenders
-from splits import NETWORKS, Split
+from splits import Split
 
 from lcn_dist.units import format_bytes
 
@@ -39,7 +40,7 @@ def row(name, result, target):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("graph", choices=[*NETWORKS, "com-dblp"])
+    parser.add_argument("graph", choices=FILES)
     parser.add_argument("--python", required=True, help="of the peers' environment")
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--auc", type=float, default=0.956, help="by default the paper's on Cornell5")
@@ -49,14 +50,12 @@ def main():
     for library in ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON"):
         os.environ[f"{library}_NUM_THREADS"] = str(options.threads)
 
-    split = Split(options.graph)
-    ours = [
-        f"lcn-{channels}" for channels in ([256, 1024] if options.graph in NETWORKS else [split.channels])
-    ]
+    split = Split.of(options.graph)
+    ours = [f"lcn-{channels}" for channels in ([256, 1024] if options.graph in FACEBOOK else [32_768])]
     print(f"| Tool | To AUC {options.auc} | Final AUC | After | Best AUC | Peak memory | Stages |")
     with scratch(5e9) as folder:
         sp.save_npz(folder / "known.npz", split.adjacency)
-        np.save(folder / "held.npy", np.stack(split.held))
+        np.save(folder / "held.npy", np.stack([split.hidden, split.absent]))
         for name in [*ours, *options.peers]:
             python = sys.executable if name in ours else options.python
             command = [python, Path(contenders.__file__), name, folder, options.threads, options.patience]

@@ -6,7 +6,8 @@
 import argparse
 import sys
 
-from measure import data_folder, lcn, measure, scratch, verdict
+from graphs import data_file
+from measure import lcn, measure, scratch, verdict
 
 from lcn_dist.units import parse_bytes
 
@@ -22,13 +23,13 @@ def main() -> int:
     parser.add_argument("--memory-limit", default="1GiB", help="for each command after the fit")
     options = parser.parse_args()
     edges, truth, channels = EMAIL if options.quick else DBLP
-    data = data_folder() / "snap"
+    edges, truth = data_file(f"snap/{edges}"), data_file(f"snap/{truth}")
 
     with scratch(2**30) as folder:
         run = folder / "run.zarr"
-        print(f"fit: {measure(lcn('fit', data / edges, '-k', channels, '--seed', options.seed, '-o', run))}")
+        print(f"fit: {measure(lcn('fit', edges, '-k', channels, '--seed', options.seed, '-o', run))}")
         steps = {
-            "scores": ["communities", run, "--truth", data / truth],
+            "scores": ["communities", run, "--truth", truth],
             "table": ["communities", run, "--table", "-o", folder / "channels.csv"],
             "export": ["export", run, "-o", folder / "p.parquet"],
             "report": ["report", run, "-o", folder / "report.html"],

@@ -1,13 +1,17 @@
 """An `em` sweep at K = 256 on one thread, beside the paper's Algorithm 2 written out plainly in Numba."""
 
+import argparse
 import statistics
 import sys
 import time
 
 import numba
 import numpy as np
+from graphs import adjacency
 from measure import verdict
 from splits import Split
+
+import lcn_dist as lcn
 
 CHANNELS, SWEEPS = 256, 3
 
@@ -44,24 +48,36 @@ def algorithm_two(p, edge_offsets, edges, missing_offsets, missing):
 
 def turn(split, start):
     """Seconds a sweep for each. Ours is the time between callbacks. Both must end at the same p."""
-    p, marks = algorithm_two(start, *split.edges, *split.unknown), []
+    unknown, marks = np.vstack([split.hidden, split.absent]), []
+    edges, missing = split.adjacency, adjacency(split.nodes, unknown)
+    lists = edges.indptr, edges.indices, missing.indptr, missing.indices
+    p = algorithm_two(start, *lists)
     began = time.perf_counter()
     for _ in range(SWEEPS):
-        p = algorithm_two(p, *split.edges, *split.unknown)
+        p = algorithm_two(p, *lists)
     theirs = time.perf_counter() - began
-    options = {"method": "em", "init": start, "max_iter": SWEEPS + 1, "tol": 0, "threads": 1}
-    model = split.fit(CHANNELS, **options, callback=lambda _: marks.append(time.perf_counter()))
+    options = {
+        "method": "em",
+        "init": start,
+        "max_iter": SWEEPS + 1,
+        "tol": 0,
+        "threads": 1,
+        "unknown": unknown,
+    }
+    model = lcn.fit(edges, CHANNELS, **options, callback=lambda _: marks.append(time.perf_counter()))
     np.testing.assert_allclose(model.to_sparse().toarray(), p, atol=1e-8)
     return (marks[-1] - marks[0]) / SWEEPS, theirs / SWEEPS
 
 
 def main():
-    split, met, before = Split("Cornell5"), [], np.inf
-    shape = split.adjacency.shape[0], CHANNELS
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--network", default="Cornell5", help="Caltech36 is quick")
+    split, met, before = Split.of(parser.parse_args().network), [], np.inf
+    shape, random = (split.nodes, CHANNELS), np.random.default_rng(0)
     for share in (1, 0.15, 0.04):
-        start = 0.05 * split.random.random(shape) * (split.random.random(shape) < share)
+        start = 0.05 * random.random(shape) * (random.random(shape) < share)
         start[:, 0] = 0.05  # So that every edge is possible.
-        start[np.diff(split.edges[0]) == 0] = 0
+        start[np.diff(split.adjacency.indptr) == 0] = 0
         times = zip(*(turn(split, start) for _ in range(3)), strict=True)
         ours, theirs = (statistics.median(each) / split.adjacency.nnz * 1e9 for each in times)
         figures = f"{share:.0%} of p in use: {ours:.0f} ns a directed edge, plain {theirs:.0f} ns"

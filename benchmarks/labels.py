@@ -4,7 +4,8 @@ import argparse
 import sys
 
 import numpy as np
-from measure import data_folder, verdict
+from graphs import read_pairs
+from measure import verdict
 
 import lcn_dist as lcn
 
@@ -41,8 +42,8 @@ def main():
     parser.add_argument("--method", default="fast")
     parser.add_argument("--seeds", type=int, default=10)
     options = parser.parse_args()
-    edges = np.loadtxt(data_folder() / "snap" / "email-Eu-core.txt", int)
-    nodes, departments = np.loadtxt(data_folder() / "snap" / "email-Eu-core-department-labels.txt", int).T
+    edges = read_pairs("snap/email-Eu-core.txt")
+    nodes, departments = read_pairs("snap/email-Eu-core-department-labels.txt").T
     departments = departments[np.argsort(nodes)]
     runs = [accuracies(edges, departments, options.channels, options.method, s) for s in range(options.seeds)]
     means = {name: np.mean([run[name] for run in runs]) for name in runs[0]}

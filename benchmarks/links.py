@@ -11,11 +11,11 @@ import sys
 import time
 
 import numpy as np
-import pandas
 import scipy.io
 import scipy.sparse as sp
-from measure import data_folder, measure, scratch, verdict
+from graphs import data_file, read_pairs
 from measure import lcn as command
+from measure import measure, scratch, verdict
 
 import lcn_dist as lcn
 from lcn_dist.fitting.holdout import auc
@@ -25,8 +25,7 @@ TOP, LARGE, QUESTIONS = 10, 10_000_000, 7
 
 def every_node(options):
     with scratch(2e9) as folder:
-        source, channels = data_folder() / "snap/com-dblp.ungraph.txt.gz", 32_768
-        edges = pandas.read_csv(source, sep="\t", comment="#", header=None).to_numpy()
+        edges, channels = read_pairs("com-dblp"), 32_768
         # Compile, as any earlier use of the package would have.
         lcn.fit(edges[:20_000], 512, max_iter=2).recommend()
         if options.quick:
@@ -65,7 +64,7 @@ def one_node(options):
 
 def embed(options):
     name, channels = ("Caltech36", 32) if options.quick else ("Cornell5", 256)
-    matrix = sp.csr_array(scipy.io.loadmat(data_folder() / f"facebook100/{name}.mat")["A"])
+    matrix = sp.csr_array(scipy.io.loadmat(data_file(name))["A"])
     edges, random = np.column_stack(sp.triu(matrix, 1).nonzero()), np.random.default_rng(0)
     withheld = random.permutation(matrix.shape[0]) < 0.05 * matrix.shape[0]
     ends, old = withheld[edges].sum(axis=1), np.flatnonzero(~withheld)

@@ -139,14 +139,6 @@ def scratch(needed_bytes: float = 0, parent: Path | None = None) -> Iterator[Pat
         yield Path(folder)
 
 
-def data_folder() -> Path:
-    """The folder of public graphs."""
-    folder = Path(os.environ.get("LCN_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
-    if not folder.is_dir():
-        sys.exit(f"No data at {folder}. Set LCN_DATA to the folder of public graphs.")
-    return folder
-
-
 def verdict(target: str, met: bool) -> bool:
     print(f"{'met' if met else 'MISSED':>6}  {target}", flush=True)
     return met

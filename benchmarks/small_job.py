@@ -1,12 +1,14 @@
 """Whole commands on a small graph, beside the time that Python takes to import our dependencies."""
 
+import argparse
 import os
 import statistics
 import subprocess
 import sys
 import time
 
-from measure import data_folder, lcn, scratch, verdict
+from graphs import data_file
+from measure import lcn, scratch, verdict
 
 DEPENDENCIES = (
     "click, dask.array, distributed, fsspec, numba, numpy, pandas, pyarrow, rich, scipy.sparse, zarr"
@@ -20,11 +22,12 @@ def seconds(command, **environment):
 
 
 def main():
+    argparse.ArgumentParser(description=__doc__).parse_args()
     with scratch() as folder:
         cache = {"NUMBA_CACHE_DIR": str(folder / "cache")}
 
         def fit(turn):
-            graph = data_folder() / "snap" / "email-Eu-core.txt"
+            graph = data_file("snap/email-Eu-core.txt")
             return seconds(lcn("fit", graph, "-k", 32, "-o", folder / f"run-{turn}"), **cache)
 
         first, importing = fit("first"), [sys.executable, "-c", f"import {DEPENDENCIES}"]

@@ -1,47 +1,41 @@
-"""The public graphs with pairs held out, and the in-memory sketch of the fast method, which makes the splits.
+"""Graphs with some pairs held out, and the plain scores that a model must beat on them."""
 
-The sketch is `sketch.py` in the folder above LCN_DATA.
-"""
-
-import importlib.util
-import sys
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
-from measure import data_folder
-
-import lcn_dist as lcn
-
-NETWORKS = ["Harvard1", "Columbia2", "Stanford3", "Yale4", "Cornell5"]
-HELD_OUT = 10_000
+from graphs import adjacency, read_graph, simple
+from scipy.stats import mannwhitneyu
 
 
-def load_sketch():
-    specification = importlib.util.spec_from_file_location("sketch", data_folder().parent / "sketch.py")
-    module = importlib.util.module_from_spec(specification)
-    sys.dont_write_bytecode = True
-    specification.loader.exec_module(module)
-    return module
-
-
-sketch = load_sketch()
-
-
+@dataclass
 class Split:
-    def __init__(self, name):
-        file = f"facebook100/{name}.mat" if name in NETWORKS else f"snap/{name}.ungraph.txt.gz"
-        self.channels = 256 if name in NETWORKS else 32_768
-        self.random = np.random.default_rng(0)
-        nodes, self.pairs = sketch.read(str(data_folder() / file))
-        known, *self.held = sketch.hold_out(nodes, self.pairs, HELD_OUT, self.random)
-        self.edges = sketch.symmetric(nodes, known)
-        self.unknown = sketch.symmetric(nodes, np.vstack(self.held))
-        offsets, neighbours = self.edges
-        ones = np.ones(len(neighbours), np.float32)
-        self.adjacency = sp.csr_array((ones, neighbours, offsets.astype(np.int32)), (nodes, nodes))
+    """`hidden` are the edges that no contender sees, and `absent` are non-edges to rank them against."""
 
-    def fit(self, channels=None, **options):
-        return lcn.fit(self.pairs, channels or self.channels, unknown=np.vstack(self.held), **options)
+    nodes: int
+    known: np.ndarray
+    hidden: np.ndarray
+    absent: np.ndarray
 
-    def auc(self, model):
-        return sketch.auc(*(model.predict(*pairs.T) for pairs in self.held))
+    @classmethod
+    def of(cls, name, count=10_000, seed=0):
+        """Hides `count` edges, and draws as many non-edges, both uniformly."""
+        (nodes, edges), random = read_graph(name), np.random.default_rng(seed)
+        hidden, known = np.split(random.permutation(edges), [count])
+        candidates = simple(random.integers(nodes, size=(3 * count, 2)))
+        non_edges = candidates[adjacency(nodes, edges)[*candidates.T] == 0]
+        return cls(nodes, known, hidden, random.permutation(non_edges)[:count])
+
+    @cached_property
+    def adjacency(self):
+        return adjacency(self.nodes, self.known)
+
+    def auc(self, score):
+        """`score` takes the sources and the targets of some pairs. Ties count half."""
+        wins = mannwhitneyu(score(*self.hidden.T), score(*self.absent.T), method="asymptotic").statistic
+        return float(wins) / len(self.hidden) / len(self.absent)
+
+
+def resource_allocation(matrix, sources, targets):
+    """Shared neighbours, each weighted by one over its degree."""
+    return matrix[sources].multiply(matrix[targets]) @ (1 / np.maximum(matrix.sum(axis=1, dtype=float), 1))

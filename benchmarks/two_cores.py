@@ -3,7 +3,7 @@
 The graph is simulated, with 10 million edges. Every sweep starts from one fitted p and searches for channels.
 """
 
-import statistics
+import argparse
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -67,6 +67,7 @@ def sweep_seconds(graph, model, out, **placement):
 
 
 def main():
+    argparse.ArgumentParser(description=__doc__).parse_args()
     with scratch(2e9) as folder, local_cluster(2, 1, 6 * 2**30) as client:
         graph, out = folder / "graph", folder / "run"
         lcn.simulate_channels(graph, nodes=NODES, threads=2)
@@ -80,7 +81,8 @@ def main():
             "two workers": lambda: sweep_seconds(graph, model, out, client=client),
         }
         turns = [[measure() for measure in contenders.values()] for _ in range(TURNS)]
-    seconds = dict(zip(contenders, map(statistics.median, zip(*turns, strict=True)), strict=True))
+    # Noise only ever adds time, and a slow turn on one thread would pass for a speed-up above 2.
+    seconds = dict(zip(contenders, map(min, zip(*turns, strict=True)), strict=True))
     print("Seconds a sweep:", ", ".join(f"{name} {each:.2f}" for name, each in seconds.items()))
     ideal, met = seconds["one kernel"] / seconds["two kernels"], []
     for name in ("two threads", "two workers"):

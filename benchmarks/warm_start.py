@@ -8,9 +8,8 @@ import argparse
 import sys
 
 import numpy as np
-import scipy.io
-import scipy.sparse as sp
-from measure import data_folder, scratch, verdict
+from graphs import read_pairs
+from measure import scratch, verdict
 
 import lcn_dist as lcn
 
@@ -47,8 +46,7 @@ def main():
     parser.add_argument("-k", "--channels", type=int, default=256)
     parser.add_argument("--seeds", type=int, default=3)
     options = parser.parse_args()
-    adjacency = scipy.io.loadmat(data_folder() / "facebook100" / f"{options.network}.mat")["A"]
-    edges = np.column_stack(sp.triu(adjacency, 1).nonzero()).astype(np.int64)
+    edges = read_pairs(options.network)
     met = [compare(edges, options.channels, seed) for seed in range(options.seeds)]
     return all(met)
 

@@ -1,0 +1,55 @@
+"""The public graphs in the folder that LCN_DATA names. docs/data.md says where to get them."""
+
+import os
+import sys
+from pathlib import Path
+
+import numpy as np
+import scipy.io
+import scipy.sparse as sp
+
+FACEBOOK = ["Harvard1", "Columbia2", "Stanford3", "Yale4", "Cornell5"]
+FILES = {
+    **{name: f"facebook100/{name}.mat" for name in [*FACEBOOK, "Caltech36"]},
+    "com-dblp": "snap/com-dblp.ungraph.txt.gz",
+}
+
+
+def data_file(name):
+    """The path of a graph in FILES, or of any file in the folder."""
+    relative = FILES.get(name, name)
+    if not (folder := os.environ.get("LCN_DATA")):
+        sys.exit(f"This needs {relative}. Set LCN_DATA to the folder that docs/data.md describes.")
+    if not (path := Path(folder, relative)).is_file():
+        sys.exit(f"{path} is missing. docs/data.md says where to get it.")
+    return path
+
+
+def read_pairs(name):
+    """M x 2, with the file's own node numbers."""
+    path = data_file(name)
+    if path.suffix == ".mat":
+        return np.column_stack(sp.triu(scipy.io.loadmat(path)["A"], 1).nonzero()).astype(np.int64)
+    return np.loadtxt(path, np.int64, usecols=(0, 1))
+
+
+def simple(pairs):
+    """Each edge once, with its lower node first, and no loops."""
+    low, high = np.sort(pairs, axis=1).T
+    return np.column_stack(np.divmod(np.unique((low << 32 | high)[low < high]), 2**32))
+
+
+def read_graph(name):
+    """The number of nodes, and the edges between nodes that are numbered from 0."""
+    pairs = read_pairs(name)
+    if name in FACEBOOK:
+        return int(pairs.max()) + 1, pairs
+    names, numbers = np.unique(pairs, return_inverse=True)
+    return len(names), simple(numbers.reshape(-1, 2))
+
+
+def adjacency(nodes, edges):
+    """Symmetric, with a 1 for each edge."""
+    ends = tuple(edges.T.astype(np.int32))
+    upper = sp.csr_array((np.ones(len(edges), np.float32), ends), (nodes, nodes))
+    return sp.csr_array(upper + upper.T)
