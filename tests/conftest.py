@@ -1,3 +1,4 @@
+import json
 import os
 from pathlib import Path
 
@@ -10,12 +11,18 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def data():
-    """The folder of public graphs and reference outputs."""
-    folder = Path(os.environ.get("LCN_DATA", Path(__file__).parents[2] / "shared" / "data"))
-    if not folder.is_dir():
+    """The folder of public graphs."""
+    folder = os.environ.get("LCN_DATA")
+    if not (folder and Path(folder).is_dir()):
         report = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
-        report(f"No data at {folder}. Set LCN_DATA to the folder of public graphs.")
-    return folder
+        report(f"LCN_DATA is {folder or 'not set'}. Set it to the folder that docs/data.md describes.")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """What the paper's R package computes on Zachary's karate club."""
+    return json.loads((Path(__file__).parent / "karate-reference.json").read_text())
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,3 @@
-import json
-
 import numpy as np
 import pandas
 import pytest
@@ -13,8 +11,7 @@ from tests.graphs_on_disk import edge_chances
 NODES, CHANNELS = 400, 7
 
 
-def test_quantities_match_the_reference(data):
-    reference = json.loads((data / "karate-reference.json").read_text())
+def test_quantities_match_the_reference(reference):
     edges, start, expected = np.array(reference["edges"]), np.array(reference["start"]), reference["at_start"]
     model = lcn.fit(edges, 3, method="em", unknown=np.array(reference["unknown"]), init=start, max_iter=0)
     for found, wanted in (

@@ -1,5 +1,3 @@
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,8 +8,7 @@ from tests.oracles import dense_p, masks, random_graph
 
 
 @pytest.mark.parametrize("sweeps", [1, 10, 200])
-def test_em_matches_the_reference_outputs(data, sweeps):
-    reference = json.loads((data / "karate-reference.json").read_text())
+def test_em_matches_the_reference_outputs(reference, sweeps):
     graph, start = np.array(reference["edges"]), np.array(reference["start"])
     model = lcn.fit(graph, 3, method="em", unknown=reference["unknown"], init=start, max_iter=sweeps, tol=0)
     expected = reference["lcn_after"][str(sweeps)]
