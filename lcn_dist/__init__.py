@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from lcn_dist.api.evaluating import evaluate
     from lcn_dist.api.fitting import fit, plan, resume
     from lcn_dist.api.importing import import_graph
-    from lcn_dist.api.simulating import simulate_channels, simulate_sbm, true_p
+    from lcn_dist.api.simulating import simulate_channels, simulate_communities, simulate_sbm, true_p
     from lcn_dist.api.stores import info, load
     from lcn_dist.model import Model
     from lcn_dist.model.embedding import Embedding
@@ -36,6 +36,7 @@ __all__ = [
     "plan",
     "resume",
     "simulate_channels",
+    "simulate_communities",
     "simulate_sbm",
     "true_p",
 ]
@@ -53,6 +54,7 @@ _HOMES = {
     "plan": "api.fitting",
     "resume": "api.fitting",
     "simulate_channels": "api.simulating",
+    "simulate_communities": "api.simulating",
     "simulate_sbm": "api.simulating",
     "true_p": "api.simulating",
 }

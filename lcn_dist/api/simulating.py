@@ -16,6 +16,7 @@ from lcn_dist.fitting.settings import MAX_CHANNELS, whole
 from lcn_dist.ingest.batches import MAX_NODES
 from lcn_dist.model.summary import summarise_graph
 from lcn_dist.runtime.placement import Placement, open_runtime
+from lcn_dist.simulate.communities import MAX_COMMUNITIES_PER_NODE, planted_communities
 from lcn_dist.simulate.design import Design
 from lcn_dist.simulate.given import from_p
 from lcn_dist.simulate.memberships import MAX_MEMBERSHIPS, random_memberships
@@ -58,6 +59,68 @@ def simulate_channels(
         design = from_p(setting_p(setting, *_sizes(nodes, channels, 16), seed), seed, {"simulated": setting})
     else:
         design = _default_design(nodes, channels, degree, memberships, seed)
+    return _write(design, Location.of(out, storage_options), overwrite, placement)
+
+
+def simulate_communities(
+    out: PathLike,
+    *,
+    nodes: int = 10_000,
+    degree: float = 20,
+    noise: float = 0.2,
+    overlap: float = 0.3,
+    memberships: int = 2,
+    max_size: int | None = None,
+    seed: int = 0,
+    overwrite: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+    **placement: Unpack[Placement],
+) -> dict[str, Any]:
+    """Draw a graph with hubs, noise and overlapping communities of very different sizes, out of core.
+
+    `Model.score_communities(out)` scores a fit against the planted communities. In `true_p(out)` each is a
+    column, and the last column is the noise.
+
+    Parameters
+    ----------
+    out : path or URL
+        The graph store to write.
+    nodes : int
+        The number of nodes. Their names are 0 to `nodes` - 1, and say nothing of their communities.
+    degree : float
+        The mean degree.
+    noise : float
+        The share of the edges that ignore the communities, from 0 to 1.
+    overlap : float
+        The share of the nodes that are in several communities, from 0 to 1.
+    memberships : int
+        The number of communities of each such node, from 2 to 8.
+    max_size : int, optional
+        The most members of a community. By default it is 150 times the degree, or a tenth of the nodes if
+        that is less. The smallest communities have 1.5 times the degree, and at least 10.
+    seed : int
+        The same seed and options give the same graph, wherever it is drawn.
+    overwrite : bool
+        Replace a different graph at `out`.
+    storage_options : mapping, optional
+        Passed to fsspec for a URL.
+    **placement
+        Where it runs, as for `fit`.
+
+    Returns
+    -------
+    dict
+        The graph's summary, with its numbers of `nodes`, `edges` and `communities`.
+    """
+    design = planted_communities(
+        _sizes(nodes, 1)[0],
+        _degree(degree),
+        _share("--noise", noise),
+        _share("--overlap", overlap),
+        whole("--memberships", memberships, 2, MAX_COMMUNITIES_PER_NODE),
+        None if max_size is None else whole("--max-size", max_size, 3),
+        whole("--seed", seed, 0),
+    )
     return _write(design, Location.of(out, storage_options), overwrite, placement)
 
 
@@ -121,10 +184,19 @@ def _default_design(
     nodes, channels = _sizes(nodes, channels)
     per_node = min(2, channels) if memberships is None else memberships
     per_node = whole("--memberships", per_node, 1, min(channels, MAX_MEMBERSHIPS))
-    degree = 20 if degree is None else degree
+    return random_memberships(nodes, channels, per_node, _degree(20 if degree is None else degree), seed)
+
+
+def _degree(degree: Any) -> float:
     if not (isinstance(degree, Real) and 0 < float(degree) < math.inf):
         raise InputError(f"--degree is {degree!r}. Give a number above 0.")
-    return random_memberships(nodes, channels, per_node, float(degree), seed)
+    return float(degree)
+
+
+def _share(option: str, value: Any) -> float:
+    if not (isinstance(value, Real) and 0 <= float(value) <= 1):
+        raise InputError(f"{option} is {value!r}. Give a share from 0 to 1.")
+    return float(value)
 
 
 def _read_p(p: Any, storage_options: Mapping[str, Any] | None) -> Any:

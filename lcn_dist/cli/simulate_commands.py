@@ -1,4 +1,4 @@
-"""`simulate channels` and `simulate sbm`."""
+"""`simulate communities`, `simulate channels` and `simulate sbm`."""
 
 from typing import Any
 
@@ -21,6 +21,21 @@ _common_options = together(
 @click.group()
 def simulate() -> None:
     """Draw a graph from a known model, and keep its true p."""
+
+
+@simulate.command()
+@click.option("--nodes", type=int, help="10,000 by default.")
+@click.option("--degree", type=float, help="The mean degree; 20 by default.")
+@click.option("--noise", type=float, help="The share of edges that ignore the communities; 0.2 by default.")
+@click.option("--overlap", type=float, help="The share of nodes in several communities; 0.3 by default.")
+@click.option("--memberships", type=int, help="Communities that each such node is in; 2 by default.")
+@click.option("--max-size", type=int, help="Of a community; by default up to 150 times the degree.")
+@_common_options
+def communities(as_json: bool, **options: Any) -> None:
+    """Draw a hard graph of any size, with hubs, overlaps and noise."""
+    with showing_progress():
+        summary = lcn.simulate_communities(**given(options))
+    print_summary(summary, as_json)
 
 
 @simulate.command()

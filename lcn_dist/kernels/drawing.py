@@ -1,13 +1,14 @@
 """The simulator's loops. Random numbers are hashes of a salt and a count, so any task can redo any draw."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lcn_dist.kernels.arrays import Indices, Longs, Singles
+from lcn_dist.kernels.arrays import Doubles, Indices, Longs, Singles
 from lcn_dist.kernels.hashing import splitmix64, unit_interval
-from lcn_dist.kernels.jit import kernel
+from lcn_dist.kernels.jit import helper, kernel
 
 Salts = NDArray[np.uint64]
 
@@ -45,6 +46,55 @@ def draw_meetings(
                 filled += 1
             j += 1
     cursor[0], cursor[1], cursor[2], cursor[3] = channel, i, j, draws
+    return filled
+
+
+@helper
+def _ring_sum(sums: Doubles, start: int, stop: int, place: int) -> Any:
+    """The sum of p before a place on a ring of members, which may lie on the second time round."""
+    wraps = place > stop
+    return sums[place - wraps * (stop - start)] + wraps * (sums[stop] - sums[start])
+
+
+@helper
+def _ring_place(sums: Doubles, start: int, stop: int, low: int, end: int, point: float) -> int:
+    """The place from `low` to `end` - 1 whose stretch of the sums holds the point."""
+    span = end - low
+    while span > 1:
+        half = span // 2
+        low += half * (_ring_sum(sums, start, stop, low + half) <= point)
+        span -= half
+    return low
+
+
+@kernel
+def draw_evenly(offsets: Longs, members: Indices, sums: Doubles, salts: Salts, out: Indices) -> int:
+    """Like `draw_meetings`, but no member is left short of edges. `sums` are the running sums of p from 0.
+
+    A channel's members stand in a ring, and each draws its pairs with the half that follows it. Their chances
+    are laid end to end, and one pair is taken from every stretch of length 1. A pair that lies across two
+    stretches is taken from at most one, and keeps its exact chance (Deville's systematic sampling).
+    """
+    filled = 0
+    for channel in range(len(salts)):
+        start, stop, draws = offsets[channel], offsets[channel + 1], 0
+        size = stop - start
+        for i in range(start, stop):
+            end = i + 1 + (size - (i - start >= size // 2)) // 2
+            stride, last = 1 / (sums[i + 1] - sums[i]), _ring_sum(sums, start, stop, end)
+            border, taken = sums[i + 1], i
+            while border < last and taken + 1 < end and filled < len(out):
+                bits, draws = splitmix64(salts[channel], draws), draws + 1
+                j = _ring_place(sums, start, stop, max(taken, i + 1), end, border)
+                before = border - _ring_sum(sums, start, stop, j)
+                after = _ring_sum(sums, start, stop, j + 1) - border
+                if j == taken or unit_interval(bits) * (stride - before) >= after:
+                    point = border + after + unit_interval(splitmix64(bits, 1)) * (stride - after)
+                    if point >= last:
+                        break
+                    j = _ring_place(sums, start, stop, j + 1, end, point)
+                out[filled, 0], out[filled, 1] = members[i], members[j - size * (j >= stop)]
+                filled, border, taken = filled + 1, border + stride, j
     return filled
 
 

@@ -13,7 +13,8 @@ from lcn_dist.kernels.drawing import draw_meetings
 from lcn_dist.storage.generation import Block, Shape
 
 # Purposes of random numbers. They differ from a fit's, which often has the same seed.
-MEETINGS, SHUFFLES, SIZES, SETTING = range(100, 104)
+MEETINGS, SHUFFLES, SIZES, SETTING, NOISE = range(100, 105)
+SHUFFLE_ROUNDS = 7
 
 PART_MEMBERS = 2**17
 _BATCH_EDGES = 2**16

@@ -17,12 +17,19 @@ from lcn_dist.kernels import hashing
 from lcn_dist.kernels.arrays import Indices, Longs
 from lcn_dist.kernels.drawing import Salts, locate, shuffle
 from lcn_dist.runtime.threads import stop_if_abandoned
-from lcn_dist.simulate.design import PART_MEMBERS, SHUFFLES, SIZES, Design, meetings, row_shape
+from lcn_dist.simulate.design import (
+    PART_MEMBERS,
+    SHUFFLE_ROUNDS,
+    SHUFFLES,
+    SIZES,
+    Design,
+    meetings,
+    row_shape,
+)
 from lcn_dist.storage.blocks import offsets_of
 from lcn_dist.storage.generation import Block
 
 MAX_MEMBERSHIPS = 64
-_ROUNDS = 7
 
 
 @dataclass(frozen=True)
@@ -104,7 +111,7 @@ def _picks(memberships: PlantedChannels) -> list[_Pick]:
         sizes = np.random.default_rng([seed, SIZES, number]).multinomial(nodes, np.full(options, 1 / options))
         cuts, step = offsets_of(sizes), max(nodes // options, 1)
         guide = np.searchsorted(cuts, np.arange(0, nodes, step), side="right") - 1
-        salts = hashing.hashed(seed, SHUFFLES, number * _ROUNDS + np.arange(_ROUNDS))
+        salts = hashing.hashed(seed, SHUFFLES, number * SHUFFLE_ROUNDS + np.arange(SHUFFLE_ROUNDS))
         picks.append(_Pick(salts, cuts.astype(np.uint32), guide.astype(np.uint32), step))
     return picks
 

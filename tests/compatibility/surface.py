@@ -19,6 +19,7 @@ from tests import commands
 JSON_COMMANDS = [
     "demo",
     "simulate channels -o channels --nodes 200",
+    "simulate communities -o communities --nodes 200",
     "simulate sbm -o graph",
     "import pairs.csv -o imported",
     "info imported",

@@ -123,6 +123,11 @@ def test_a_given_p_is_kept_for_plain_zarr(tmp_path):
         (["channels", "--p", "absent.npy"], "absent.npy"),
         (["channels", "--p", __file__], "Cannot read p"),
         (["channels", "--nodes", 10**9, "-k", 2, "--memory-limit", "1GiB"], "--memory-limit"),
+        (["communities", "--noise", 20], "--noise is 20"),
+        (["communities", "--overlap", -0.1], "--overlap is -0.1"),
+        (["communities", "--memberships", 1], "--memberships is 1"),
+        (["communities", "--nodes", 100], "Raise --nodes to 150"),
+        (["communities", "--max-size", 8], "too small for the degree"),
         (["sbm", "--p-in", 0.01], "--p-in is 0.01"),
     ],
 )
