@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from lcn_dist.api.importing import import_graph
     from lcn_dist.api.simulating import simulate_channels, simulate_communities, simulate_sbm, true_p
     from lcn_dist.api.stores import info, load
-    from lcn_dist.model import Model
     from lcn_dist.model.embedding import Embedding
+    from lcn_dist.model.model import Model
 
 __all__ = [
     "DamagedStoreError",
@@ -44,7 +44,7 @@ __all__ = [
 # Loaded on first use, so that `lcn --help` and Dask's workers import only what they need.
 _HOMES = {
     "Embedding": "model.embedding",
-    "Model": "model",
+    "Model": "model.model",
     "demo": "api.demo",
     "evaluate": "api.evaluating",
     "fit": "api.fitting",

@@ -10,6 +10,8 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
+from lcn_dist.flags import with_keywords
+
 
 @dataclass(frozen=True)
 class Step:
@@ -29,7 +31,31 @@ class Note:
 
 @dataclass(frozen=True)
 class Sweep:
-    """One finished sweep: a row of the history, and what `callback` receives."""
+    """One finished sweep: a row of the history, and what `callback` receives.
+
+    Attributes
+    ----------
+    sweep : int
+        Its number, counted from 1.
+    phase : str
+        "fit" or "smooth".
+    log_likelihood : float
+        A running estimate, for the p that the sweep started from.
+    largest_change : float
+        The largest change of any entry, before the columns are rescaled.
+    imbalance : float
+        The relative distance from a fixed point.
+    entries : int
+        The number of non-zero entries written.
+    panels : int
+        The number of parts in which p was read.
+    seconds : float
+        Wall time, without the commit of a checkpoint.
+    read_seconds, compute_seconds, write_seconds : float
+        The time of each kind of work, summed over all threads.
+    bytes_read, bytes_written : int
+        The traffic from and to the store.
+    """
 
     sweep: int
     phase: str
@@ -117,7 +143,7 @@ class _CellProgress:
             now = time.monotonic()
             due = now - self._drawn >= self._REDRAW_SECONDS
             if isinstance(event, Note):
-                self._note = self._lasting = event.text
+                self._note = self._lasting = with_keywords(event.text)
                 self._draw("<progress></progress>", "")
                 self._drawn = 0.0  # The next sweep shows at once.
             elif isinstance(event, Swept):

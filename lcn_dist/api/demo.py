@@ -9,7 +9,8 @@ import numpy as np
 
 from lcn_dist.api.fitting import fit
 from lcn_dist.api.simulating import simulate_channels, true_p
-from lcn_dist.model import Model
+from lcn_dist.docstrings import documented
+from lcn_dist.model.model import Model
 from lcn_dist.runtime.placement import Placement
 from lcn_dist.storage.location import Location, PathLike
 
@@ -19,6 +20,7 @@ _FITTED_CHANNELS = 64
 _FOUND_F1 = 0.8
 
 
+@documented
 def demo(
     out: PathLike | None = None,
     *,
@@ -28,7 +30,15 @@ def demo(
 ) -> dict[str, Any]:
     """Fit a simulated graph with overlapping channels, and say how well its hidden parts were found.
 
-    Nothing is kept unless `out` names a folder, which then holds `graph.zarr` and `run.zarr`.
+    Parameters
+    ----------
+    out : path or URL, optional
+        A folder in which to keep `graph.zarr` and `run.zarr`. Without it, nothing is kept.
+
+    Returns
+    -------
+    dict
+        The run's summary, with `channels_found`, `mean_f1` and the `likely_links` among the hidden pairs.
     """
     with tempfile.TemporaryDirectory(prefix="lcn-") as temporary:
         folder = Location.of(temporary if out is None else os.fspath(out), storage_options)

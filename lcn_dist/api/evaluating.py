@@ -10,6 +10,7 @@ import numpy as np
 from lcn_dist.analysis.tables import write_table
 from lcn_dist.api.control import open_control
 from lcn_dist.core.method import method_named
+from lcn_dist.docstrings import documented
 from lcn_dist.errors import DamagedStoreError, InputError, Interrupted
 from lcn_dist.evaluation.runner import Evaluation
 from lcn_dist.evaluation.scores import Record, averaged
@@ -28,6 +29,7 @@ _HEADER = {"format": "lcn-evaluation", "version": 1}
 _PAPER_HOLDOUT = 500
 
 
+@documented
 def evaluate(
     source: Any,
     channels: int | Iterable[int],
@@ -44,10 +46,35 @@ def evaluate(
     storage_options: Mapping[str, Any] | None = None,
     **options: Unpack[SourceOptions],
 ) -> dict[str, Any]:
-    """Fit each method and number of channels with `holdout` edges and non-edges hidden, and score them.
+    """Compare methods and numbers of channels by how well they predict hidden pairs.
 
-    The result's `rows` are means and standard errors over the repeats, and its `fits` the single scores.
-    `out` is a folder for the table, the plot and the progress: repeating the call resumes or extends it.
+    Parameters
+    ----------
+    channels : int or iterable of int
+        The numbers of channels to try.
+    out : path or URL, optional
+        A folder for the table, the plot and the progress. Repeating the call resumes or extends it.
+    method : str or iterable of str, default "fast"
+        Any of "fast", "em" and "bkn".
+    repeats : int, default 3
+        The number of times to hide other pairs and fit again.
+    holdout : int, optional
+        The number of edges, and of non-edges, to hide. The default is 500, or a tenth of the edges if that is
+        fewer.
+
+    Returns
+    -------
+    dict
+        `rows` has the means and standard errors over the repeats, and `fits` the single scores. `best_method`
+        and `best_channels` gave the highest AUC.
+
+    Examples
+    --------
+    >>> from itertools import combinations
+    >>> import lcn_dist as lcn
+    >>> edges = [pair for first in (0, 10, 20, 30) for pair in combinations(range(first, first + 10), 2)]
+    >>> lcn.evaluate(edges, [1, 4], repeats=1)["best_channels"]
+    4
     """
     counts = list(channels) if isinstance(channels, Iterable) else [channels]
     methods = list(dict.fromkeys(method.split(",") if isinstance(method, str) else method))

@@ -11,6 +11,7 @@ from typing import Any, Unpack, cast
 import numpy as np
 
 from lcn_dist.api.control import open_control
+from lcn_dist.docstrings import documented
 from lcn_dist.errors import InputError, Interrupted, warn
 from lcn_dist.fitting.driver import Callback
 from lcn_dist.fitting.labels import LabelSource
@@ -23,7 +24,7 @@ from lcn_dist.fitting.start.initial import checked_init
 from lcn_dist.fitting.start.warm import EarlierRun
 from lcn_dist.ingest.keywords import SourceOptions, split_options
 from lcn_dist.ingest.tables import read_pairs
-from lcn_dist.model import Model
+from lcn_dist.model.model import Model
 from lcn_dist.model.summary import summarise_labels
 from lcn_dist.runtime.placement import Placement, open_runtime
 from lcn_dist.storage.location import Location, PathLike
@@ -68,6 +69,7 @@ def _outcome(model: Model) -> Model:
     return model
 
 
+@documented
 def fit(
     source: Any,
     channels: int,
@@ -92,13 +94,44 @@ def fit(
     storage_options: Mapping[str, Any] | None = None,
     **options: Unpack[SourceOptions],
 ) -> Model:
-    """Fit a graph with this many channels. Repeating the call resumes the run in `out`.
+    """Fit a Latent Channel Network to a graph.
 
-    `source` is a graph store, or anything that `import_graph` reads. Without `out`, the run lasts as long as
-    the model. `unknown` is a file or M x 2 array of pairs to leave out, `holdout` a number of edges, and of
-    non-edges, to hide and score. `init` is a run, a `Model` or an N x K array to start from. `labels` is a
-    table whose `label_columns` get a node for each value. `callback` receives each `Sweep`.
-    A signal saves a checkpoint and raises `Interrupted`; `time_limit` returns the unfinished model.
+    Parameters
+    ----------
+    channels : int
+        K, the number of channels. Each can hold one community.
+    out : path or URL, optional
+        Where to keep the run. Repeating the call resumes it. Without `out`, the run lasts as long as the
+        model.
+    unknown : path or array, optional
+        A file or an M x 2 array of pairs that count as neither edge nor non-edge.
+    holdout : int, default 0
+        Hide this many edges, and as many non-edges, and report their AUC.
+    init : path, Model or array, optional
+        Another run, or an N x K array, to start from.
+    labels : path, dict, Series or DataFrame, optional
+        A table of nodes and their labels. Each value becomes a node, so that missing labels can be predicted.
+
+    Returns
+    -------
+    Model
+        The fitted model. It is unfinished if the time limit was reached.
+
+    Raises
+    ------
+    InputError
+        If the input or an option is wrong, or `out` holds a different run.
+    Interrupted
+        If a signal stopped the fit. A checkpoint is saved first.
+
+    Examples
+    --------
+    >>> from itertools import combinations
+    >>> import lcn_dist as lcn
+    >>> edges = [*combinations(range(8), 2), *combinations(range(8, 16), 2)]
+    >>> model = lcn.fit(edges, 2)
+    >>> model.communities().groupby("channel").size().tolist()
+    [8, 8]
     """
     settings = Settings.checked(channels, method, seed, holdout, width, smooth_width)
     reading, placement = split_options(options)
@@ -120,6 +153,7 @@ def fit(
     return _outcome(Model(location, temporary))
 
 
+@documented
 def resume(
     run: PathLike,
     *,
@@ -131,13 +165,35 @@ def resume(
     storage_options: Mapping[str, Any] | None = None,
     **placement: Unpack[Placement],
 ) -> Model:
-    """Continue a run from its last sound checkpoint. New stopping rules also extend a finished run."""
+    """Continue a run from its last sound checkpoint.
+
+    It keeps its stopping rules unless others are given. New ones also extend a finished run.
+
+    Parameters
+    ----------
+    run : path or URL
+        The `out` of an earlier fit.
+
+    Returns
+    -------
+    Model
+        The fitted model. It is unfinished if the time limit was reached.
+
+    Examples
+    --------
+    >>> import lcn_dist as lcn
+    >>> lcn.fit([(1, 2), (2, 3), (1, 3), (3, 4)], 2, "short.zarr", max_iter=2, tol=0).iterations
+    2
+    >>> lcn.resume("short.zarr", max_iter=4).iterations
+    4
+    """
     location = Location.of(run, storage_options)
     with open_control(placement, time_limit, callback) as control:
         resume_run(location, {"max_iter": max_iter, "tol": tol, "rtol": rtol}, control)
     return _outcome(Model(location))
 
 
+@documented
 def plan(
     source: Any,
     channels: int,
@@ -151,9 +207,27 @@ def plan(
     storage_options: Mapping[str, Any] | None = None,
     **options: Unpack[SourceOptions],
 ) -> dict[str, Any]:
-    """The blocks, panels, memory, disk and traffic of a fit, as upper bounds, without fitting.
+    """Work out what a fit would need, without fitting.
 
     A source that is not a graph store is imported to a temporary folder.
+
+    Parameters
+    ----------
+    channels : int
+        K, the number of channels.
+    labels : path, dict, Series or DataFrame, optional
+        A table of nodes and their labels, as for `fit`.
+
+    Returns
+    -------
+    dict
+        The blocks and panels, and upper bounds on the memory, disk and traffic.
+
+    Examples
+    --------
+    >>> import lcn_dist as lcn
+    >>> lcn.plan([(1, 2), (2, 3)], 2, memory_limit="1GiB")["panels"]
+    1
     """
     settings = Settings.checked(channels, method, width=width, smooth_width=smooth_width)
     reading, placement = split_options(options)

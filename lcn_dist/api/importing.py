@@ -3,12 +3,14 @@
 from collections.abc import Mapping
 from typing import Any, Unpack
 
+from lcn_dist.docstrings import documented
 from lcn_dist.ingest import importer
 from lcn_dist.ingest.keywords import SourceOptions, split_options
 from lcn_dist.runtime.placement import open_runtime
 from lcn_dist.storage.location import Location, PathLike
 
 
+@documented
 def import_graph(
     source: Any,
     out: PathLike,
@@ -17,10 +19,27 @@ def import_graph(
     storage_options: Mapping[str, Any] | None = None,
     **options: Unpack[SourceOptions],
 ) -> dict[str, Any]:
-    """Write a graph store at `out`, and return a summary of what was read, with `nodes` and `edges`.
+    """Turn a graph into a graph store, which fits can share.
 
-    `source` is a path, URL, glob or folder, a list of those, a SciPy sparse matrix, an M x 2 array, a list of
-    pairs, a pandas or Dask DataFrame, or a NetworkX graph. The keywords are the options of `lcn import`.
+    Parameters
+    ----------
+    source : path, URL, list, array, sparse matrix, DataFrame or NetworkX graph
+        A file, a glob, a folder of parts or a list of those; or in memory, a SciPy sparse matrix, an M x 2
+        array, a list of pairs, a pandas or Dask DataFrame, or a NetworkX graph.
+    out : path or URL
+        The graph store to write.
+
+    Returns
+    -------
+    dict
+        A summary of what was read, with the numbers of `nodes` and `edges`.
+
+    Examples
+    --------
+    >>> import lcn_dist as lcn
+    >>> summary = lcn.import_graph([("ann", "bob"), ("bob", "ann"), ("bob", "eve")], "friends.zarr")
+    >>> summary["nodes"], summary["edges"]
+    (3, 2)
     """
     reading, placement = split_options(options)
     location = Location.of(out, storage_options)

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lcn_dist.core.parameters import Parameters, stack
+from lcn_dist.docstrings import documented
 from lcn_dist.errors import InputError
 from lcn_dist.fitting.settings import MAX_CHANNELS, whole
 from lcn_dist.ingest.batches import MAX_NODES
@@ -28,6 +29,7 @@ from lcn_dist.storage.location import Location, PathLike
 _NODES_PER_CHANNEL = 100
 
 
+@documented
 def simulate_channels(
     out: PathLike,
     *,
@@ -42,11 +44,39 @@ def simulate_channels(
     storage_options: Mapping[str, Any] | None = None,
     **placement: Unpack[Placement],
 ) -> dict[str, Any]:
-    """Draw a graph from the LCN model into a graph store, and return its summary. `true_p` reads its p.
+    """Draw a graph from a Latent Channel Network, whose p `true_p` reads.
 
-    By default each node joins `memberships` (2) random channels, with the one value of p that gives the mean
-    `degree` (20). `setting` names one of the paper's four instead, such as "sparse-skewed". `p` is any N x K
-    array or sparse matrix, or a .npy or .npz file that holds one.
+    By default each node joins a few random channels, all with the one value of p that gives the mean degree.
+
+    Parameters
+    ----------
+    out : path or URL
+        The graph store to write.
+    nodes : int, optional
+        The number of nodes, 1,000 by default.
+    channels : int, optional
+        The number of channels. The default is one for every 100 nodes, or 16 with `setting`.
+    degree : float, optional
+        The mean degree, 20 by default.
+    memberships : int, optional
+        The number of channels that each node joins, 2 by default.
+    setting : {"sparse-uniform", "sparse-skewed", "dense-uniform", "dense-skewed"}, optional
+        Draw p as in one of the paper's settings instead.
+    p : array, sparse matrix or path, optional
+        Use this N x K array instead, or the one in a .npy or .npz file.
+
+    Returns
+    -------
+    dict
+        A summary of the graph.
+
+    Examples
+    --------
+    >>> import lcn_dist as lcn
+    >>> lcn.simulate_channels("drawn.zarr", nodes=200, channels=4)["nodes"]
+    200
+    >>> lcn.true_p("drawn.zarr").shape
+    (200, 4)
     """
     seed = whole("--seed", seed, 0)
     if p is not None:
@@ -62,6 +92,7 @@ def simulate_channels(
     return _write(design, Location.of(out, storage_options), overwrite, placement)
 
 
+@documented
 def simulate_communities(
     out: PathLike,
     *,
@@ -102,10 +133,6 @@ def simulate_communities(
         The same seed and options give the same graph, wherever it is drawn.
     overwrite : bool
         Replace a different graph at `out`.
-    storage_options : mapping, optional
-        Passed to fsspec for a URL.
-    **placement
-        Where it runs, as for `fit`.
 
     Returns
     -------
@@ -124,6 +151,7 @@ def simulate_communities(
     return _write(design, Location.of(out, storage_options), overwrite, placement)
 
 
+@documented
 def simulate_sbm(
     out: PathLike,
     *,
@@ -136,9 +164,25 @@ def simulate_sbm(
     storage_options: Mapping[str, Any] | None = None,
     **placement: Unpack[Placement],
 ) -> dict[str, Any]:
-    """Draw a stochastic block model, by default the paper's. Node i is in block `i // block_size`.
+    """Draw a graph from a stochastic block model, by default the paper's.
 
-    The summary's `best_auc` is what knowing the blocks would score.
+    Parameters
+    ----------
+    out : path or URL
+        The graph store to write.
+    blocks : int, default 8
+        The number of blocks.
+    block_size : int, default 32
+        The number of nodes in each. Node i is in block ``i // block_size``.
+    p_in : float, default 0.5
+        The chance of an edge within a block.
+    p_out : float, default 0.02
+        The chance of an edge between blocks.
+
+    Returns
+    -------
+    dict
+        A summary of the graph. Its `best_auc` is what knowing the blocks would score.
     """
     blocks, size = whole("--blocks", blocks, 1), whole("--block-size", block_size, 2)
     _sizes(blocks * size, blocks)
@@ -153,8 +197,20 @@ def simulate_sbm(
     return _write(design, Location.of(out, storage_options), overwrite, placement)
 
 
-def true_p(graph: PathLike, *, storage_options: Mapping[str, Any] | None = None) -> Any:
-    """The p that a simulated graph was drawn from, as an N x K SciPy CSR array."""
+@documented
+def true_p(graph: PathLike, *, storage_options: Mapping[str, Any] | None = None) -> sp.csr_array:
+    """Read the p that a simulated graph was drawn from.
+
+    Parameters
+    ----------
+    graph : path or URL
+        The `out` of `simulate_channels` or `simulate_sbm`.
+
+    Returns
+    -------
+    scipy.sparse.csr_array
+        A row for each node and a column for each channel.
+    """
     store = GraphStore.open(Location.of(graph, storage_options))
     if (truth := open_truth(store)) is None:
         raise InputError(f"{store.location} has no true p. Give the output of `lcn simulate`.")

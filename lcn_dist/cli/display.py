@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from lcn_dist.cli.output import printable
-from lcn_dist.errors import LcnWarning
+from lcn_dist.errors import LcnWarning, with_flags
 from lcn_dist.progress import Event, Note, Step, Swept, describe, listening
 
 _SWEEP_LINE_SECONDS, _STEP_LINE_SECONDS = 2, 15
@@ -81,7 +81,7 @@ def showing_progress() -> Iterator[None]:
         display = _Bar(stack) if sys.stderr.isatty() else _Lines()
 
         def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-            display.say(f"Warning: {message}")
+            display.say(f"Warning: {with_flags(message)}")
 
         stack.enter_context(warnings.catch_warnings())
         warnings.simplefilter("always", LcnWarning)

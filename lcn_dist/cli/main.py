@@ -13,7 +13,7 @@ from lcn_dist.cli.fit_commands import EXIT_RESUMABLE
 from lcn_dist.cli.import_command import import_command
 from lcn_dist.cli.output import printable
 from lcn_dist.cli.simulate_commands import simulate
-from lcn_dist.errors import InputError, LcnError
+from lcn_dist.errors import InputError, LcnError, with_flags
 from lcn_dist.storage.redaction import with_public_urls
 from lcn_dist.version import __version__
 
@@ -48,11 +48,11 @@ def main(arguments: list[str] | None = None) -> NoReturn:
         name = error.ctx.command_path if error.ctx else "lcn"
         _fail(f"Error: {error.format_message()} See `{name} --help`.", EXIT_MISTAKE)
     except InputError as error:
-        _fail(f"Error: {error}", EXIT_MISTAKE)
+        _fail(f"Error: {with_flags(error)}", EXIT_MISTAKE)
     except (LcnError, OSError) as error:
         if os.environ.get("LCN_DEBUG"):
             raise
-        _fail(f"Error: {error}", EXIT_FAILURE)
+        _fail(f"Error: {with_flags(error)}", EXIT_FAILURE)
     except MemoryError:
         _fail("Error: Out of memory. Pass a --memory-limit that is really free, and repeat.", EXIT_FAILURE)
     except click.Abort as abort:

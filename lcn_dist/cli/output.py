@@ -10,6 +10,8 @@ import click
 from lcn_dist.text import printable as printable
 from lcn_dist.units import format_bytes
 
+_SPELLINGS = {"holdout_auc": "held-out AUC", "nmi": "NMI"}
+
 
 def _without_nan(value: Any) -> Any:
     if isinstance(value, Mapping):
@@ -43,9 +45,7 @@ def print_summary(summary: Mapping[str, Any], as_json: bool, *, err: bool = Fals
         print_json(summary)
         return
     shown = {key: value for key, value in summary.items() if value not in (None, [], (), {})}
-    labels = {
-        key: key.replace("_", " ").replace("holdout auc", "held-out AUC").replace("f1", "F1") for key in shown
-    }
+    labels = {key: _SPELLINGS.get(key, key.replace("_", " ").replace("f1", "F1")) for key in shown}
     width = max(map(len, labels.values()))
     for key, value in shown.items():
         click.echo(f"{labels[key]:<{width}}  {_readable(key, value)}", err=err)

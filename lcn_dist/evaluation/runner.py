@@ -8,7 +8,7 @@ from lcn_dist.errors import InputError
 from lcn_dist.evaluation.scores import Record, Split
 from lcn_dist.fitting.lifecycle import Control, fit_run
 from lcn_dist.fitting.request import Request
-from lcn_dist.model import Model
+from lcn_dist.model.model import Model
 from lcn_dist.progress import Note, emit
 from lcn_dist.runtime.base import Cancelled
 from lcn_dist.storage.graph import GraphStore

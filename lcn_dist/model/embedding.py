@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from lcn_dist.analysis.export.formats import BACKGROUND
@@ -18,12 +19,16 @@ from lcn_dist.analysis.statistics.blockwise import in_waves
 from lcn_dist.analysis.tables import Batch, as_frames
 from lcn_dist.core.method import Method
 from lcn_dist.core.parameters import Parameters, Rows, expected_counts, pair_rates, stack
+from lcn_dist.docstrings import documented
 from lcn_dist.fitting.settings import whole
 from lcn_dist.kernels.arrays import Doubles, Longs
 from lcn_dist.model.scoring import PairScoring
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.runtime.placement import Placement
 from lcn_dist.storage.names import Names, as_name_array, name_as_text
+
+if TYPE_CHECKING:
+    import pandas
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,7 @@ class Fitted:
     runtime: Callable[[Placement], AbstractContextManager[Runtime]]
 
 
+@documented
 class Embedding(PairScoring):
     """Rows for new nodes, in memory. Get one from `Model.embed`.
 
@@ -53,6 +59,7 @@ class Embedding(PairScoring):
 
     @property
     def method(self) -> str:
+        """The name of the model's method."""
         return self._method.name
 
     @property
@@ -62,15 +69,27 @@ class Embedding(PairScoring):
 
     @property
     def background(self) -> NDArray[np.float64]:
-        """Zeros for `em` and `bkn`."""
+        """Each new node's use of the channel that all nodes share. Zeros for "em" and "bkn"."""
         return self._rows.background.copy()
 
-    def to_sparse(self) -> Any:
-        """The new rows of p as a SciPy CSR array."""
+    def to_sparse(self) -> sp.csr_array:
+        """The new rows of p.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            A row for each of `nodes` and a column for each channel.
+        """
         return self._rows.p.copy()
 
-    def to_frame(self) -> Any:
-        """A DataFrame of `node`, `channel` and `p`, in which `fast`'s background is channel -1."""
+    def to_frame(self) -> "pandas.DataFrame":
+        """The new rows of p as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `node`, `channel` and `p`. The background is channel -1.
+        """
         entries, backed = self._rows.p.tocoo(), np.flatnonzero(self._rows.background)
         rows = np.append(backed, entries.row)
         channels = np.append(np.full(len(backed), BACKGROUND), entries.col)
@@ -78,8 +97,28 @@ class Embedding(PairScoring):
         batch = self._new.names[rows[order]], channels[order], values[order]
         return as_frames(("node", "channel", "p"), [batch], stream=False)
 
-    def recommend(self, *, top: int = 10, stream: bool = False, **placement: Unpack[Placement]) -> Any:
-        """As `Model.recommend`, for each new node among the model's nodes. It does not need the graph."""
+    @overload
+    def recommend(
+        self, *, top: int = ..., stream: Literal[False] = ..., **placement: Unpack[Placement]
+    ) -> "pandas.DataFrame": ...
+    @overload
+    def recommend(
+        self, *, top: int = ..., stream: Literal[True], **placement: Unpack[Placement]
+    ) -> "Iterator[pandas.DataFrame]": ...
+    @overload
+    def recommend(
+        self, *, top: int = ..., stream: bool, **placement: Unpack[Placement]
+    ) -> "pandas.DataFrame | Iterator[pandas.DataFrame]": ...
+    def recommend(
+        self, *, top: int = 10, stream: bool = False, **placement: Unpack[Placement]
+    ) -> "pandas.DataFrame | Iterator[pandas.DataFrame]":
+        """Find each new node's likeliest links to the model's nodes, besides its edges. It needs no graph.
+
+        Returns
+        -------
+        pandas.DataFrame or iterator of them
+            `source`, `target` and `probability`, with each source's best target first.
+        """
         top, model, askers = whole("--top", top, 1), self._model, _NewAskers(self._new, self._rows)
 
         def batches() -> Iterator[Batch]:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager
-from typing import Any, Unpack, cast
+from typing import TYPE_CHECKING, Any, Literal, Unpack, cast, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ from lcn_dist.analysis.node_names import first_of_each
 from lcn_dist.analysis.tables import Batch, as_frames
 from lcn_dist.core.method import Method
 from lcn_dist.core.parameters import chances_of_counts
+from lcn_dist.docstrings import documented
 from lcn_dist.errors import InputError
 from lcn_dist.ingest.options import ReadOptions
 from lcn_dist.ingest.tables import iter_pairs
@@ -19,6 +20,9 @@ from lcn_dist.kernels.arrays import Doubles, Longs
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.runtime.placement import Placement
 from lcn_dist.storage.names import Names
+
+if TYPE_CHECKING:
+    import pandas
 
 COLUMNS = ("source", "target", "probability", "expected_count")
 _PAIR_BYTES = 256
@@ -28,21 +32,66 @@ class FileOptions(ReadOptions, Placement, total=False):
     """How a file is read, and where the work runs."""
 
 
+@documented
 class PairScoring(ABC):
-    """For whatever gives each of its nodes a row. `stream=True` makes a table an iterator of DataFrames."""
+    """For whatever gives each of its nodes a row."""
 
     _method: Method
 
     def predict(
         self, sources: Any, targets: Any, *, expected_count: bool = False, **placement: Unpack[Placement]
     ) -> NDArray[np.float64]:
-        """The chance of an edge between each source and its target, given by name.
+        """The chance of an edge between each source and its target.
 
-        `expected_count` gives the mean number of edges, which differs from that only for `bkn`.
+        Parameters
+        ----------
+        expected_count : bool, default False
+            Give the mean number of edges instead, which differs only for "bkn".
+
+        Returns
+        -------
+        numpy.ndarray
+            One number for each pair.
+
+        Examples
+        --------
+        >>> within, between = model.predict(["a", "a"], ["b", "z"])
+        >>> bool(within > 0.5 > between)
+        True
         """
         with self._runtime(placement) as runtime:
             return self._scores(self._pairs(sources, targets), runtime)[bool(expected_count)]
 
+    @overload
+    def predict_file(
+        self,
+        pairs: Any,
+        *,
+        expected_count: bool = ...,
+        stream: Literal[False] = ...,
+        storage_options: Mapping[str, Any] | None = ...,
+        **options: Unpack[FileOptions],
+    ) -> "pandas.DataFrame": ...
+    @overload
+    def predict_file(
+        self,
+        pairs: Any,
+        *,
+        expected_count: bool = ...,
+        stream: Literal[True],
+        storage_options: Mapping[str, Any] | None = ...,
+        **options: Unpack[FileOptions],
+    ) -> "Iterator[pandas.DataFrame]": ...
+    @overload
+    def predict_file(
+        self,
+        pairs: Any,
+        *,
+        expected_count: bool = ...,
+        stream: bool,
+        storage_options: Mapping[str, Any] | None = ...,
+        **options: Unpack[FileOptions],
+    ) -> "pandas.DataFrame | Iterator[pandas.DataFrame]": ...
     def predict_file(
         self,
         pairs: Any,
@@ -51,10 +100,18 @@ class PairScoring(ABC):
         stream: bool = False,
         storage_options: Mapping[str, Any] | None = None,
         **options: Unpack[FileOptions],
-    ) -> Any:
-        """A DataFrame of `source`, `target` and `probability` for a file of pairs, in its order.
+    ) -> "pandas.DataFrame | Iterator[pandas.DataFrame]":
+        """Score the pairs in a file of any length.
 
-        `expected_count` adds that column. The keywords include the reading options of `lcn predict`.
+        Parameters
+        ----------
+        pairs : path or URL
+            A file with the names of two nodes on each row.
+
+        Returns
+        -------
+        pandas.DataFrame or iterator of them
+            `source`, `target` and `probability`, in the file's order.
         """
         reading = {name: value for name, value in options.items() if name in ReadOptions.__optional_keys__}
         placement = {name: value for name, value in options.items() if name not in reading}
@@ -71,6 +128,36 @@ class PairScoring(ABC):
 
         return as_frames(COLUMNS[: 3 + expected_count], batches(), stream)
 
+    @overload
+    def predict_between(
+        self,
+        sources: Any,
+        targets: Any,
+        *,
+        expected_count: bool = ...,
+        stream: Literal[False] = ...,
+        **placement: Unpack[Placement],
+    ) -> "pandas.DataFrame": ...
+    @overload
+    def predict_between(
+        self,
+        sources: Any,
+        targets: Any,
+        *,
+        expected_count: bool = ...,
+        stream: Literal[True],
+        **placement: Unpack[Placement],
+    ) -> "Iterator[pandas.DataFrame]": ...
+    @overload
+    def predict_between(
+        self,
+        sources: Any,
+        targets: Any,
+        *,
+        expected_count: bool = ...,
+        stream: bool,
+        **placement: Unpack[Placement],
+    ) -> "pandas.DataFrame | Iterator[pandas.DataFrame]": ...
     def predict_between(
         self,
         sources: Any,
@@ -79,8 +166,26 @@ class PairScoring(ABC):
         expected_count: bool = False,
         stream: bool = False,
         **placement: Unpack[Placement],
-    ) -> Any:
-        """Like `predict_file`, for each source with each target other than itself, source by source."""
+    ) -> "pandas.DataFrame | Iterator[pandas.DataFrame]":
+        """Score each source with each target other than itself.
+
+        Parameters
+        ----------
+        sources : sequence
+            The names of some nodes. A repeated name counts once.
+        targets : sequence
+            The names of the nodes to pair them with.
+
+        Returns
+        -------
+        pandas.DataFrame or iterator of them
+            `source`, `target` and `probability`, source by source.
+
+        Examples
+        --------
+        >>> model.predict_between(["a", "b"], ["b", "z"]).target.tolist()
+        ['b', 'z', 'z']
+        """
         first, second = (first_of_each(self._rows_of(nodes)) for nodes in (sources, targets))
 
         def batches() -> Iterator[Batch]:

@@ -145,7 +145,7 @@ def test_a_worker_killed_for_memory_gives_advice(graph, tmp_path):
 
     with local_cluster(1, 1, 700 * 2**20) as client:
         client.register_plugin(Greedy())
-        with pytest.raises(lcn.LcnError, match=r"usual cause is memory.*--memory-limit"):
+        with pytest.raises(lcn.LcnError, match=r"usual cause is memory.*`memory_limit`"):
             lcn.fit(graph, 2, tmp_path / "run", client=client)
 
 

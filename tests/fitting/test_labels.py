@@ -103,7 +103,7 @@ def test_a_run_resumes_without_its_table_and_refuses_another(tmp_path):
         lcn.fit(GRAPH, 4, max_iter=5, **BOTH, **options)
     )
     for other in ({}, {"labels": TABLE["team"]}, BOTH | {"labels": TABLE.replace("x", "w")}):
-        with pytest.raises(lcn.InputError, match="another --labels"):
+        with pytest.raises(lcn.InputError, match="another `labels`"):
             lcn.fit(GRAPH, 4, tmp_path, **other)
 
 
@@ -132,7 +132,7 @@ def test_complete_labels_leave_nothing_to_predict():
     [
         ({"labels": TABLE}, "one or more of team, site"),
         ({"labels": TABLE, "label_columns": "teem"}, "no label 'teem'"),
-        ({"label_columns": "team"}, "as --labels"),
+        ({"label_columns": "team"}, "as `labels`"),
         ({"labels": {"ann": "x"}}, "No node of the graph has a label"),
     ],
 )

@@ -77,7 +77,7 @@ def test_tasks_cover_every_block_once_with_balanced_work():
 
 def test_what_cannot_fit_is_refused_at_once_with_what_to_change(tmp_path, monkeypatch):
     edges = planted_edges(3000, 30, 16)
-    with pytest.raises(lcn.InputError, match=r"needs .* of memory.*lower -k"):
+    with pytest.raises(lcn.InputError, match=r"needs .* of memory.*lower `channels`"):
         lcn.fit(edges, 500_000, tmp_path / "run", method="em", memory_limit="1GiB")
     monkeypatch.setattr(Location, "free_bytes", lambda _: 10 * MiB)
     with pytest.raises(lcn.InputError, match="of disk"):

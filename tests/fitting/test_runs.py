@@ -67,7 +67,7 @@ def test_repeating_a_finished_fit_does_no_sweep(tmp_path):
         ({"seed": 2}, "seed 0, not 2"),
         ({"method": "em"}, "method fast, not em"),
         ({"source": EDGES[:-50]}, "another graph"),
-        ({"unknown": [(0, 1)]}, "another --unknown"),
+        ({"unknown": [(0, 1)]}, "another `unknown`"),
         ({"panels": 2}, "panels 1, not 2"),
     ],
 )

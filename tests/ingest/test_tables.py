@@ -42,7 +42,7 @@ def test_known_names_settle_a_header(write, load):
     assert listed(read_pairs(write("from,to\ncy,di\n"), known=known)) == [("from", "to"), ("cy", "di")]
     assert listed(read_pairs(write("ann,typo\ncy,di\n"), known=known)) == [("ann", "typo"), ("cy", "di")]
     assert listed(read_pairs(write("a,b\ncy,di\n"), known=known)) == [("cy", "di")]
-    with pytest.warns(LcnWarning, match="--no-header"):
+    with pytest.warns(LcnWarning, match="`header=False`"):
         assert listed(read_pairs(write("hen,fox\ncy,di\n"), known=known)) == [("cy", "di")]
 
 

@@ -146,7 +146,7 @@ def test_a_bad_p_is_refused(tmp_path, p):
 
 def test_a_graph_is_replaced_only_on_request_and_only_by_a_good_one(tmp_path):
     first = lcn_dist.simulate_channels(tmp_path, nodes=200)
-    with pytest.raises(lcn_dist.InputError, match="--overwrite"):
+    with pytest.raises(lcn_dist.InputError, match="`overwrite=True`"):
         lcn_dist.simulate_channels(tmp_path, nodes=300)
     with pytest.raises(lcn_dist.InputError, match="no edges"):
         lcn_dist.simulate_channels(tmp_path, degree=1e-9, overwrite=True)

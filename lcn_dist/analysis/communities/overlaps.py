@@ -7,7 +7,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from lcn_dist.analysis.communities.members import Memberships
-from lcn_dist.errors import warn
 from lcn_dist.kernels.arrays import Longs
 from lcn_dist.runtime.base import packed_ranges
 
@@ -54,20 +53,3 @@ def duplicates(memberships: Memberships) -> Longs:
         alike = shared / (counts[channel] + counts[other] - shared) >= _DUPLICATE_JACCARD
         np.minimum.at(first, channel[alike], other[alike])
     return np.where(first < np.arange(len(first)), first, NONE)
-
-
-def best_match_f1(memberships: Memberships, truth: Any) -> dict[str, Any]:
-    """The mean F1 of each known community with its best channel, and the other way round."""
-    sizes, counts = truth.sum(axis=0), memberships.counts
-    of_truth, of_channels = np.zeros(len(sizes)), np.zeros(len(counts))
-    for channel, community, shared in overlaps(memberships, truth):
-        f1 = 2 * shared / (counts[channel] + sizes[community])
-        np.maximum.at(of_truth, community, f1)
-        np.maximum.at(of_channels, channel, f1)
-    if not counts.any():
-        warn("No channel has a member, so both scores are 0. Lower --min-connections, or fit for longer.")
-    return {
-        "truth_communities": len(sizes),
-        "truth_f1": float(of_truth.mean()),
-        "channel_f1": float(of_channels.sum() / max(np.count_nonzero(counts), 1)),
-    }

@@ -264,7 +264,7 @@ def test_text_formats_count_from_one(name, content, write, load):
         ("g.mtx", BANNER + f"{2**40} {2**40} 1\n1 2 1\n", "the most is 2,147,483,648"),
         ("g.graph", "3 2\n2\n", "only 1 lines"),
         ("g.graph", "2 1\n2\n3\n", "line 3: expected METIS neighbours from 1 to 2"),
-        ("g.graph", "2 1\n2\n1\n1 2\n", "line 4: .*another --format"),
+        ("g.graph", "2 1\n2\n1\n1 2\n", "line 4: .*another `format`"),
         ("g.net", "*Vertices 2\n*Edges\n1 3\n", "line 3: expected Pajek's vertex numbers"),
     ],
 )

@@ -1,0 +1,127 @@
+"""The descriptions of parameters that several public calls share, and the decorator that fills them in."""
+
+import inspect
+import re
+import typing
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+Public = TypeVar("Public", bound=Callable[..., Any])
+
+_SHARED = """
+threads : int, optional
+    Threads in this process, or in each worker. With no option that says where, work runs on the active
+    Dask client if there is one, and otherwise on all cores of this process.
+workers : int, optional
+    Start a local cluster of this many processes. A script that does so needs a ``__main__`` guard.
+scheduler : str, optional
+    The address of a Dask cluster that is already up.
+scheduler_file : path, optional
+    The same, from a Dask scheduler file.
+client : distributed.Client, optional
+    The same, as a client.
+memory_limit : str or int, optional
+    The memory of each worker, or of this process if there are none: bytes, or text such as "4GiB".
+storage_options : mapping, optional
+    Passed to fsspec for URLs. It is never stored.
+format : str, optional
+    The file's format, such as "edgelist", "adjlist", "mtx" or "parquet". By default it is recognised from
+    the file, as are the columns, delimiter, header and encoding.
+columns : str or sequence, optional
+    The columns that hold node ids: names, or numbers from 1.
+delimiter : str, optional
+    One character, "tab" or "whitespace".
+header : bool, optional
+    Whether the first row names the columns.
+encoding : str, optional
+    The text encoding, such as "cp1252".
+skip_bad_lines : bool, optional
+    Count the lines that cannot be read and go on, where the default is to raise an error.
+counts : str or int, optional
+    The column that holds edge counts, which the method "bkn" uses.
+nodes : path or sequence, optional
+    Further nodes, which need no edges.
+source : path, URL, list, array, sparse matrix, DataFrame or NetworkX graph
+    A graph store, or anything that `import_graph` reads.
+method : {"fast", "em", "bkn"}, default "fast"
+    "fast" has sparse rows and scales to large graphs. "em" and "bkn" are the paper's dense algorithms.
+seed : int, default 0
+    Fixes every random choice.
+max_iter : int, optional
+    The most sweeps, over all resumes and apart from the smoothing. A new run's default is 500 for "fast",
+    and otherwise 10,000.
+tol : float, optional
+    Stop when no entry of p changes by this much; 0 turns the rule off. A new run's default is 1e-4.
+rtol : float, optional
+    Stop when the log-likelihood moves by less than this share a sweep; 0 turns the rule off. A new run's
+    default is 5e-4 for "fast", and otherwise 0.
+width : int, optional
+    The most channels of a node while "fast" fits, 32 by default.
+smooth_width : int, optional
+    The most channels of a node after the smoothing that ends a "fast" fit; 0 skips it. The default is 64,
+    or 128 with more than 256 channels.
+panels : int, optional
+    The number of parts in which a sweep reads p. The default is as few as fit in memory.
+labels : path, dict, Series or DataFrame
+    A table of nodes and their labels, or a Facebook100 .mat file.
+label_columns : str or sequence of str, optional
+    The columns of `labels` to use, if it has several.
+column : str, optional
+    The column of labels to use, if there are several.
+time_limit : str or float, optional
+    Seconds, or text such as "90m". After that long, save a checkpoint and return the unfinished model.
+callback : callable, optional
+    Called with a `Sweep` after each sweep.
+overwrite : bool, default False
+    Replace different results at `out`, where the default is to refuse.
+sources : sequence
+    The name of each pair's first node.
+targets : sequence
+    The name of each pair's second node.
+expected_count : bool, default False
+    Add a column with the mean number of edges, which differs from the probability only for "bkn".
+top : int, default 10
+    The number of targets for each node.
+stream : bool, default False
+    Return an iterator of small DataFrames, so that the whole table is never in memory.
+min_connections : float, default 0.75
+    A node is a member of each channel that is expected to explain at least this many of its edges.
+threshold : float, default 0.01
+    A node uses a channel if its entry of p is above this.
+raw : bool, default False
+    Write names exactly, even those that a spreadsheet would run as formulas.
+"""
+
+
+def _entries(text: str) -> dict[str, str]:
+    return {entry[1]: entry[0] for entry in re.finditer(r"^(\w+) : .*(?:\n    .*)*", text, re.MULTILINE)}
+
+
+def _section(title: str, entries: list[str]) -> list[str]:
+    return ["\n".join([title, "-" * len(title), *entries])] if entries else []
+
+
+def _completed(function: Callable[..., Any]) -> str:
+    summary, *sections = re.split(r"\n\n(?=.+\n-+\n)", inspect.cleandoc(function.__doc__ or ""))
+    own = sections.pop(0) if sections and sections[0].startswith("Parameters") else ""
+    known = _entries(_SHARED) | _entries(own)
+    named: list[str] = []
+    keywords: list[str] = []
+    for name, parameter in inspect.signature(function).parameters.items():
+        if parameter.kind == parameter.VAR_KEYWORD:
+            keywords += typing.get_args(parameter.annotation)[0].__annotations__
+        else:
+            named.append(name)
+    first, second = ([known[name] for name in names if name in known] for names in (named, keywords))
+    return "\n\n".join(
+        [summary, *_section("Parameters", first), *_section("Other Parameters", second), *sections]
+    )
+
+
+def documented(public: Public) -> Public:
+    """Add the shared parameters to the docstring of a function, or of each public method of a class."""
+    members = vars(public) if inspect.isclass(public) else {public.__name__: public}
+    for name, member in members.items():
+        if inspect.isfunction(member) and member.__doc__ and not name.startswith("_"):
+            member.__doc__ = _completed(member)
+    return public

@@ -1,0 +1,724 @@
+"""A fitted run, as users hold it. The work is done in `analysis`."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import fields
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from lcn_dist.analysis.communities import listing
+from lcn_dist.analysis.communities.members import MIN_CONNECTIONS, Memberships, find_memberships
+from lcn_dist.analysis.communities.scores import scores_against
+from lcn_dist.analysis.labels import missing
+from lcn_dist.analysis.links import recommend
+from lcn_dist.analysis.links.embed import fit_rows, read_new_nodes
+from lcn_dist.analysis.links.explain import explanation
+from lcn_dist.analysis.node_names import first_of_each, names_at
+from lcn_dist.analysis.report.markup import notebook_summary
+from lcn_dist.analysis.statistics import blockwise, pairwise
+from lcn_dist.analysis.tables import Batch, as_frames, check_writable
+from lcn_dist.core.method import method_named
+from lcn_dist.core.parameters import Parameters, stack
+from lcn_dist.core.training_graph import TrainingGraph
+from lcn_dist.docstrings import documented
+from lcn_dist.errors import InputError, warn
+from lcn_dist.fitting.lifecycle import open_session
+from lcn_dist.fitting.settings import whole
+from lcn_dist.fitting.sweep.likelihood import log_likelihood
+from lcn_dist.ingest.keywords import SourceOptions, split_options
+from lcn_dist.ingest.options import ReadOptions
+from lcn_dist.ingest.tables import read_nodes
+from lcn_dist.kernels.arrays import Doubles, Longs
+from lcn_dist.model.embedding import Embedding, Fitted
+from lcn_dist.model.scoring import PairScoring
+from lcn_dist.model.summary import open_newest, summarise_run
+from lcn_dist.progress import Sweep
+from lcn_dist.runtime.base import Runtime
+from lcn_dist.runtime.placement import Placement, open_runtime
+from lcn_dist.storage.group import METADATA
+from lcn_dist.storage.location import Location, PathLike
+from lcn_dist.storage.names import Names
+
+if TYPE_CHECKING:
+    import dask.array
+    import pandas
+    from matplotlib.figure import Figure
+
+
+@documented
+class Model(PairScoring):
+    """A fitted run, read from its store as it is needed. Get one from `fit` or `load`.
+
+    Its parameters are p, with a row for each of N nodes and a column for each of K channels. Two nodes meet
+    in a channel with the product of their entries as the chance, and have an edge if they meet in any.
+
+    Examples
+    --------
+    The examples of the methods continue from this one: two cliques, one of which lacks an edge.
+
+    >>> from itertools import combinations
+    >>> import lcn_dist as lcn
+    >>> edges = [*combinations("abcdefgh", 2), *combinations("stuvwxyz", 2)]
+    >>> edges.remove(("a", "b"))
+    >>> model = lcn.fit(edges, 2)
+    >>> model.to_sparse().shape
+    (16, 2)
+    """
+
+    def __init__(self, location: Location, temporary: object = None) -> None:
+        self._run, self._state = open_newest(location)
+        self._method = method_named(self._run.pointer.settings["method"])
+        self._with_labels = Parameters(self._state.generation, self._method.poisson)
+        self._parameters = self._with_labels.leading(self._run.names.blocks)
+        self._temporary = temporary  # Its folder lasts as long as something refers to it.
+
+    def __repr__(self) -> str:
+        progress = f"stopped by {self.stop_reason}" if self.finished else "unfinished"
+        return (
+            f"<Model {self.method}: {len(self._run.names):,} nodes, {self.channels:,} channels, "
+            f"{self.iterations:,} sweeps, {progress}>"
+        )
+
+    def _repr_html_(self) -> str:
+        return notebook_summary(self.info())
+
+    # The run
+
+    @property
+    def path(self) -> str:
+        """The folder or URL of the run."""
+        return str(self._run.location)
+
+    @property
+    def method(self) -> str:
+        """The name of the method that fitted it: "fast", "em" or "bkn"."""
+        return self._method.name
+
+    @property
+    def channels(self) -> int:
+        """K, the number of channels."""
+        return self._parameters.channels
+
+    @property
+    def iterations(self) -> int:
+        """Sweeps so far, apart from the smoothing."""
+        return len(self._state.fitted)
+
+    @property
+    def finished(self) -> bool:
+        """Whether the fit has ended. If not, the model is its last checkpoint."""
+        return self._run.pointer.final is not None
+
+    @property
+    def stop_reason(self) -> str | None:
+        """Why the fit stopped: "tol", "rtol", "max_iter", "time_limit", "interrupted", or else None."""
+        return self._run.pointer.stop_reason
+
+    @property
+    def holdout_auc(self) -> float | None:
+        """The AUC on the held-out pairs. None unless there are some and the run is finished."""
+        return self._run.pointer.results.get("holdout_auc")
+
+    @property
+    def history(self) -> "pandas.DataFrame":
+        """One row for each sweep, with the attributes of `Sweep` as its columns."""
+        import pandas
+
+        return pandas.DataFrame(map(vars, self._state.history), columns=[each.name for each in fields(Sweep)])
+
+    def info(self) -> dict[str, Any]:
+        """Summarise the run.
+
+        Returns
+        -------
+        dict
+            What ``lcn info --json`` prints.
+        """
+        return summarise_run(self._run, self._state)
+
+    def log_likelihood(self, **placement: Unpack[Placement]) -> float:
+        """The log-likelihood of the known pairs. An unfinished run computes it, which needs its graph.
+
+        Returns
+        -------
+        float
+            A natural logarithm.
+        """
+        if self.finished:
+            return float(self._run.pointer.results["log_likelihood"])
+        with (
+            self._runtime(placement) as runtime,
+            open_session(self._run, self._run.open_graph(), runtime) as session,
+        ):
+            return log_likelihood(session, runtime, self._state.generation)
+
+    # The parameters
+
+    @cached_property
+    def nodes(self) -> NDArray[Any]:
+        """The nodes' names in row order: int64, or str objects."""
+        return self._run.names.read_all()
+
+    @property
+    def p(self) -> "dask.array.Array":
+        """p as a lazy N x K Dask array: float32 for "fast", and otherwise float64."""
+        from lcn_dist.model.dask_array import lazy_p
+
+        return lazy_p(self._parameters, self._method.dtype, self._temporary)
+
+    @cached_property
+    def background(self) -> NDArray[np.float64]:
+        """Each node's use of the channel that all nodes share. Zeros for "em" and "bkn"."""
+        parameters = self._parameters
+        if not self._method.sparse:
+            return np.zeros(parameters.starts[-1])
+        return np.concatenate(
+            [parameters.read_values(b)[3] for b in range(parameters.blocks)], dtype=np.float64
+        )
+
+    def to_sparse(self) -> sp.csr_array:
+        """Read all of p into memory.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            N x K, with rows in the order of `nodes`.
+        """
+        parameters = self._parameters
+        p = stack([parameters.read(block) for block in range(parameters.blocks)], self.channels).p
+        return p.astype(self._method.dtype, copy=False)
+
+    # Missing links, new nodes and missing labels
+
+    @overload
+    def recommend(
+        self,
+        nodes: Any = ...,
+        *,
+        top: int = ...,
+        stream: Literal[False] = ...,
+        **placement: Unpack[Placement],
+    ) -> "pandas.DataFrame": ...
+    @overload
+    def recommend(
+        self, nodes: Any = ..., *, top: int = ..., stream: Literal[True], **placement: Unpack[Placement]
+    ) -> "Iterator[pandas.DataFrame]": ...
+    @overload
+    def recommend(
+        self, nodes: Any = ..., *, top: int = ..., stream: bool, **placement: Unpack[Placement]
+    ) -> "pandas.DataFrame | Iterator[pandas.DataFrame]": ...
+    def recommend(
+        self, nodes: Any = None, *, top: int = 10, stream: bool = False, **placement: Unpack[Placement]
+    ) -> "pandas.DataFrame | Iterator[pandas.DataFrame]":
+        """Find the likeliest nodes that each node has no known edge to. It needs the graph.
+
+        The search is exact, and ties go to the target that comes first in `Model.nodes`.
+
+        Parameters
+        ----------
+        nodes : sequence, optional
+            The names of the nodes to ask about. The default is all of them.
+
+        Returns
+        -------
+        pandas.DataFrame or iterator of them
+            `source`, `target` and `probability`, with each source's best target first.
+
+        Examples
+        --------
+        >>> model.recommend(["a"], top=1).target.tolist()
+        ['b']
+        """
+        top, parameters, names = whole("--top", top, 1), self._parameters, self._run.names
+        wanted = range(len(names)) if nodes is None else first_of_each(names.rows_of(nodes))
+        graph = self._run.open_graph()
+        askers = recommend.FittedNodes(
+            parameters, TrainingGraph(graph, self._run.pairs("unknown"), False), names
+        )
+
+        def batches() -> Iterator[Batch]:
+            with self._runtime(placement) as runtime:
+                runtime.require_visible(graph.location / METADATA)
+                yield from recommend.recommendations(parameters, names, askers, wanted, top, runtime)
+
+        return as_frames(recommend.COLUMNS, batches(), stream)
+
+    def explain(
+        self, source: Any, target: Any, *, members: int = 5, **placement: Unpack[Placement]
+    ) -> dict[str, Any]:
+        """Say which channels give a pair its probability.
+
+        Parameters
+        ----------
+        source : int or str
+            The name of one node.
+        target : int or str
+            The name of the other.
+        members : int, default 5
+            The number of leading members to name for each channel.
+
+        Returns
+        -------
+        dict
+            The pair's `probability`, the `channels` that both nodes use, and the `background`. Each of those
+            has its `theta` (the chance that the pair met there, given an edge), `source_p`, `target_p`,
+            `size` and `members`. The channel with the largest theta is first.
+
+        Examples
+        --------
+        >>> model.explain("a", "b")["channels"][0]["theta"] > 0.9
+        True
+        """
+        members, (pair,) = whole("--members", members, 0), self._pairs([source], [target])
+        if pair[0] == pair[1]:
+            raise InputError(
+                f"Both nodes are {source!r}, and the model has no loops. Give two different nodes."
+            )
+        with self._runtime(placement) as runtime:
+            return explanation(self._parameters, self._run.names, pair, members, runtime)
+
+    def theta(self, sources: Any, targets: Any, **placement: Unpack[Placement]) -> sp.csr_array:
+        """For each pair, the chance that it met in each channel, given that it has an edge.
+
+        For "bkn" it is each channel's share of the expected count.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            A row for each pair and a column for each channel.
+        """
+        with self._runtime(placement) as runtime:
+            return blockwise.theta(self._parameters, runtime, self._pairs(sources, targets))
+
+    def expected_degree(self, nodes: Any = None, **placement: Unpack[Placement]) -> NDArray[np.float64]:
+        """Sum each node's chances of an edge over all other nodes.
+
+        The time follows the number of pairs that share a channel.
+
+        Parameters
+        ----------
+        nodes : sequence, optional
+            The names of the nodes to ask about. The default is all of them.
+
+        Returns
+        -------
+        numpy.ndarray
+            One number for each node.
+        """
+        rows = None if nodes is None else self._rows_of(nodes)
+        with self._runtime(placement) as runtime:
+            return pairwise.expected_degree(self._parameters, runtime, rows)
+
+    def read_nodes(
+        self, file: Any, *, storage_options: Mapping[str, Any] | None = None, **options: Unpack[ReadOptions]
+    ) -> NDArray[Any]:
+        """Read a list of the model's nodes, to pass to other methods.
+
+        Parameters
+        ----------
+        file : path or URL
+            A file with one node on each row.
+
+        Returns
+        -------
+        numpy.ndarray
+            Their names, in the file's order.
+        """
+        nodes = read_nodes(file, options, storage_options, known=self._run.names)
+        return self._names_at(self._rows_of(nodes))
+
+    def embed(
+        self,
+        edges: Any,
+        *,
+        storage_options: Mapping[str, Any] | None = None,
+        **options: Unpack[SourceOptions],
+    ) -> Embedding:
+        """Fit rows for new nodes, from their edges to the model's nodes. The model does not change.
+
+        Parameters
+        ----------
+        edges : path, URL, list, array, DataFrame or NetworkX graph
+            Anything that `import_graph` reads. Each name that the model lacks is a new node.
+
+        Returns
+        -------
+        Embedding
+            The new rows, which can predict and recommend.
+
+        Examples
+        --------
+        >>> new = model.embed([("new", node) for node in "stuvwxy"])
+        >>> new.recommend(top=1).target.tolist()
+        ['z']
+        """
+        reading, placement = split_options(options)
+        if reading.get("counts") and not self._method.poisson:
+            raise InputError(
+                f"Only bkn uses edge counts, and this model is {self.method}. Leave out --counts."
+            )
+        model = Fitted(self._method, self._parameters, self._run.names, self._runtime)
+        with self._runtime(placement) as runtime:
+            new = read_new_nodes(edges, model.names, reading, storage_options, runtime.memory_limit)
+            return Embedding(
+                model, new, fit_rows(model.parameters, self._method, new.edges, self._state.smoothed, runtime)
+            )
+
+    def predict_labels(self, top: int = 1, **placement: Unpack[Placement]) -> "pandas.DataFrame":
+        """Predict each label that was missing from the `labels` of `fit`.
+
+        Parameters
+        ----------
+        top : int, default 1
+            The number of values to give for each missing label, with the likeliest first.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `node`, `column`, `label` and `probability`, which sums to 1 over all of a column's values.
+        """
+        import pandas
+
+        kinds = object if self._run.names.is_text else np.int64, object, object, np.float64
+        empty = [np.empty(0, kind) for kind in kinds]
+        columns = zip(missing.COLUMNS, empty, *self._missing_labels(top, placement), strict=True)
+        return pandas.DataFrame({name: np.concatenate(parts) for name, *parts in columns})
+
+    # Communities
+
+    def communities(
+        self, *, min_connections: float = MIN_CONNECTIONS, **placement: Unpack[Placement]
+    ) -> "pandas.DataFrame":
+        """List the channels that each node belongs to, which may overlap. It needs the graph.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `node`, `channel`, `p` and `connections`. A node in no channel has one row, with the channel -1.
+
+        Examples
+        --------
+        >>> sorted(model.communities().groupby("channel").node.agg("".join))
+        ['abcdefgh', 'stuvwxyz']
+        """
+        import pandas
+
+        with self._memberships(self._known_edges(), min_connections, placement) as memberships:
+            columns = map(
+                np.concatenate, zip(*listing.membership_rows(memberships, self._run.names), strict=True)
+            )
+            return pandas.DataFrame(dict(zip(listing.MEMBERSHIP_COLUMNS, columns, strict=True)))
+
+    def channel_table(
+        self, *, min_connections: float = MIN_CONNECTIONS, **placement: Unpack[Placement]
+    ) -> "pandas.DataFrame":
+        """Describe each channel. It needs the graph.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each `channel` with its `size`, `members`, `conductance`, `empty`, `duplicate` and `duplicate_of`.
+
+        Examples
+        --------
+        >>> model.channel_table().members.tolist()
+        [8, 8]
+        """
+        import pandas
+
+        training = self._known_edges()
+        with self._memberships(training, min_connections, placement) as memberships:
+            return pandas.DataFrame(listing.channel_columns(memberships, training))
+
+    def score_communities(
+        self,
+        truth: Any,
+        column: str | None = None,
+        *,
+        min_connections: float = MIN_CONNECTIONS,
+        **placement: Unpack[Placement],
+    ) -> dict[str, Any]:
+        """Compare the communities with known ones. It needs the graph.
+
+        Parameters
+        ----------
+        truth : path, list of sets, dict, Series or DataFrame
+            A file with one community on each line, a list of sets of nodes, or a table of labels.
+
+        Returns
+        -------
+        dict
+            The counts of the memberships, and three scores from 0 to 1. `truth_f1` is the mean F1 of each
+            known community with the channel that matches it best, and `channel_f1` is the same the other way
+            round. `nmi` is the overlapping normalised mutual information of McDaid, Greene and Hurley.
+
+        Examples
+        --------
+        >>> scores = model.score_communities([set("abcdefgh"), set("stuvwxyz")])
+        >>> [round(scores[name], 3) for name in ("truth_f1", "channel_f1", "nmi")]
+        [1.0, 1.0, 1.0]
+        """
+        known = self._truth(truth, column)
+        with self._memberships(self._known_edges(), min_connections, placement) as memberships:
+            return memberships.summary() | scores_against(memberships, known)
+
+    def write_communities(
+        self,
+        out: PathLike | None = None,
+        *,
+        format: str | None = None,
+        table: bool = False,
+        truth: Any = None,
+        column: str | None = None,
+        min_connections: float = MIN_CONNECTIONS,
+        raw: bool = False,
+        **placement: Unpack[Placement],
+    ) -> dict[str, Any]:
+        """Write the table of `communities` block by block, so that it need not fit in memory.
+
+        Parameters
+        ----------
+        out : path or URL, optional
+            The file to write. Without it, the table is printed.
+        format : {"cmty", "csv", "tsv", "json", "parquet"}, optional
+            The default follows the ending of `out`.
+        table : bool, default False
+            Write `channel_table` instead.
+        truth : path, list of sets, dict, Series or DataFrame, optional
+            Known communities, as for `score_communities`.
+
+        Returns
+        -------
+        dict
+            The counts of the memberships, and with `truth` the scores.
+        """
+        location = None if out is None else Location.of(out, self._run.location.options)
+        kind = listing.output_format(location, format, table)
+        if truth is None and column is not None:
+            raise InputError("--column chooses among the labels of --truth. Give both or neither.")
+        known, training = None if truth is None else self._truth(truth, column), self._known_edges()
+        with self._memberships(training, min_connections, placement) as memberships:
+            summary = memberships.summary() | ({} if known is None else scores_against(memberships, known))
+            return listing.write_listing(
+                memberships, self._run.names, training, location, kind, table=table, raw=raw, summary=summary
+            )
+
+    # Channels
+
+    def channel_sizes(self, **placement: Unpack[Placement]) -> NDArray[np.float64]:
+        """Sum each column of p.
+
+        Returns
+        -------
+        numpy.ndarray
+            One number for each channel.
+        """
+        with self._runtime(placement) as runtime:
+            return blockwise.channel_sizes(self._parameters, runtime)
+
+    def expected_connections(self, **placement: Unpack[Placement]) -> sp.csr_array:
+        """Sum `theta` over each node's known edges. It needs the graph.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            N x K: how many of each node's edges each channel is expected to explain.
+        """
+        training = self._known_edges()
+        with self._runtime(placement) as runtime:
+            runtime.require_visible(training.graph.location / METADATA)
+            return pairwise.expected_connections(self._parameters, training, runtime)
+
+    def zero_share(self, **placement: Unpack[Placement]) -> float:
+        """Measure how sparse p is.
+
+        Returns
+        -------
+        float
+            The share of its entries that are exactly zero.
+        """
+        with self._runtime(placement) as runtime:
+            return blockwise.zero_share(self._parameters, runtime)
+
+    def channels_used(self, *, threshold: float = 0.01, **placement: Unpack[Placement]) -> NDArray[np.int32]:
+        """Count the channels that each node uses.
+
+        Returns
+        -------
+        numpy.ndarray
+            One count for each node, in the order of `nodes`.
+        """
+        with self._runtime(placement) as runtime:
+            return blockwise.channels_used(self._parameters, runtime, threshold)
+
+    def channels_used_by(
+        self,
+        labels: Any,
+        column: str | None = None,
+        *,
+        threshold: float = 0.01,
+        **placement: Unpack[Placement],
+    ) -> "pandas.DataFrame":
+        """Average `channels_used` over the nodes that have each label.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each label, with its number of `nodes` and their `mean` number of channels.
+        """
+        from lcn_dist.analysis.labels.groups import read_groups
+
+        groups = read_groups(labels, column, self._run.names, self._run.location.options)
+        return groups.means(self.channels_used(threshold=threshold, **placement))
+
+    def heatmap(
+        self,
+        labels: Any,
+        column: str | None = None,
+        *,
+        out: PathLike | None = None,
+        channels: int = 256,
+        **placement: Unpack[Placement],
+    ) -> "Figure":
+        """Draw p with its nodes in order of a label.
+
+        Parameters
+        ----------
+        out : path or URL, optional
+            Also save it to this .png, .svg or .pdf file.
+        channels : int, default 256
+            The most channels to show. They are those that best tell the labels apart.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The heatmap.
+        """
+        from lcn_dist.analysis.labels.groups import read_groups
+        from lcn_dist.analysis.plots.figures import save_figure
+        from lcn_dist.analysis.plots.heatmap import heatmap
+
+        options = self._run.location.options
+        groups = read_groups(labels, column, self._run.names, options)
+        with self._runtime(placement) as runtime:
+            figure = heatmap(self._parameters, runtime, groups, whole("channels", channels, 1))
+        if out is not None:
+            save_figure(figure, Location.of(out, options))
+        return figure
+
+    # Files
+
+    def export(self, out: PathLike, *, raw: bool = False, **placement: Unpack[Placement]) -> dict[str, Any]:
+        """Write p, the names and the background for other programs. It needs no graph.
+
+        Parameters
+        ----------
+        out : path or URL
+            Its ending chooses the format. .parquet, .csv, .tsv and .json list `node`, `channel` and `p`, with
+            the background as channel -1. .npz is for `scipy.sparse.load_npz`, and .zarr is dense. Only an
+            earlier export is ever replaced.
+
+        Returns
+        -------
+        dict
+            A summary of what was written.
+        """
+        from lcn_dist.analysis.export.formats import export
+
+        location = Location.of(out, self._run.location.options)
+        with self._runtime(placement) as runtime:
+            return export(self._parameters, self._run.names, self._method, location, raw, runtime)
+
+    def report(
+        self,
+        out: PathLike,
+        labels: Any = None,
+        column: str | None = None,
+        *,
+        min_connections: float = MIN_CONNECTIONS,
+        **placement: Unpack[Placement],
+    ) -> dict[str, Any]:
+        """Write a report on the run as one HTML file, under 5 MB, that works offline.
+
+        Parameters
+        ----------
+        out : path or URL
+            The file to write, which ends in .html.
+        labels : path, dict, Series or DataFrame, optional
+            A table of nodes and their labels, by which to describe the channels.
+
+        Returns
+        -------
+        dict
+            A summary of what was written.
+        """
+        from lcn_dist.analysis.labels.groups import read_groups
+        from lcn_dist.analysis.report.page import Report
+
+        options = self._run.location.options
+        check_writable(location := Location.of(out, options))
+        if not location.url.lower().endswith((".html", ".htm")):
+            raise InputError(f"A report is HTML, which {location} does not say. End the name with .html.")
+        if labels is None and column is not None:
+            raise InputError("--column chooses among the columns of --labels. Give both or neither.")
+        groups = None if labels is None else read_groups(labels, column, self._run.names, options, guess=True)
+        try:
+            training = self._known_edges()
+        except InputError:
+            warn(f"The graph of {self.path} was not found, so the report estimates the members.")
+            training = None
+        with self._memberships(training, min_connections, placement) as memberships:
+            report = Report(self._run, self.info(), self._state.history, memberships, training, groups)
+            return report.write(location)
+
+    # What the methods share
+
+    @contextmanager
+    def _runtime(self, placement: Placement) -> Iterator[Runtime]:
+        with open_runtime(**placement) as runtime:
+            runtime.require_visible(self._run.location / METADATA)
+            yield runtime
+
+    def _known_edges(self) -> TrainingGraph:
+        graph = self._run.open_graph()
+        return TrainingGraph(graph, self._run.pairs("unknown"), graph.has_counts and self._method.poisson)
+
+    @contextmanager
+    def _memberships(
+        self, training: TrainingGraph | None, least: float, placement: Placement
+    ) -> Iterator[Memberships]:
+        with self._runtime(placement) as runtime:
+            if training is not None:
+                runtime.require_visible(training.graph.location / METADATA)
+            with find_memberships(self._parameters, training, runtime, least) as memberships:
+                yield memberships
+
+    def _truth(self, truth: Any, column: str | None) -> Any:
+        from lcn_dist.analysis.communities.truth import read_truth
+
+        return read_truth(truth, column, self._run.names, self._run.location.options)
+
+    def _missing_labels(self, top: int, placement: Placement) -> Iterator[Batch]:
+        if (labels := self._run.labels) is None:
+            raise InputError(f"{self.path} was fitted without labels. Fit it again with --labels.")
+        top = whole("--top", top, 1)
+        with self._runtime(placement) as runtime:
+            yield from missing.missing_labels(self._with_labels, labels, self._run.names, runtime, top)
+
+    # What PairScoring needs
+
+    def _expected_counts(self, pairs: Longs, runtime: Runtime) -> Doubles:
+        return self._parameters.probabilities(pairs, runtime, expected=True)
+
+    def _rows_of(self, nodes: Any) -> Longs:
+        return self._run.names.rows_of(nodes)
+
+    def _names_at(self, rows: Longs) -> NDArray[Any]:
+        return names_at(self._run.names, rows)
+
+    def _names_for_headers(self) -> Names:
+        return self._run.names
