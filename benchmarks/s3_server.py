@@ -1,12 +1,14 @@
 """moto's S3 server in a process of its own, with a log of its requests and faults on demand.
 
 The log and the faults are files, so they also serve when it runs in another network namespace.
+If `LCN_SEAWEEDFS` names SeaweedFS's program `weed`, that answers the requests in moto's place.
 """
 
 import json
 import os
 import random
 import re
+import signal
 import socket
 import subprocess
 import sys
@@ -14,14 +16,15 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 BUCKET, KEY, SECRET = "bucket", "MADEUPACCESSKEY", "made/up+secret"
-OTHER_KEY = "ANOTHERMADEUPKEY"
-"""The server also accepts this one."""
+OTHER_KEY, OTHER_SECRET = "ANOTHERMADEUPKEY", "Hidden/Secret+Key"
+"""The server also accepts these."""
+SEAWEEDFS = os.environ.get("LCN_SEAWEEDFS")
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,8 @@ class Server:
         delayed  the share that wait for up to 0.2 seconds
         lost     every object whose path holds this text is written, but its first answer is a 503
         held     writes whose `client path` matches this pattern wait until the faults change
+        keeping  nothing may be deleted, which S3 tells a batch only key by key, with status 200
+        conditions  "refused" answers If-None-Match with a 501, and "ignored" drops the header
         """
         (self.folder / "faults.partial").write_text(json.dumps(faults))
         os.replace(self.folder / "faults.partial", self.folder / "faults.json")
@@ -102,21 +107,35 @@ def serving(folder: Path, host: str = "127.0.0.1", prefix: Sequence[str] = ()) -
     with subprocess.Popen(command, env=server.environment, stdout=subprocess.PIPE) as process:
         try:
             if not process.stdout.readline():
-                raise RuntimeError("moto's server did not start. Install the system-test extra.")
+                raise RuntimeError("The S3 server did not start. Install the system-test extra.")
             yield server
         finally:
-            process.kill()
+            process.terminate()
 
 
-def _serve(server: Server) -> None:
+def _serve(server: Server, stack: ExitStack) -> None:
     import logging
 
     from moto.moto_server.werkzeug_app import create_backend_app
     from werkzeug import Request, Response
     from werkzeug.serving import make_server
 
-    moto, turn, chance, answered = create_backend_app("s3"), threading.Lock(), random.Random(0), set()
-    moto.test_client().put(f"/{BUCKET}")
+    turn, chance, answered = threading.Lock(), random.Random(0), set()
+    if SEAWEEDFS:
+        from seaweed import forward, running_seaweed
+
+        secrets = {KEY: SECRET, OTHER_KEY: OTHER_SECRET}
+        port = stack.enter_context(running_seaweed(SEAWEEDFS, server.folder, secrets, BUCKET))
+    else:
+        moto = create_backend_app("s3")
+        moto.test_client().put(f"/{BUCKET}")
+
+    def stores_answer(request: Request) -> Response:
+        if SEAWEEDFS:
+            return forward(request, port)
+        with turn:  # S3's conditional writes are atomic, and moto's are not.
+            return Response.from_app(moto, request.environ, buffered=True)
+
     log = (server.folder / "requests.log").open("w", buffering=1)
 
     def refusal(status: int, code: str, message: str) -> Response:
@@ -146,11 +165,19 @@ def _serve(server: Server) -> None:
             time.sleep(chance.uniform(0, 0.2))
         while fault == "held" and server.faults() == faults:
             time.sleep(0.05)
-        if not key:  # moto itself accepts any.
+        if not (key or SEAWEEDFS):  # moto itself accepts any.
             return refusal(403, "InvalidAccessKeyId", "The access key is not known.")
+        if faults.get("keeping") and request.method == "DELETE":
+            return refusal(403, "AccessDenied", "Access Denied")
+        if faults.get("keeping") and "delete" in request.args:
+            keys = re.findall("<Key>.*?</Key>", request.get_data(as_text=True))
+            errors = "".join(f"<Error>{name}<Code>AccessDenied</Code></Error>" for name in keys)
+            return Response(f"<DeleteResult>{errors}</DeleteResult>")
+        conditional = "conditions" in faults and request.environ.pop("HTTP_IF_NONE_MATCH", None)
+        if conditional and faults["conditions"] == "refused":
+            return refusal(501, "NotImplemented", "A header implies functionality that is absent.")
         if fault != "busy":
-            with turn:  # S3's conditional writes are atomic, and moto's are not.
-                response = Response.from_app(moto, request.environ, buffered=True)
+            response = stores_answer(request)
             if fault != "lost":
                 return response
         return refusal(503, chance.choice(["SlowDown", "ServiceUnavailable"]), "The server is busy.")
@@ -162,4 +189,6 @@ def _serve(server: Server) -> None:
 
 
 if __name__ == "__main__":
-    _serve(Server(Path(sys.argv[1]), sys.argv[2], int(sys.argv[3])))
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+    with ExitStack() as stack:
+        _serve(Server(Path(sys.argv[1]), sys.argv[2], int(sys.argv[3])), stack)

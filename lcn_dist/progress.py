@@ -1,12 +1,14 @@
 """A stream of small events that says how work is going. Whoever listens decides how it looks."""
 
 import html
+import logging
+import os
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 from typing import Any
 
@@ -98,6 +100,68 @@ def listening(listener: Listener) -> Iterator[None]:
         yield
     finally:
         _listener.reset(token)
+
+
+PATIENCE_SECONDS = 30.0
+"""After this long without progress the user is told why, and again whenever the wait has doubled."""
+
+
+class Wait:
+    def __init__(self, what: Callable[[], str]) -> None:
+        self.what, self._context = what, copy_context()
+        self.progressed()
+
+    def progressed(self) -> None:
+        self._since, self._due = time.monotonic(), PATIENCE_SECONDS
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._since
+
+    def tell_if_due(self) -> None:
+        if (seconds := self.seconds) >= self._due:
+            self._due = 2 * seconds
+            self._context.run(_tell, f"Still waiting, after {seconds:,.0f} seconds, for {self.what()}.")
+
+
+def _tell(text: str) -> None:
+    """A script has no listener, and Python's logging then writes to standard error."""
+    if listener := _listener.get() or _CellProgress.current():
+        listener(Note(text))
+    else:
+        logging.getLogger("lcn_dist").warning(text)
+
+
+_waits: set[Wait] = set()
+_watchers: dict[int, threading.Thread] = {}
+"""By process id, since a forked process has none of its parent's threads."""
+
+
+def _watch() -> None:
+    while True:
+        time.sleep(min(PATIENCE_SECONDS / 4, 0.5))
+        for wait in _waits.copy():
+            with suppress(Exception):  # A broken display must not end the telling.
+                wait.tell_if_due()
+
+
+@contextmanager
+def waiting_for(what: Callable[[], str]) -> Iterator[Wait]:
+    """Around anything that may block. Another thread does the telling, and only then calls `what`."""
+    if os.getpid() not in _watchers:
+        watcher = threading.Thread(target=_watch, name="lcn-waits", daemon=True)
+        if _watchers.setdefault(os.getpid(), watcher) is watcher:
+            watcher.start()
+    _waits.add(wait := Wait(what))
+    try:
+        yield wait
+    finally:
+        _waits.discard(wait)
+
+
+def long_waits() -> list[str]:
+    """What this process has been kept waiting for, so that a worker can tell a driver."""
+    return sorted({wait.what() for wait in _waits.copy() if wait.seconds > PATIENCE_SECONDS / 3})
 
 
 def describe(event: Step | Swept) -> str:

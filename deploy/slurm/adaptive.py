@@ -45,7 +45,8 @@ def start_cluster(size: argparse.Namespace) -> SLURMCluster:
         memory=size.memory,
         walltime=str(size.minutes),
         log_directory="worker-logs",
-        job_script_prologue=[no_pages],
+        # If this script itself runs in a job, the workers' jobs inherit that one's variables.
+        job_script_prologue=[no_pages, "unset SLURM_MEM_PER_CPU SLURM_MEM_PER_GPU"],
         worker_extra_args=[*lifetime, "--no-dashboard", "--dashboard-address", local_only],
         # A scheduler runs the code of whoever connects, so admit only the holders of a new key.
         security=True,

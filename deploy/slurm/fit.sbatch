@@ -62,9 +62,16 @@ stop_everything() {
 }
 
 [[ ${SLURM_JOB_ID:-} ]] || fail "Submit this script with sbatch."
-job=$SLURM_JOB_ID
+# A job that is submitted from inside another inherits its variables, and Slurm replaces only some of them.
+unset SLURM_MEM_PER_CPU SLURM_MEM_PER_GPU SLURM_DISTRIBUTION "${!SLURM_CPU_BIND@}" "${!SLURM_MEM_BIND@}"
+record=" $(scontrol --oneliner show job "$SLURM_JOB_ID" | grep "^JobId=$SLURM_JOB_ID ") " ||
+    fail "Slurm did not describe the job."
+job=$SLURM_JOB_ID restarts=0
 # In an array, the plain id of one task also names all the others.
-[[ -z ${SLURM_ARRAY_JOB_ID:-} ]] || job=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID
+pattern=' ArrayJobId=([0-9]+) ArrayTaskId=([0-9]+) '
+[[ ! $record =~ $pattern ]] || job=${BASH_REMATCH[1]}_${BASH_REMATCH[2]}
+pattern=' Restarts=([0-9]+) '
+[[ ! $record =~ $pattern ]] || restarts=${BASH_REMATCH[1]}
 for program in lcn dask python openssl; do
     command -v "$program" >/dev/null || fail "$program is not on the PATH. See CHANGE 2 in the script."
 done
@@ -123,7 +130,7 @@ status=0
 wait_for_driver || status=$?
 ((status == 75)) || exit "$status"
 
-((${SLURM_RESTART_COUNT:-0} < most_requeues)) || fail "Unfinished after $most_requeues requeues. Submit again to resume."
+((restarts < most_requeues)) || fail "Unfinished after $most_requeues requeues. Submit again to resume."
 stop_everything
 echo "Stopped at a checkpoint. Requeuing job $job."
 scontrol requeue "$job" || fail "Slurm refused to requeue the job. Submit again to resume."

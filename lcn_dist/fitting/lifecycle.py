@@ -88,13 +88,14 @@ def first_plan(
     settings: Settings, graph: GraphStore, labels: Labels | None, runtime: Runtime, panels: int | None
 ) -> Plan:
     """The plan before any pair is hidden."""
-    plan = make_plan(Footprint(settings, graph.starts, graph.lengths), runtime, panels)
+    remote = not graph.location.is_local
+    plan = make_plan(Footprint(settings, graph.starts, graph.lengths), runtime, panels, remote)
     if labels is None:
         return plan
     layout = labels.layout
     try:
         return make_plan(
-            Footprint(settings, layout.starts, layout.with_links(graph.lengths)), runtime, panels
+            Footprint(settings, layout.starts, layout.with_links(graph.lengths)), runtime, panels, remote
         )
     except InputError as error:
         raise InputError(f"{describe_cost(layout)}. {error} Or {FEWER_VALUES}.") from None
@@ -149,12 +150,13 @@ def open_session(
     use_counts = graph.has_counts and settings.method.poisson
     training = TrainingGraph(graph, run.pairs("unknown"), use_counts, run.labels)
     footprint = Footprint(settings, training.starts, training.links)
+    remote = not (graph.location.is_local and run.location.is_local)
     try:
-        plan = make_plan(footprint, runtime, panels or run.pointer.panels)
+        plan = make_plan(footprint, runtime, panels or run.pointer.panels, remote)
     except InputError:
         if panels or not run.pointer.panels:
             raise
-        plan = make_plan(footprint, runtime)
+        plan = make_plan(footprint, runtime, remote=remote)
     session = Session(token or uuid.uuid4().hex[:12], training, plan, runtime.in_process)
     try:
         yield session

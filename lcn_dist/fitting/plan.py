@@ -9,6 +9,7 @@ from lcn_dist.errors import InputError
 from lcn_dist.fitting.footprint import Footprint
 from lcn_dist.runtime.base import PROCESS_BYTES, Runtime, balanced_ranges, limit_for, packed_ranges
 from lcn_dist.storage.location import Location
+from lcn_dist.storage.remote import CLIENT_BYTES, WINDOW_BYTES, WINDOW_COPIES
 from lcn_dist.units import format_bytes
 
 _WHOLE_SHARE = 0.6
@@ -89,30 +90,34 @@ def _choose_panels(footprint: Footprint, budget: int, fixed: int) -> int:
     return len(packed_ranges(sizes, min(share * budget, spare, whole / _whole_panels(footprint, panels))))
 
 
-def make_plan(footprint: Footprint, runtime: Runtime, panels: int | None = None) -> Plan:
-    """Refuses what cannot fit."""
+def make_plan(
+    footprint: Footprint, runtime: Runtime, panels: int | None = None, remote: bool = False
+) -> Plan:
+    """Refuses what cannot fit. A `remote` store costs threads and caches, but never changes the panels."""
     budget, fixed = runtime.budget, footprint.per_process
     sizes = footprint.packed(footprint.most_entries)
     count = min(panels or _choose_panels(footprint, budget, fixed), len(sizes))
     panel_bytes = _capacity(sizes, count)
     per_thread = footprint.per_thread + (footprint.largest_carried if count > 1 else 0)
     whole_bytes = panel_bytes * _whole_panels(footprint, count)
-    threads = min(
-        (budget - fixed - panel_bytes) // per_thread, (budget - fixed - whole_bytes) // footprint.per_thread
+    if (needed := fixed + max(panel_bytes + per_thread, whole_bytes + footprint.per_thread)) > budget:
+        _refuse(footprint, runtime, panels, needed)
+    block_bytes = max(*footprint.stored(footprint.most_entries), *footprint.links)
+    transfer = WINDOW_COPIES * min(block_bytes, WINDOW_BYTES) if remote else 0
+    spare, own = budget - fixed - (CLIENT_BYTES if remote else 0), footprint.per_thread + transfer
+    most = min(
+        (spare - panel_bytes) // (per_thread + transfer),
+        (spare - whole_bytes) // own,
+        int(_THREADS_SHARE * budget) // own,
     )
-    if threads < 1:
-        needed = max(panel_bytes + per_thread, whole_bytes + footprint.per_thread)
-        _refuse(footprint, runtime, panels, fixed + needed)
-    threads = min(
-        threads, runtime.threads, len(sizes), max(int(_THREADS_SHARE * budget) // footprint.per_thread, 1)
-    )
-    room = budget - fixed - threads * footprint.per_thread
+    threads = min(max(most, 1), runtime.threads, len(sizes))
+    room = spare - threads * own
     copies = footprint.copies_in_memory
     in_memory = runtime.in_process and count == 1 and copies * panel_bytes + sum(footprint.links) <= room
     resident = panel_bytes * (copies if in_memory else 1)
-    cache_bytes = min(room - resident, sum(footprint.links)) if count == 1 else 0
-    used = resident + (cache_bytes if count == 1 else min(room - resident, sum(footprint.most_carried)))
-    used = max(used, whole_bytes)
+    cache_bytes = min(max(room - resident, 0), sum(footprint.links)) if count == 1 else 0
+    group = max(min(room - resident, sum(footprint.most_carried)), footprint.largest_carried)
+    used = max(resident + (cache_bytes if count == 1 else group), whole_bytes)
     return Plan(
         footprint,
         count,

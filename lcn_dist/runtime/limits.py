@@ -1,6 +1,8 @@
 """The memory and cores that this process may really use."""
 
+import functools
 import os
+import subprocess
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -28,12 +30,30 @@ def memory_limit(root: Path = Path("/"), environment: Mapping[str, str] = os.env
     for controller, file in (("", "memory.max"), ("", "memory.high"), ("memory", "memory.limit_in_bytes")):
         limits += [int(value) for value in _cgroup_values(root, controller, file) if value.isdigit()]
 
+    return min(limit for limit in (*limits, _slurm_memory(environment)) if limit > 0)
+
+
+def _slurm_memory(environment: Mapping[str, str]) -> int:
+    """Slurm sets a job's memory by node or by core. If both are set, one is inherited from a parent job."""
+
     def slurm(name: str) -> int:
         value = environment.get(f"SLURM_{name}", "")
         return int(value) if value.isdigit() else 0
 
-    limits += [slurm("MEM_PER_NODE") * MiB, slurm("MEM_PER_CPU") * max(slurm("CPUS_ON_NODE"), 1) * MiB]
-    return min(limit for limit in limits if limit > 0)
+    by_node, by_core = slurm("MEM_PER_NODE"), slurm("MEM_PER_CPU") * max(slurm("CPUS_ON_NODE"), 1)
+    if "SLURM_MEM_PER_NODE" in environment and not (by_core and _asked_by_core(slurm("JOB_ID"))):
+        return by_node * MiB
+    return by_core * MiB
+
+
+@functools.cache
+def _asked_by_core(job: int) -> bool:
+    with suppress(OSError, subprocess.SubprocessError):
+        command = ["scontrol", "--oneliner", "show", "job", str(job)]
+        return (
+            bool(job) and b" MinMemoryCPU=" in subprocess.run(command, capture_output=True, timeout=20).stdout
+        )
+    return False
 
 
 def core_limit(root: Path = Path("/"), environment: Mapping[str, str] = os.environ) -> int:

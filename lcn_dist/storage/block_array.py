@@ -18,7 +18,8 @@ from numpy.typing import NDArray
 
 from lcn_dist.errors import DamagedStoreError
 from lcn_dist.storage.group import METADATA
-from lcn_dist.storage.location import Bytes, Location
+from lcn_dist.storage.location import Location
+from lcn_dist.storage.remote import Bytes
 
 _ABSENT = 2**64 - 1
 _CHECKSUM_BYTES = 4
@@ -104,7 +105,7 @@ class BlockArray:
             problem = "is missing"
         raise DamagedStoreError(f"The chunk {self.file(block)} {problem}.")
 
-    def _decode(self, file: io.FileIO | io.BytesIO, out: NDArray[np.uint8], start: int) -> bool:
+    def _decode(self, file: io.RawIOBase | io.BytesIO, out: NDArray[np.uint8], start: int) -> bool:
         def read_checked(position: int, into: NDArray[np.uint8]) -> bool:
             file.seek(position)
             return file.readinto(into.data) == into.size and file.read(_CHECKSUM_BYTES) == _checksum(into)

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import psutil
 
-from lcn_dist.errors import DamagedStoreError, InputError, LcnError
-from lcn_dist.progress import Note, emit
+from lcn_dist.errors import DamagedStoreError, InputError, LcnError, warn
+from lcn_dist.progress import Note, emit, waiting_for
 from lcn_dist.storage.group import METADATA, Attributes, read_group, write_group
 from lcn_dist.storage.location import Location
 
@@ -78,9 +78,10 @@ def _wait_until_free(run: Location) -> int:
         deadline = time.monotonic() + (0 if old else EXPIRY_SECONDS)
         emit(Note(f"A driver on {holder['host']} held this run. Checking that it has stopped."))
         now: tuple[int, Attributes | None] = number, holder
-        while now == (number, holder) and time.monotonic() < deadline:
-            time.sleep(min(1, RENEW_SECONDS))
-            now = _latest(run)
+        with waiting_for(lambda: f"its lease to expire, which takes {EXPIRY_SECONDS:.0f} seconds"):
+            while now == (number, holder) and time.monotonic() < deadline:
+                time.sleep(min(1, RENEW_SECONDS))
+                now = _latest(run)
         if now[1] is None:
             return now[0]
         alive = now != (number, holder)
@@ -108,13 +109,26 @@ class Lease:
             self._write(exclusive=True)
         except FileExistsError:
             raise InputError(f"Another driver has just started on {run}. Wait for it or stop it.") from None
+
+    def tidy(self) -> None:
+        run = self._run
         write_group(run / "leases", sync=False)
         for name in (run / "leases").children():
             if name != METADATA and name.isdigit() and int(name) < self.number:
                 (run / "leases" / name).remove()
 
-    def _write(self, *, released: bool = False, exclusive: bool = False) -> None:
-        attributes = self._holder | {"renewed": time.time(), "released": released}
+    def check_exclusion(self) -> None:
+        """Some stores that look like S3 accept a conditional write without checking its condition."""
+        with suppress(FileExistsError):
+            self._write(exclusive=True, probe=True)
+            warn(
+                f"The store of {self._run} ignores conditional writes (If-None-Match), so two drivers that "
+                "start at the same moment are not kept apart. Start only one at a time."
+            )
+
+    def _write(self, *, released: bool = False, exclusive: bool = False, probe: bool = False) -> None:
+        # A probe must differ from what is there, or it would pass for a repeated request.
+        attributes = self._holder | {"renewed": time.time() + probe, "released": released}
         write_group(self._run / f"leases/{self.number}", attributes, sync=False, exclusive=exclusive)
 
     def is_current(self) -> bool:
@@ -150,6 +164,9 @@ def leased(run: Location) -> Iterator[Lease]:
     renewer = threading.Thread(target=keep_renewing, name="lcn-lease", daemon=True)
     renewer.start()
     try:
+        if not run.is_local:
+            lease.check_exclusion()
+        lease.tidy()
         yield lease
     except (LcnError, OSError):
         lease.require_current()  # A successor deletes this driver's files, and that is no damage.

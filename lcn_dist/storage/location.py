@@ -12,10 +12,9 @@ from typing import IO, Any
 
 from lcn_dist.errors import InputError, LcnError
 from lcn_dist.storage.redaction import public_url
-from lcn_dist.storage.remote import RemoteFiles, is_web
+from lcn_dist.storage.remote import Bytes, RemoteFiles, is_web
 
 PathLike = str | os.PathLike[str]
-Bytes = bytes | bytearray | memoryview
 
 
 @dataclass(frozen=True)
@@ -78,16 +77,17 @@ class Location:
         except (FileNotFoundError, NotADirectoryError):
             return []
 
-    def open(self) -> io.FileIO | io.BytesIO:
-        """For reading. A remote file is fetched whole, in one request."""
-        if self.is_local:
-            return io.FileIO(self.url)
-        filesystem, path = self.filesystem()
-        return io.BytesIO(filesystem.cat_file(path))
+    def open(self) -> io.RawIOBase | io.BytesIO:
+        """For reading a file that never changes, in any order, with few requests and little memory."""
+        return io.FileIO(self.url) if self.is_local else self._remote().open_in_windows()
 
     def read(self) -> bytes:
-        with self.open() as file:
-            return file.read()
+        """All of one version of the file."""
+        if self.is_local:
+            with open(self.url, "rb") as file:
+                return file.read()
+        filesystem, path = self.filesystem()
+        return bytes(filesystem.cat_file(path))
 
     def stream(self) -> IO[bytes]:
         """For reading a file of any size, a part at a time."""
@@ -97,7 +97,7 @@ class Location:
         """Readers see all of the file or none of it. `exclusive` raises FileExistsError if it is there."""
         with self._explaining_write_errors():
             if not self.is_local:
-                self._remote().write(b"".join(parts), exclusive)
+                self._remote().write(parts, exclusive)
                 return
             folder, name = os.path.split(self.url)
             partial = os.path.join(folder, f".{name}.{uuid.uuid4().hex[:8]}.partial")
@@ -125,12 +125,20 @@ class Location:
                     os.close(descriptor)
 
     def remove(self) -> None:
-        """Delete a file or a whole folder. Absence is no error."""
+        """Delete a file or a whole folder. Absence is no error, but a refusal is."""
         with suppress(FileNotFoundError, NotADirectoryError):
             if not self.is_local:
                 self._remote().remove()
             elif os.path.isdir(self.url):
-                shutil.rmtree(self.url, ignore_errors=True)
+                try:
+                    shutil.rmtree(self.url)
+                except OSError as error:
+                    # Otherwise a late task is writing there, or NFS is holding a file that is still open.
+                    shutil.rmtree(self.url, ignore_errors=True)
+                    if error.errno in (errno.EACCES, errno.EPERM, errno.EROFS) and self.exists():
+                        raise InputError(
+                            f"Cannot delete {self}: {error.strerror}. Allow it, and repeat the command."
+                        ) from None
             else:
                 os.unlink(self.url)
 

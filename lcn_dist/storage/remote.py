@@ -3,17 +3,29 @@
 import errno
 import glob
 import io
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from itertools import chain
 from typing import Any
 
 from lcn_dist.errors import InputError, LcnError
+from lcn_dist.progress import waiting_for
 from lcn_dist.storage.redaction import public_url, redacted, without_login
 from lcn_dist.units import MiB
+
+Bytes = bytes | bytearray | memoryview
+
+WINDOW_BYTES = 8 * MiB
+"""A larger object moves in parts of this size, so that it is never copied whole."""
+WINDOW_COPIES = 4
+"""The libraries under fsspec hold up to this many copies of what is on its way."""
+CLIENT_BYTES = 64 * MiB
+"""Those libraries themselves."""
 
 _S3, _WEB, _SSH = ("s3", "s3a"), ("http", "https"), ("sftp", "ssh")
 _READ_AHEAD_BYTES = 4 * MiB
 """s3fs would fetch 50 MiB for each look at a file's first bytes."""
+_S3_BATCH = 1000
 _TAKEN = ("PreconditionFailed", "ConditionalRequestConflict")
 """S3's answers to the loser of a race to create one object."""
 _S3_CREDENTIALS = (
@@ -52,8 +64,8 @@ class RemoteFiles:
             if not (name in others and isinstance(value, Mapping))
         }
         if self._protocol in _S3:
-            # Otherwise s3fs asks for the size of each object before reading it.
-            settings = {"max_concurrency": 1} | settings
+            # Otherwise s3fs asks for the size of each object before reading it, and sends uneven parts.
+            settings = {"max_concurrency": 1, "fixed_upload_size": True} | settings
         if self._protocol not in _SSH:  # These keep no listings, and refuse the option.
             # A cached listing would hide what other processes have written since, leases included.
             settings["use_listings_cache"] = False
@@ -83,26 +95,107 @@ class RemoteFiles:
             return io.BytesIO(file.getvalue())
         return io.BufferedReader(_Stream(file, self))
 
-    def write(self, data: bytes, exclusive: bool) -> None:
+    def read_range(self, start: int, stop: int) -> bytes:
+        """Less at the end of the file, and all of it from a web server that cannot send a range."""
+        with self.explaining_failures():
+            try:
+                return bytes(self._filesystem.cat_file(self.path, start=start, end=stop))
+            except Exception as error:
+                if _answer(error)[1] == 416:  # The file ends before the range begins.
+                    return b""
+                raise
+
+    def fill(self, out: memoryview, start: int) -> bool:
+        """From this position on. False if the file ends first."""
+        for done in range(0, len(out), WINDOW_BYTES):
+            part = out[done : done + WINDOW_BYTES]
+            if len(data := self.read_range(start + done, start + done + len(part))) != len(part):
+                return False
+            part[:] = data
+        return True
+
+    def open_in_windows(self) -> io.RawIOBase | io.BytesIO:
+        """A small file takes one request."""
+        head = self.read_range(0, WINDOW_BYTES)
+        return _Windows(self, head) if len(head) == WINDOW_BYTES else io.BytesIO(head)
+
+    def write(self, parts: Iterable[Bytes], exclusive: bool) -> None:
         if is_web(self._url):
             raise InputError(f"Cannot write {public_url(self._url)}. Give a folder or an object store's URL.")
         if self._has_folders:
             self.makedirs(self.path.rpartition("/")[0], exist_ok=True)
+        parts, first, size = iter(parts), [], 0
+        for part in parts:
+            first.append(part)
+            size += memoryview(part).nbytes
+            # Only an object store hides a file until its last part is there.
+            if size > WINDOW_BYTES and not (exclusive or self._has_folders):
+                self._upload(chain(first, parts))
+                return
+        data = b"".join(first)
+        if exclusive:
+            self._create(data)
+        else:
+            self.pipe_file(self.path, data, mode="overwrite")
+
+    def _create(self, data: bytes) -> None:
         try:
-            self.pipe_file(self.path, data, mode="create" if exclusive else "overwrite")
+            with self.explaining_failures():
+                try:
+                    self._filesystem.pipe_file(self.path, data, mode="create")
+                except Exception as error:
+                    code, status = _answer(error)
+                    if code == "NotImplemented" or status == 501 or isinstance(error, NotImplementedError):
+                        raise InputError(
+                            f"Cannot use {public_url(self._url)}: the store has no conditional writes "
+                            "(If-None-Match), which keep two drivers from sharing a run. Put the run on a "
+                            "shared file system or on a store that has them. The graph can stay where it is."
+                        ) from None
+                    raise
         except FileExistsError:
             # A request whose answer was lost is sent again, and then meets its own object.
             if self._has_folders or self.cat_file(self.path) != data:
                 raise
 
+    def _upload(self, parts: Iterable[Bytes]) -> None:
+        file = self.open(self.path, "wb", block_size=WINDOW_BYTES)
+        try:
+            for part in parts:
+                view = memoryview(part).cast("B")
+                for start in range(0, len(view), MiB):
+                    with self.explaining_failures():
+                        file.write(view[start : start + MiB])
+            with self.explaining_failures():
+                file.close()
+        except BaseException:
+            with suppress(Exception):
+                file.discard()
+            file.closed = True  # Closing it would publish the parts so far.
+            raise
+
     def remove(self) -> None:
         files = self.find(self.path, withdirs=self._has_folders)
-        if self._has_folders or glob.has_magic(self.path):  # `rm` would expand the names as globs.
-            for name in sorted(files, reverse=True):
+        if self._protocol in _S3:
+            files = list(self._refused_by_s3(files))  # Asked for one key, it says why.
+        elif files and not (self._has_folders or glob.has_magic(self.path)):  # `rm` would expand globs.
+            self.rm(files)
+            files = []
+        for name in sorted(files, reverse=True):
+            try:
                 with suppress(FileNotFoundError):
                     (self.rmdir if self._has_folders and self.isdir(name) else self.rm_file)(name)
-        elif files:
-            self.rm(files)
+            except InputError as error:
+                raise InputError(
+                    f"{error} They must allow deleting, or every sweep's p would stay in the store."
+                ) from None
+
+    def _refused_by_s3(self, files: list[str]) -> Iterator[str]:
+        """Deletes in batches. S3 answers 200 even if it refused every key, which s3fs's `rm` ignores."""
+        bucket = self.path.partition("/")[0]
+        for start in range(0, len(files), _S3_BATCH):
+            keys = [{"Key": name.partition("/")[2]} for name in files[start : start + _S3_BATCH]]
+            answer = self.call_s3("delete_objects", Bucket=bucket, Delete={"Objects": keys, "Quiet": True})
+            yield from (f"{bucket}/{error['Key']}" for error in answer.get("Errors", ()))
 
     @property
     def _has_folders(self) -> bool:
@@ -112,7 +205,8 @@ class RemoteFiles:
     @contextmanager
     def explaining_failures(self) -> Iterator[None]:
         try:
-            yield
+            with waiting_for(lambda: f"an answer from {public_url(self._url)}"):
+                yield
         except (LcnError, MemoryError):
             raise
         except Exception as error:  # Each file system has exceptions of its own.
@@ -120,9 +214,7 @@ class RemoteFiles:
 
     def _explained(self, error: BaseException) -> Exception:
         place, cause = public_url(self._url), error.__cause__ or error
-        response = getattr(cause, "response", None)
-        code = response.get("Error", {}).get("Code") if isinstance(response, dict) else None
-        status = getattr(cause, "status", None)
+        code, status = _answer(error)
         if code == "NoSuchBucket":
             bucket = place.partition("://")[2].partition("/")[0]
             return InputError(
@@ -153,6 +245,54 @@ class RemoteFiles:
             f"{problem} Check the endpoint and the network, and repeat the command; it continues from what "
             "was saved."
         )
+
+
+def _answer(error: BaseException) -> tuple[str | None, int | None]:
+    """The store's code for a failure, and its HTTP status."""
+    cause = error.__cause__ or error
+    if isinstance(response := getattr(cause, "response", None), dict):
+        metadata = response.get("ResponseMetadata", {})
+        return response.get("Error", {}).get("Code"), metadata.get("HTTPStatusCode")
+    return None, getattr(cause, "status", None)
+
+
+class _Windows(io.RawIOBase):
+    """A large remote file, of which only a window is in memory."""
+
+    def __init__(self, files: RemoteFiles, head: bytes) -> None:
+        self._files, self._position, self._size = files, 0, int(files.size(files.path))
+        self._windows = {0: head}
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self._size)[whence]
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        out, done = memoryview(buffer).cast("B"), 0
+        while done < len(out) and self._position < self._size and (count := self._copy(out[done:])):
+            done, self._position = done + count, self._position + count
+        return done
+
+    def _copy(self, out: memoryview) -> int:
+        here = self._position
+        start = next(
+            (start for start, data in self._windows.items() if start <= here < start + len(data)), None
+        )
+        if start is None:
+            start, stop = here, min(here + WINDOW_BYTES, self._size)
+            # A look at the index, which is at the end, does not cost the window before.
+            if self._size - here > MiB or len(self._windows) > 1:
+                self._windows.clear()
+            self._windows[start] = self._files.read_range(start, stop)
+        part = memoryview(self._windows[start])[here - start :][: len(out)]
+        out[: len(part)] = part
+        return len(part)
 
 
 class _Stream(io.RawIOBase):

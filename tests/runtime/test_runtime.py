@@ -59,6 +59,8 @@ def test_slurms_allocation_binds(tmp_path):
     assert limits.memory_limit(tmp_path, {"SLURM_MEM_PER_NODE": "900"}) == 900 * MiB
     assert limits.memory_limit(tmp_path, {"SLURM_MEM_PER_CPU": "300", "SLURM_CPUS_ON_NODE": "2"}) == 600 * MiB
     assert limits.memory_limit(tmp_path, {"SLURM_MEM_PER_NODE": "0"}) > GiB
+    inherited = {"SLURM_MEM_PER_CPU": "100", "SLURM_CPUS_ON_NODE": "2"}
+    assert limits.memory_limit(tmp_path, inherited | {"SLURM_MEM_PER_NODE": "900"}) == 900 * MiB
 
 
 def test_sizes_and_durations_as_people_write_them():

@@ -1,5 +1,6 @@
-"""Every command against moto's S3 server, compared with the same command on a local disk."""
+"""Every command against an S3 server, compared with the same command on a local disk."""
 
+import gc
 import gzip
 import io
 import json
@@ -7,7 +8,9 @@ import signal
 import subprocess
 import sys
 import traceback
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
@@ -15,14 +18,18 @@ import pytest
 import scipy.sparse as sp
 
 import lcn_dist as lcn
-from benchmarks.s3_server import BUCKET, OTHER_KEY, kinds
+from benchmarks.s3_server import BUCKET, OTHER_KEY, OTHER_SECRET, SEAWEEDFS, kinds
+from lcn_dist import progress
 from lcn_dist.fitting import driver
 from lcn_dist.runtime.cluster import local_cluster
+from lcn_dist.storage.block_array import BlockArray
 from lcn_dist.storage.lease import Lease, is_held
 from lcn_dist.storage.location import Location
+from lcn_dist.storage.remote import WINDOW_BYTES, WINDOW_COPIES
 from tests.commands import lcn as run
 from tests.commands import start_lcn
 from tests.faults.support import Job, RemoteCluster
+from tests.fitting.test_plan import peak_memory
 from tests.oracles import bits, planted_edges
 
 pytestmark = [pytest.mark.system, pytest.mark.usefixtures("s3")]
@@ -32,8 +39,9 @@ EDGES = planted_edges(1200, 30, 16)
 TEXT = "".join(f"{a},{b}\n" for a, b in EDGES).encode()
 OPTIONS = Job(None, None, panels=2, sweeps=4, unbroken=None).options
 FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in OPTIONS.items()]
-SECRET, TOKEN = "Hidden/Secret+Key", "HiddenSessionToken"
-CREDENTIALS = {"key": OTHER_KEY, "secret": SECRET, "token": TOKEN}
+SECRET, TOKEN = OTHER_SECRET, "HiddenSessionToken"
+# A real server refuses a token that it did not issue.
+CREDENTIALS = {"key": OTHER_KEY, "secret": SECRET} | ({} if SEAWEEDFS else {"token": TOKEN})
 
 
 def secrets_in(data):
@@ -69,6 +77,20 @@ def stored(files):
     lcn.fit(f"{ROOT}/graph", out=f"{ROOT}/run", **OPTIONS)
 
 
+@contextmanager
+def plain_zarr(url):
+    """Zarr makes an S3 client of its own, and never closes it."""
+    import zarr
+    from zarr.core.sync import sync
+
+    group = zarr.open_group(url, mode="r")
+    try:
+        yield group
+    finally:
+        sync(group.store.fs._s3creator.__aexit__(None, None, None))
+        type(group.store.fs)._cache.pop(group.store.fs._fs_token, None)
+
+
 def assert_same_p(url, local):
     assert bits(lcn.load(url)) == bits(lcn.load(local / "run"))
 
@@ -98,8 +120,9 @@ def test_a_fit_has_the_p_of_a_local_one_and_plain_zarr_opens_it(stored, local):
     there, here = (run("info", f"{root}/run", "--json").json for root in (ROOT, local))
     for key in ("state", "nodes", "edges", "iterations", "log_likelihood", "holdout_auc"):
         assert there[key] == here[key]
-    groups = [zarr.open_group(f"{root}/run", mode="r") for root in (ROOT, local)]
-    np.testing.assert_array_equal(*(group[f"{group.attrs['final']}/value"][:] for group in groups))
+    with plain_zarr(f"{ROOT}/run") as remote:
+        groups = [remote, zarr.open_group(local / "run", mode="r")]
+        np.testing.assert_array_equal(*(group[f"{group.attrs['final']}/value"][:] for group in groups))
 
 
 @pytest.fixture(scope="module")
@@ -141,13 +164,12 @@ def test_a_table_from_the_bucket_to_the_bucket_equals_the_local_one(command, s3,
 
 @pytest.mark.usefixtures("stored", "side_files")
 def test_explain_export_and_report(s3, files, local):
-    import zarr
-
     there, here = on_both("explain {0}/run 1 2 --json", local, s3)
     assert there == here
     on_both("export {0}/run -o {0}/p.zarr", local, s3)
     p = lcn.load(local / "run").to_sparse().toarray()
-    np.testing.assert_array_equal(zarr.open_group(f"{ROOT}/p.zarr", mode="r")["p"][:], p)
+    with plain_zarr(f"{ROOT}/p.zarr") as group:
+        np.testing.assert_array_equal(group["p"][:], p)
     on_both("export {0}/run -o {0}/p.npz", local, s3)
     np.testing.assert_array_equal(sp.load_npz(io.BytesIO(files.cat_file(f"{ROOT}/p.npz"))).toarray(), p)
     on_both("report {0}/run --labels {0}/labels.csv -o {0}/report.html", local, s3)
@@ -182,6 +204,7 @@ def test_simulate_and_plan(local):
     for root in (ROOT, local):
         drawn = run("simulate", "channels", "--nodes", 500, "-k", 5, "-o", f"{root}/drawn", "--json").json
         plan = run("plan", f"{root}/drawn", "-k", 5, "--json").json
+        del plan["peak_memory_bytes"]  # An object store's client takes some.
         results.append((drawn["fingerprint"], plan, lcn.true_p(f"{root}/drawn").toarray().tolist()))
     assert results[0] == results[1]
 
@@ -234,6 +257,90 @@ def test_an_outage_is_not_taken_for_damage_and_loses_nothing(s3, stored, local, 
     assert lcn.info(out)["iterations"] == 2
     lcn.resume(out)
     assert_same_p(out, local)
+
+
+def test_without_the_right_to_delete_a_fit_says_so_and_can_be_resumed(s3, stored, local, monkeypatch):
+    out = f"{ROOT}/undeletable"
+    monkeypatch.setattr(driver, "CHECKPOINT_SECONDS", 0)
+    s3.set_faults(keeping=True)
+    outcome = run("fit", f"{ROOT}/graph", "-o", out, *FLAGS)
+    assert (outcome.status, "must allow deleting" in outcome.err) == (2, True), outcome.err
+    with pytest.raises(lcn.InputError, match="must allow deleting"):
+        Location.of(f"{out}/generations").remove()
+    s3.set_faults()
+    lcn.resume(out)
+    assert_same_p(out, local)
+
+
+def test_a_store_that_refuses_conditional_writes_is_named_as_the_cause(s3, stored):
+    s3.set_faults(conditions="refused")
+    outcome = run("fit", f"{ROOT}/graph", "-o", f"{ROOT}/unconditional", *FLAGS)
+    assert (outcome.status, "has no conditional writes" in outcome.err) == (2, True), outcome.err
+
+
+@pytest.mark.skipif(bool(SEAWEEDFS), reason="Dropping a header breaks the request's signature.")
+def test_a_store_that_ignores_conditional_writes_gets_a_warning(s3, stored, local):
+    assert "conditional" not in run("fit", f"{ROOT}/graph", "-o", f"{ROOT}/careful", *FLAGS).err
+    s3.set_faults(conditions="ignored")
+    outcome = run("fit", f"{ROOT}/graph", "-o", f"{ROOT}/careless", *FLAGS)
+    assert "ignores conditional writes" in outcome.err
+    assert_same_p(f"{ROOT}/careless", local)
+
+
+def test_a_large_object_is_never_copied_whole(stored):
+    values = np.random.default_rng(0).random(10 * WINDOW_BYTES // 8 + 5)
+    array, back = BlockArray(Location.of(f"{ROOT}/large"), "<f8", 1, values.size), np.empty_like(values)
+    tracemalloc.start()
+    try:
+        array.write(0, values)
+        array.read_into(0, back)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak <= WINDOW_COPIES * WINDOW_BYTES
+    np.testing.assert_array_equal(back, values)
+    np.testing.assert_array_equal(array.read(0, 9, start=values.size - 9), values[-9:])
+
+
+def test_a_large_write_that_fails_leaves_the_old_object(files):
+    def parts():
+        yield bytes(3 * WINDOW_BYTES)
+        raise MemoryError
+
+    place = Location.of(f"{ROOT}/replaced")
+    place.write([b"old"])
+    with pytest.raises(MemoryError):
+        place.write(parts())
+    gc.collect()
+    assert place.read() == b"old"
+    assert not files.list_multipart_uploads(BUCKET)
+
+
+def test_an_empty_object_is_damage_and_not_an_outage(files):
+    files.pipe_file(f"{ROOT}/emptied/c.0.0", b"")
+    with pytest.raises(lcn.DamagedStoreError, match="truncated"):
+        BlockArray(Location.of(f"{ROOT}/emptied"), "<f8", 1, 10).read(0, 10)
+
+
+def test_the_peak_memory_on_s3_is_within_the_plan():
+    lcn.import_graph(planted_edges(40_000, 100, 6), f"{ROOT}/wide")
+    common = (f"{ROOT}/wide", "-k", 512, "--method", "em", "--memory-limit", "1100MiB", "--threads", 2)
+    plan = run("plan", *common, "--json").json
+    peak = peak_memory("fit", *common, "--max-iter", 1, "-o", f"{ROOT}/wide-run")
+    assert 0.55 * plan["peak_memory_bytes"] < peak <= plan["peak_memory_bytes"] <= 0.8 * 1100 * 2**20
+
+
+def test_a_store_that_does_not_answer_is_named(s3, monkeypatch):
+    def release(note):
+        notes.append(note.text)
+        s3.set_faults()
+
+    notes = []
+    monkeypatch.setattr(progress, "PATIENCE_SECONDS", 1)
+    s3.set_faults(held="/slow")
+    with progress.listening(release):
+        Location.of(f"{ROOT}/slow").write([b"1"])
+    assert notes[0].endswith(f"for an answer from {ROOT}/slow.")
 
 
 def test_of_two_racing_creations_one_wins():

@@ -1,6 +1,7 @@
 """The files in deploy/slurm, unchanged, on a real Slurm."""
 
 import json
+import shlex
 import time
 from contextlib import suppress
 
@@ -16,6 +17,7 @@ pytestmark = [pytest.mark.system, pytest.mark.timeout(900)]
 
 SMALL = ["--nodes=1", "--ntasks-per-node=2", "--cpus-per-task=1", "--mem=4G"]
 SCRIPT = str(ROOT / "deploy/slurm/fit.sbatch")
+PRINT_LIMIT = "python -c 'from lcn_dist.runtime.limits import memory_limit; print(memory_limit())'"
 
 # It trusts the scheduler, so only the scheduler can refuse it.
 ASK_WHO_IT_IS = """
@@ -107,6 +109,18 @@ def test_a_cancelled_job_keeps_its_checkpoint_and_is_not_requeued(slurm, fit):
     assert lcn.info(fit.run)["stop_reason"] == "interrupted"
     assert fit.saved_sweeps() >= saved
     assert not list(slurm.box.folder.glob(".lcn-job-*"))
+
+
+def test_a_job_submitted_from_inside_another_takes_none_of_its_settings(slurm, fit):
+    submit = shlex.join(["sbatch", *SMALL, "--time=9", SCRIPT, *fit.arguments(5)])
+    slurm.submit("--array=7", "--mem-per-cpu=100M", f"--wrap=srun {submit}")
+    by_core = shlex.join(["sbatch", "--mem-per-cpu=900M", "--output=limit.log", f"--wrap={PRINT_LIMIT}"])
+    slurm.submit("--mem=100M", f"--wrap={by_core}")
+
+    (job,) = (job for job in slurm.wait_until_empty().values() if job["JobName"] == "lcn-fit")
+    assert (job["JobState"], job["ExitCode"]) == ("COMPLETED", "0:0")
+    fit.assert_equals_local(5)
+    assert int((slurm.box.folder / "limit.log").read_text()) == 900 * 2**20
 
 
 def test_a_job_that_cannot_go_on_fails_and_says_why(slurm, fit):

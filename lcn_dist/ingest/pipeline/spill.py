@@ -56,12 +56,9 @@ class Spill:
                 with open(file.url, "rb") as stream:
                     stream.seek(start)
                     return stream.readinto(out.data) == out.size
-            filesystem, path = file.filesystem()
-            data = filesystem.cat_file(path, start=start, end=start + out.size)
+            return file.filesystem()[0].fill(out.data, start)
         except FileNotFoundError:
             return False
-        out[: len(data)] = np.frombuffer(data, np.uint8)
-        return len(data) == out.size
 
 
 class HeldSpill(Spill):
