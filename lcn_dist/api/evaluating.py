@@ -101,6 +101,7 @@ def evaluate(
             for name in methods
             for count in counts
         ]
+        given.announce(graph)
         try:
             results = [evaluation.repeat(number, requests) for number in range(repeats)]
         except Cancelled:

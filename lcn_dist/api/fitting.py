@@ -8,8 +8,6 @@ import weakref
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack, cast
 
-import numpy as np
-
 from lcn_dist.api.control import open_control
 from lcn_dist.docstrings import documented
 from lcn_dist.errors import InputError, Interrupted, warn
@@ -137,7 +135,7 @@ def fit(
     reading, placement = split_options(options)
     pairs = None if unknown is None else read_pairs(unknown, storage_options=storage_options)
     request = Request(
-        Source(source, reading, storage_options, None if pairs is None else np.concatenate(pairs)),
+        Source(source, reading, storage_options, pairs),
         settings,
         Stopping.default(settings.method).changed(max_iter, tol, rtol),
         _panels(panels),
@@ -240,6 +238,7 @@ def plan(
         settings = settings.for_nodes(graph.nodes)
         coded = table.read(graph) if table else None
         planned = first_plan(settings, graph, coded, runtime, panels)
+        given.announce(graph)
         sizes = {"nodes": graph.nodes, "edges": graph.edges, "method": method, "channels": settings.channels}
         sizes |= summarise_labels(coded.layout if coded else None)
         widths = {"width": settings.width, "smooth_width": settings.smooth_fill} if settings.sparse else {}

@@ -18,10 +18,21 @@ read_options = together(
     click.option("--skip-bad-lines", is_flag=True, default=None, help="Count bad lines and go on."),
 )
 
-import_options = together(
+edge_options = together(
     read_options,
     click.option("--counts", metavar="COLUMN", help="Keep this column as edge counts, for --method bkn."),
     click.option("--nodes", metavar="FILE", help="A file of further nodes, which need no edges."),
+    click.option("--node-names", metavar="ATTRIBUTE", help="What names the nodes in GraphML or GML."),
+)
+
+import_options = together(
+    edge_options,
+    click.option(
+        "--two-mode/--no-two-mode",
+        default=None,
+        help="Whether the two columns are separate sets of nodes, such as users and items.",
+    ),
+    click.option("--directed", is_flag=True, default=None, help="Keep the direction of each edge."),
 )
 
 

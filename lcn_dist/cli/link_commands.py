@@ -7,7 +7,7 @@ import click
 
 import lcn_dist as lcn
 from lcn_dist.cli.display import showing_progress
-from lcn_dist.cli.import_command import import_options, read_options
+from lcn_dist.cli.import_command import edge_options, read_options
 from lcn_dist.cli.options import given, json_option, placement_options, table_options
 from lcn_dist.cli.output import print_json, print_table, printable
 from lcn_dist.ingest.options import ImportOptions
@@ -138,7 +138,7 @@ def _print_explanation(result: Mapping[str, Any]) -> None:
     "--pairs", metavar="FILE", help="In place of the rows: score these pairs of new or known nodes."
 )
 @table_options
-@import_options
+@edge_options
 @placement_options
 def embed(run: str, edges: str, top: int | None, pairs: str | None, **options: Any) -> None:
     """Give rows of p for new nodes, from their edges to known ones.

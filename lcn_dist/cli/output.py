@@ -26,6 +26,12 @@ def print_json(result: Mapping[str, Any]) -> None:
 
 
 def _readable(key: str, value: Any) -> str:
+    if key == "first_edges":
+        return ", ".join(printable(f"({source}, {target})") for source, target in value)
+    if key == "side_nodes":
+        return " and ".join(f"{count:,}" for count in value)
+    if key == "graph_kind":
+        return str(value).replace("_", "-")
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, int):

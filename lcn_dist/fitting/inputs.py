@@ -108,7 +108,9 @@ def write_inputs(
 
 
 def _copy_names(source: Names, target: Names, blocks: range) -> None:
-    first, *text = source.arrays()
     for block in blocks:
+        first, *text = source.block_arrays(block)
         values = first.read(block, source.starts[block + 1] - source.starts[block])
-        target.write_block(block, values, *(array.read(block, int(values.sum())) for array in text))
+        stored = (values, *(array.read(block, int(values.sum())) for array in text))
+        for array, part in zip(target.block_arrays(block), stored, strict=True):
+            array.write(block, part)

@@ -71,6 +71,8 @@ def fit_run(request: Request, out: Location, control: Control) -> RunStore:
         inputs.write_inputs(run.inputs, graph, unknown, labels, settings, runtime)
         del labels  # They are in the store now, and the plan has not counted them.
         with open_session(run, graph, runtime, request.panels, token) as session:
+            if isinstance(source, Source):
+                source.announce(graph)
             _announce(session.plan, graph, runtime)
             ledger = Ledger(RunStore(out, replace(pointer, panels=session.plan.panels)), lease)
             init = request.init

@@ -6,13 +6,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from numpy.typing import NDArray
-
 from lcn_dist.errors import InputError
 from lcn_dist.ingest.importer import import_graph, source_signature
 from lcn_dist.ingest.options import ImportOptions
+from lcn_dist.ingest.summary import in_one_line
+from lcn_dist.ingest.tables import Pairs
+from lcn_dist.progress import Note, emit
 from lcn_dist.runtime.base import Runtime
-from lcn_dist.storage.graph import GraphStore
+from lcn_dist.storage.graph import GraphKind, GraphStore
 from lcn_dist.storage.group import GRAPH_FORMAT, METADATA, RUN_FORMAT, format_of
 from lcn_dist.storage.location import Location
 from lcn_dist.storage.run import INPUTS
@@ -23,8 +24,8 @@ class Source:
     data: Any
     options: ImportOptions
     storage_options: Mapping[str, Any] | None = field(repr=False)
-    extra_nodes: NDArray[Any] | None = None
-    """Added to a graph that has to be imported."""
+    unknown: Pairs | None = None
+    """Their ends are added to a graph that has to be imported."""
 
     def stored(self) -> GraphStore | None:
         """The graph, if it is a graph store already."""
@@ -40,14 +41,17 @@ class Source:
                     option = given[0].replace("_", "-")
                     raise InputError(f"{location} is already imported. Leave out --{option}.")
                 data = GraphStore.open(location)
-        return data if isinstance(data, GraphStore) else None
+        if isinstance(data, GraphStore):
+            require_undirected(data.kind)
+            return data
+        return None
 
     def import_inside(self, run: Location, runtime: Runtime, token: str) -> GraphStore:
         """The folder is named after the files, so that a repeated command finds the import done."""
-        extra, storage = self.extra_nodes, self.storage_options
+        unknown, storage = self.unknown, self.storage_options
         signature = source_signature(self.data, self.options, storage)
-        if signature and extra is not None:
-            described = repr((signature, sorted(map(str, extra.tolist()))))
+        if signature and unknown is not None:
+            described = repr((signature, [sorted(map(str, ends.tolist())) for ends in unknown]))
             signature = hashlib.sha256(described.encode()).hexdigest()
         place = run / f"{INPUTS}/graph-{(signature or token)[:16]}"
         if format_of(place) == GRAPH_FORMAT:
@@ -56,5 +60,25 @@ class Source:
             except InputError:
                 place.remove()  # It was cut short.
         return import_graph(
-            self.data, place, runtime, self.options, extra_nodes=extra, storage_options=storage
+            self.data,
+            place,
+            runtime,
+            self.options,
+            unknown=unknown,
+            storage_options=storage,
+            check_kind=require_undirected,
+        )
+
+    def announce(self, graph: GraphStore) -> None:
+        """Say what was understood, if the graph was imported on the way."""
+        if self.stored() is None:
+            emit(Note(in_one_line(graph.summary)))
+
+
+def require_undirected(kind: GraphKind) -> None:
+    if kind != "undirected":
+        remedy = "without --directed" if kind == "directed" else "with --no-two-mode"
+        raise InputError(
+            f"This is a {kind.replace('_', '-')} graph, and only undirected graphs can be fitted. "
+            f"Read it {remedy} to treat it as one."
         )

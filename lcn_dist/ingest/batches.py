@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -10,22 +10,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lcn_dist.errors import InputError, warn
-from lcn_dist.ingest.ids import NO_IDS, Ids
+from lcn_dist.ingest.ids import NO_IDS, Ids, differing, selected
 
 MAX_NODES = 2**31
 """Two row numbers and a direction share one 64-bit sort key."""
 MAX_COUNT = 2**32 - 1
 BATCH_ROWS = 2**17
+SHOWN_PAIRS = 3
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Pairs in input order, and `nodes` that exist whether or not they are in a pair."""
+    """Pairs in input order, and `nodes` that exist whether or not they are in a pair.
+
+    `target_nodes` are such nodes too. In a two-mode graph they are on the second side, with the targets.
+    """
 
     source: Ids
     target: Ids
     counts: NDArray[np.uint32] | None = None
     nodes: Ids = field(default_factory=lambda: NO_IDS)
+    target_nodes: Ids = field(default_factory=lambda: NO_IDS)
 
     @classmethod
     def of_nodes(cls, nodes: Ids) -> "Batch":
@@ -33,7 +38,16 @@ class Batch:
 
     @property
     def nbytes(self) -> int:
-        return int(self.source.nbytes + self.target.nbytes + self.nodes.nbytes)
+        return int(self.source.nbytes + self.target.nbytes + self.nodes.nbytes + self.target_nodes.nbytes)
+
+    def swapped(self) -> "Batch":
+        return Batch(self.target, self.source, self.counts, self.target_nodes, self.nodes)
+
+    def only(self, keep: NDArray[np.bool_]) -> "Batch":
+        counts = None if self.counts is None else self.counts[keep]
+        return replace(
+            self, source=selected(self.source, keep), target=selected(self.target, keep), counts=counts
+        )
 
 
 @dataclass
@@ -42,6 +56,7 @@ class Tally:
 
     counts: Counter[str] = field(default_factory=Counter)
     notes: dict[str, tuple[object, ...]] = field(default_factory=dict)
+    first_pairs: list[tuple[str, str]] = field(default_factory=list)
 
     def note(self, kind: str, *message: object) -> None:
         """Count an oddity. The first of each kind becomes a warning, and only then do its pieces become text,
@@ -58,6 +73,7 @@ class Tally:
     def add(self, other: "Tally") -> None:
         self.counts.update(other.counts)
         self.notes = other.notes | self.notes
+        self.first_pairs = (self.first_pairs + other.first_pairs)[:SHOWN_PAIRS]
 
     def warn(self) -> list[str]:
         """Give the warnings, and return them."""
@@ -77,6 +93,22 @@ class Part:
     size: int
     holds_data: bool = False
 
+    def swapped(self) -> "Part":
+        return replace(self, read=partial(_swapped, self.read))
+
+    def both_ways(self) -> "Part":
+        return replace(self, read=partial(_both_ways, self.read), size=2 * self.size)
+
+
+def _swapped(read: Callable[[Tally], Iterator[Batch]], tally: Tally) -> Iterator[Batch]:
+    return (batch.swapped() for batch in read(tally))
+
+
+def _both_ways(read: Callable[[Tally], Iterator[Batch]], tally: Tally) -> Iterator[Batch]:
+    for batch in read(tally):
+        yield batch
+        yield batch.only(differing(batch.source, batch.target)).swapped()
+
 
 @dataclass
 class Reading:
@@ -92,6 +124,12 @@ class Reading:
     """Whether the first lines had integer ids."""
     check: Callable[[Tally], None] = lambda _: None
     """Run once every part has been read."""
+    numbered: tuple[range, range] = (range(0), range(0))
+    """The sources and the targets that a format declares by their number alone."""
+    two_sided: bool = False
+    """Whether the source declares that its sources and targets are separate sets of nodes."""
+    directed: bool | None = None
+    """What the source declares. False means that each pair stands for both directions."""
 
 
 def held_parts(batch: Batch) -> list[Part]:
@@ -112,12 +150,9 @@ def _slices(batch: Batch, first: int, last: int, _: Tally) -> Iterator[Batch]:
         yield Batch(batch.source[rows], batch.target[rows], counts, batch.nodes[rows])
 
 
-def declared_nodes(name: str, first: int, count: int) -> list[Part]:
-    """The nodes that a format declares by their number alone."""
-    if count > MAX_NODES:
-        raise InputError(f"{name} declares {count:,} nodes, and the most is {MAX_NODES:,}. Check its header.")
-    stop, step = first + count, 64 * BATCH_ROWS
-    spans = [(start, min(start + step, stop)) for start in range(first, stop, step)]
+def numbered_parts(nodes: range) -> list[Part]:
+    step = 64 * BATCH_ROWS
+    spans = [(start, min(start + step, nodes.stop)) for start in nodes[::step]]
     return [Part(partial(_numbered, start, end), 8 * (end - start)) for start, end in spans]
 
 

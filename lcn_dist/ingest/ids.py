@@ -89,6 +89,16 @@ def selected(ids: Ids, keep: NDArray[np.bool_]) -> Ids:
     return ids.filter(pa.array(keep)) if is_text(ids) else ids[keep]
 
 
+def differing(one: Ids, other: Ids) -> NDArray[np.bool_]:
+    if is_text(one) or is_text(other):
+        return numbers_of(pc.not_equal(as_text(one), as_text(other)).cast(pa.uint8()), np.bool_)
+    return np.asarray(one != other)
+
+
+def as_strings(ids: Ids) -> list[str]:
+    return list(ids.to_pylist() if is_text(ids) else map(str, ids.tolist()))
+
+
 def as_names(ids: Ids) -> NDArray[Any]:
     """int64, or objects of str."""
     return np.asarray(ids.to_numpy(zero_copy_only=False) if is_text(ids) else ids)

@@ -2,30 +2,28 @@
 
 import hashlib
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from numpy.typing import NDArray
-
 from lcn_dist.errors import InputError
+from lcn_dist.ingest import sides
 from lcn_dist.ingest.batches import Reading, Tally
 from lcn_dist.ingest.files import is_path, list_files
 from lcn_dist.ingest.options import ImportOptions
 from lcn_dist.ingest.pipeline.assembly import assemble
-from lcn_dist.ingest.pipeline.chunks import read_chunks
-from lcn_dist.ingest.pipeline.destination import dropped, writing
-from lcn_dist.ingest.pipeline.numbering import RowNames, number_nodes
+from lcn_dist.ingest.pipeline.chunks import Chunking, read_chunks
+from lcn_dist.ingest.pipeline.destination import writing
+from lcn_dist.ingest.pipeline.numbering import GRAPH_ORIGIN, number_nodes
 from lcn_dist.ingest.pipeline.sorting import merge_runs
-from lcn_dist.ingest.pipeline.spill import TaskPool
 from lcn_dist.ingest.readers.dispatch import plan_reading
 from lcn_dist.ingest.request import ReadRequest
+from lcn_dist.ingest.summary import note_text_ids, summarise
+from lcn_dist.ingest.tables import Pairs
 from lcn_dist.runtime.base import Runtime
-from lcn_dist.storage.graph import GraphStore
+from lcn_dist.storage.graph import GraphKind, GraphStore
 from lcn_dist.storage.location import Location
 from lcn_dist.storage.redaction import without_login
 from lcn_dist.version import __version__
-
-_LISTED_SOURCES = 10
 
 
 def import_graph(
@@ -34,48 +32,92 @@ def import_graph(
     runtime: Runtime,
     options: ImportOptions,
     *,
-    extra_nodes: NDArray[Any] | None = None,
+    unknown: Pairs | None = None,
     overwrite: bool = False,
     storage_options: Mapping[str, Any] | None = None,
+    check_kind: Callable[[GraphKind], None] = lambda _: None,
 ) -> GraphStore:
-    """`extra_nodes` become nodes even without an edge. A mistake in the input leaves the disk as it was."""
+    """The ends of `unknown` pairs become nodes. A mistake in the input leaves the disk as it was.
+
+    `check_kind` may refuse the kind of graph, before any work.
+    """
     request, tally = ReadRequest.of(options), Tally()
     readings = plan_reading(source, request, tally, storage_options)
-    parts = [part for reading in readings for part in reading.parts]
-    for nodes in (options.get("nodes"), extra_nodes):
-        if nodes is not None:
-            listed = plan_reading(nodes, request.for_nodes(), tally, storage_options)
-            parts += [part for reading in listed for part in reading.parts]
-    has_counts = request.counts is not None
+    kind, has_counts = sides.kind_of(readings, request), request.counts is not None
+    check_kind(kind)
+    two_mode = kind == "two_mode"
+    suggestion = None if two_mode else sides.suggested_sides(readings, request)
 
+    def plan_nodes(nodes: Any) -> list[Reading]:
+        return [] if nodes is None else plan_reading(nodes, request.for_nodes(), tally, storage_options)
+
+    listed = plan_nodes(options.get("nodes"))
+    sources, targets = map(plan_nodes, unknown or (None, None))
+    further = {
+        "nodes": [part for each in listed for part in sides.listed_parts(each, readings[0], kind, tally)],
+        "unknown": [part for each in sources for part in each.parts]
+        + [part.swapped() for each in targets for part in each.parts],
+    }
     with writing(out, runtime, overwrite) as output:
         work = output.work
-        chunks, met = read_chunks(work, parts)
-        tally.add(met)
+        parts = [part for reading in readings for part in sides.edge_parts(reading, kind)]
+        chunks = read_chunks(work, parts, Chunking(GRAPH_ORIGIN, two_mode, bool(suggestion)), tally)
         for reading in readings:
             reading.check(tally)
-        if not any(chunk.pairs for chunk in chunks):
+        pairs = sum(chunk.pairs for chunk in chunks)
+        declared = sides.declared_parts(readings, kind, pairs, limited=_are_files(source))
+        if not pairs:
             raise _no_edges(readings, tally, loops=0)
-        names, runs = number_nodes(work, chunks, has_counts)
+        for origin, parts in ((GRAPH_ORIGIN, declared), *further.items()):
+            chunks += read_chunks(work, parts, Chunking(origin, two_mode), tally)
+        names, runs = number_nodes(work, chunks, kind, has_counts, tally)
         if not any(run.length for run in runs):
             raise _no_edges(readings, tally, sum(run.loops for run in runs))
         merged = merge_runs(work, runs, has_counts)
         divisor = (
             _count_divisor(readings, all(piece.symmetric for piece in merged), tally) if has_counts else 0
         )
-        if names.text and all(reading.integer_ids for reading in readings):
-            _explain_text_ids(work, names, tally)
-        summary = {
-            "nodes": names.count,
-            "edges": sum(piece.length for piece in merged) // 2,
-            "ids": "text" if names.text else "integer",
-            **_facts(readings),
-            **dropped(runs, merged),
-            "bad_lines": tally.counts["bad_lines"],
-            **({"zero_values": zeros} if (zeros := tally.counts["zero_values"]) else {}),
-            "warnings": tally.warn(),
-        }
+        if (texts := [side for side in names.sides if side.text]) and all(r.integer_ids for r in readings):
+            note_text_ids(work.spill, texts[0], tally)
+        if tally.counts["shared_ids"]:
+            tally.note("two-mode", suggestion)
+        _note_unmatched(listed if _are_files(options.get("nodes")) else [], tally)
+        summary = summarise(readings, names, runs, merged, tally)
         return output.finish(assemble(work, names, merged, divisor), summary)
+
+
+def _are_files(source: Any) -> bool:
+    return is_path(source) or (isinstance(source, list | tuple) and all(map(is_path, source)))
+
+
+def _note_unmatched(lists: Sequence[Reading], tally: Tally) -> None:
+    """Names that are spelt differently, or taken from the wrong column, would quietly become new nodes."""
+    names, matches = tally.counts["names of nodes"], tally.counts["matches of nodes"]
+    if (
+        names
+        and not matches
+        and lists
+        and "header" in (facts := lists[0].facts)
+        and facts["format"] != "array"
+    ):
+        column = f"column {facts['columns'][0]} of " if facts["ignored_columns"] else ""
+        tally.note(
+            "unmatched nodes",
+            f"No name in {column}{facts['source']} matches a node of the edges, so --nodes added {names:,} "
+            "nodes without an edge. Check that it names nodes as the edges do.",
+        )
+    names, matches = tally.counts["names of unknown"], tally.counts["matches of unknown"]
+    if 2 * matches < names:
+        share = (
+            f"Only {matches:,} of {names:,} names in --unknown match"
+            if matches
+            else "No name in --unknown matches"
+        )
+        tally.note(
+            "unmatched unknown",
+            f"{share} a node of the edges, so it added {names - matches:,} nodes without an edge. "
+            "Check that it names nodes as the edges do.",
+        )
 
 
 def _no_edges(readings: Sequence[Reading], tally: Tally, loops: int) -> InputError:
@@ -96,31 +138,6 @@ def _count_divisor(readings: Sequence[Reading], symmetric: bool, tally: Tally) -
             "List each edge once if that doubles the counts.",
         )
     return 1
-
-
-def _explain_text_ids(work: TaskPool, names: RowNames, tally: Tally) -> None:
-    """A stray line, such as a total, is the usual reason. Text mostly sorts before or after all integers."""
-    ends = [names.read(work.spill, row, row + 1)[0].as_py() for row in (names.count - 1, 0)]
-    example = next((f', such as "{name[:60]}"' for name in ends if not name.lstrip("-").isdigit()), "")
-    tally.note(
-        "text ids",
-        f"The ids start as integers, but not all are plain integers{example}, so all ids are text. "
-        "Check that this is meant.",
-    )
-
-
-def _facts(readings: Sequence[Reading]) -> dict[str, Any]:
-    """How the first source was read, and the others where they differ."""
-    sources = [reading.facts["source"] for reading in readings]
-    if len(sources) > _LISTED_SOURCES:
-        sources[_LISTED_SOURCES:] = [f"and {len(sources) - _LISTED_SOURCES:,} more"]
-    ways: dict[str, dict[str, Any]] = {}
-    for reading in readings:
-        if reading.parts:
-            ways.setdefault(json.dumps(reading.facts | {"source": None}), reading.facts)
-    first, *others = ways.values()
-    facts = {"source": sources} | {key: value for key, value in first.items() if key != "source"}
-    return facts | ({"read_differently": others[:_LISTED_SOURCES]} if others else {})
 
 
 def source_signature(

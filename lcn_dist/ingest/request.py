@@ -37,6 +37,9 @@ class ReadRequest:
     encoding: str | None = None
     skip_bad_lines: bool = False
     known: Names | None = field(default=None, repr=False)
+    two_mode: bool | None = None
+    directed: bool = False
+    node_names: str | None = None
 
     @classmethod
     def of(
@@ -56,7 +59,14 @@ class ReadRequest:
             _encoding(options.get("encoding")),
             bool(options.get("skip_bad_lines")),
             known,
+            None if options.get("two_mode") is None else bool(options["two_mode"]),
+            bool(options.get("directed")),
+            options.get("node_names"),
         )
+        if request.two_mode and request.directed:
+            raise InputError(
+                "The edges of a two-mode graph have no direction. Pass --two-mode or --directed."
+            )
         if request.columns is not None and wanted != "labels" and len(request.columns) != request.ids:
             example = "two, such as source,target or 1,2" if request.ids == 2 else "one, by name or number"
             raise InputError(f"--columns names {len(request.columns)} columns. Give {example}.")

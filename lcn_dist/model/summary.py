@@ -25,7 +25,7 @@ def open_newest(location: Location) -> tuple[RunStore, State]:
 
 
 def summarise_graph(graph: GraphStore) -> dict[str, Any]:
-    counts = {"kind": "graph", "path": str(graph.location), "nodes": graph.nodes, "edges": graph.edges}
+    counts = {"kind": "graph", "path": str(graph.location), **graph.sizes}
     return counts | graph.summary | {"blocks": graph.blocks, "fingerprint": graph.fingerprint}
 
 

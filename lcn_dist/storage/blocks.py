@@ -13,10 +13,14 @@ ROW_COST = 8
 
 def block_cost(nodes: int, edges: int) -> int:
     """The cost at which a block is full. Row i starts a new block when the cost of the rows before it,
-    divided by this and rounded down, is greater than for row i - 1."""
+    divided by this and rounded down, is greater than for row i - 1, or when it starts a side."""
     total = 2 * edges + ROW_COST * nodes
     # Enough blocks to share out, each small enough for a small worker, and never more than 8,192 files.
     return max(min(64 * math.isqrt(total), 2**20), total // 8192, 1)
+
+
+def side_rows(rows: int, second_side: int | None) -> tuple[range, ...]:
+    return (range(rows),) if second_side is None else (range(second_side), range(second_side, rows))
 
 
 def by_block(starts: Sequence[int], rows: NDArray[Any]) -> Iterator[tuple[int, NDArray[np.intp]]]:

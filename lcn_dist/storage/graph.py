@@ -1,21 +1,24 @@
 """The graph store: sorted neighbour lists by block, and the node names. It never changes once complete."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lcn_dist.errors import DamagedStoreError, InputError
 from lcn_dist.storage.block_array import BlockArray
-from lcn_dist.storage.blocks import offsets_of
+from lcn_dist.storage.blocks import offsets_of, side_rows
 from lcn_dist.storage.group import GRAPH_FORMAT, header, read_store, write_group
 from lcn_dist.storage.location import Location
 from lcn_dist.storage.names import Names
 
 TRUTH_PREFIX = "truth-"
 """Starts the name of the subgroup in which a simulated graph keeps its true p."""
+
+GraphKind = Literal["undirected", "directed", "two_mode"]
 
 
 class Neighbours(NamedTuple):
@@ -27,8 +30,13 @@ class Neighbours(NamedTuple):
 
 @dataclass(frozen=True)
 class GraphStore:
-    """`starts` holds each block's first row, and then the node count. `lengths` holds each block's number
-    of neighbours, in which every edge appears twice. `summary` says where the graph came from."""
+    """`starts` holds each block's first row, and then the number of rows. `lengths` holds each block's number
+    of neighbours, in which every edge appears twice. `summary` says where the graph came from.
+
+    A directed or two-mode graph has two sides, and every edge joins them. The second side starts at the row
+    `second_side`, which also starts a block. Each node of a directed graph has a row on both: row i sends,
+    and row `second_side + i` receives.
+    """
 
     location: Location
     starts: tuple[int, ...]
@@ -36,6 +44,8 @@ class GraphStore:
     has_counts: bool = False
     fingerprint: str = ""
     summary: dict[str, Any] = field(default_factory=dict, compare=False)
+    kind: GraphKind = "undirected"
+    second_side: int | None = None
 
     @classmethod
     def open(cls, location: Location) -> "GraphStore":
@@ -43,11 +53,23 @@ class GraphStore:
         if not stored["complete"]:
             raise InputError(f"{location} is an unfinished graph. Repeat the command that was writing it.")
         starts, lengths = tuple(stored["block_starts"]), tuple(stored["block_lengths"])
-        return cls(location, starts, lengths, stored["has_counts"], stored["fingerprint"], stored["summary"])
+        contents = stored["has_counts"], stored["fingerprint"], stored["summary"]
+        kind, second_side = stored.get("graph_kind", "undirected"), stored.get("second_side")
+        return cls(location, starts, lengths, *contents, kind, second_side)
 
     @property
     def nodes(self) -> int:
+        """The number of rows, in which a directed graph's nodes count twice. `sizes` has the user's count."""
         return self.starts[-1]
+
+    @property
+    def sides(self) -> tuple[range, ...]:
+        """The rows of each side. An undirected graph has one."""
+        return side_rows(self.nodes, self.second_side)
+
+    @property
+    def sizes(self) -> dict[str, Any]:
+        return sizes_of(self.kind, [len(side) for side in self.sides], self.edges)
 
     @property
     def edges(self) -> int:
@@ -94,7 +116,7 @@ class GraphStore:
             array.describe()
         attributes = {
             "complete": True,
-            "nodes": self.nodes,
+            "nodes": self.sizes["nodes"],
             "edges": self.edges,
             "block_starts": self.starts,
             "block_lengths": self.lengths,
@@ -102,7 +124,17 @@ class GraphStore:
             "fingerprint": self.fingerprint,
             "summary": self.summary,
         }
-        write_group(self.location, header(GRAPH_FORMAT) | attributes)
+        version = 1
+        if self.kind != "undirected":
+            attributes |= {"graph_kind": self.kind, "second_side": self.second_side}
+            version = 2
+        write_group(self.location, header(GRAPH_FORMAT, version) | attributes)
+
+
+def sizes_of(kind: GraphKind, rows: Sequence[int], edges: int) -> dict[str, Any]:
+    """The kind, nodes and edges as a summary gives them, from each side's number of rows."""
+    sides = {"side_nodes": list(rows)} if kind == "two_mode" else {}
+    return {"graph_kind": kind, "nodes": sum(rows) if sides else rows[0], **sides, "edges": edges}
 
 
 def mark_unfinished(location: Location) -> None:

@@ -12,7 +12,8 @@ from lcn_dist.storage.location import Location
 
 METADATA = "zarr.json"
 GRAPH_FORMAT, RUN_FORMAT = "lcn-graph", "lcn-run"
-VERSIONS = {GRAPH_FORMAT: 1, RUN_FORMAT: 1}
+VERSIONS = {GRAPH_FORMAT: 2, RUN_FORMAT: 1}
+"""The newest version of each format. All earlier ones are read too."""
 
 Attributes = dict[str, Any]
 
@@ -60,8 +61,9 @@ def format_of(location: Location) -> str | None:
     return name if name in (GRAPH_FORMAT, RUN_FORMAT) else None
 
 
-def header(name: str) -> Attributes:
-    return {"format": name, "version": VERSIONS[name]}
+def header(name: str, version: int = 1) -> Attributes:
+    """A store takes the lowest version that can hold it, so that older releases open what they can."""
+    return {"format": name, "version": version}
 
 
 def read_store(location: Location, name: str) -> Attributes:
@@ -74,10 +76,10 @@ def read_store(location: Location, name: str) -> Attributes:
     attributes = _unchecked_attributes(location)
     if attributes.get("format") != name:
         raise InputError(f"{location} is not a {kind}. Give the output of `{maker}`.")
-    if attributes.get("version") != VERSIONS[name]:
+    if attributes.get("version") not in range(1, VERSIONS[name] + 1):
         raise InputError(
             f"{location} has {kind} format version {attributes.get('version')}, and this lcn-dist reads "
-            f"version {VERSIONS[name]}. Upgrade lcn-dist."
+            f"up to version {VERSIONS[name]}. Upgrade lcn-dist."
         )
     return _checked(attributes, location)
 

@@ -1,8 +1,9 @@
-"""Node names, in row order, which is also their sorted order. All are integers or all are text."""
+"""Node names, in row order. Within a side of the graph they are sorted, and all integers or all text."""
 
 import re
 from bisect import bisect_right
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from lcn_dist.errors import InputError
 from lcn_dist.storage.block_array import BlockArray
-from lcn_dist.storage.blocks import by_block, offsets_of
+from lcn_dist.storage.blocks import by_block, offsets_of, side_rows
 from lcn_dist.storage.group import read_group, write_group
 from lcn_dist.storage.location import Location
 
@@ -20,56 +21,65 @@ _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
 
 @dataclass(frozen=True)
 class Names:
-    """`text_capacity` bounds a block's UTF-8 bytes, and is None for integer names.
+    """`text_capacity` bounds a block's UTF-8 bytes, and is None if all names are integers.
 
-    `firsts` holds each block's first name, so that a look-up reads only the blocks that it needs.
+    `firsts` holds each block's first name, so that a look-up reads only the blocks that it needs. Its type is
+    that of the block's names. `second_side` is the row at which a second side starts, as in `GraphStore`.
     """
 
     location: Location
     starts: tuple[int, ...]
     text_capacity: int | None
     firsts: tuple[Any, ...] = ()
+    second_side: int | None = None
 
     @classmethod
     def open(cls, location: Location) -> "Names":
         stored = read_group(location)
-        return cls(location, tuple(stored["block_starts"]), stored["text_capacity"], tuple(stored["firsts"]))
+        starts, firsts = tuple(stored["block_starts"]), tuple(stored["firsts"])
+        return cls(location, starts, stored["text_capacity"], firsts, stored.get("second_side"))
 
     def __len__(self) -> int:
         return self.starts[-1]
 
     @property
     def is_text(self) -> bool:
+        """Whether any name is text."""
         return self.text_capacity is not None
 
     @property
     def blocks(self) -> int:
         return len(self.starts) - 1
 
-    def arrays(self) -> list[BlockArray]:
-        """`id`, or `length` and `utf8`."""
+    @cached_property
+    def sides(self) -> tuple["SideNames", ...]:
+        """One for an undirected graph, and otherwise two."""
+        return tuple(SideNames(self, rows) for rows in side_rows(len(self), self.second_side))
+
+    def arrays(self, text: bool) -> list[BlockArray]:
+        """`id` for the blocks of integers, or `length` and `utf8` for those of text."""
         rows = int(np.diff(self.starts).max())
-        if self.text_capacity is None:
+        if not text:
             return [BlockArray(self.location / "id", "<i8", self.blocks, rows)]
         return [
             BlockArray(self.location / "length", "<u4", self.blocks, rows),
-            BlockArray(self.location / "utf8", "u1", self.blocks, self.text_capacity),
+            BlockArray(self.location / "utf8", "u1", self.blocks, self.text_capacity or 0),
         ]
 
-    def write_block(self, block: int, *values: NDArray[Any]) -> None:
-        """One array of values for each of `arrays`."""
-        for array, part in zip(self.arrays(), values, strict=True):
-            array.write(block, part)
+    def block_arrays(self, block: int) -> list[BlockArray]:
+        return self.arrays(isinstance(self.firsts[block], str))
 
     def commit(self) -> None:
-        for array in self.arrays():
-            array.describe()
+        for text in {side.is_text for side in self.sides}:
+            for array in self.arrays(text):
+                array.describe()
         attributes = {"block_starts": self.starts, "text_capacity": self.text_capacity, "firsts": self.firsts}
-        write_group(self.location, attributes)
+        sides = {} if self.second_side is None else {"second_side": self.second_side}
+        write_group(self.location, attributes | sides)
 
     def read(self, block: int) -> NDArray[Any]:
         """A block's names, as int64 or as str objects."""
-        first, *rest = self.arrays()
+        first, *rest = self.block_arrays(block)
         values = first.read(block, self.starts[block + 1] - self.starts[block])
         if not rest:
             return values
@@ -78,20 +88,60 @@ class Names:
         return np.array([text[start:end].decode() for start, end in pairwise(offsets.tolist())], object)
 
     def read_all(self) -> NDArray[Any]:
+        """Objects of int and str, if one side has integers and the other text."""
         return np.concatenate([self.read(block) for block in range(self.blocks)])
+
+    def holds(self, names: Any) -> NDArray[np.bool_]:
+        """Whether each name is on any side."""
+        return np.asarray(np.max([side.find(names) for side in self.sides], axis=0) >= 0)
+
+    def find(self, names: Any) -> NDArray[np.int64]:
+        return self._only_side.find(names)
+
+    def rows_of(self, names: Any, owner: str = "the model") -> NDArray[np.int64]:
+        return self._only_side.rows_of(names, owner)
+
+    @property
+    def _only_side(self) -> "SideNames":
+        if len(self.sides) > 1:
+            raise TypeError("a name may be on both sides, so look it up in one of `sides`")
+        return self.sides[0]
+
+
+@dataclass(frozen=True)
+class SideNames:
+    """The names of some `rows`. Rows and blocks keep their numbers in the whole graph."""
+
+    whole: Names
+    rows: range
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @cached_property
+    def blocks(self) -> range:
+        return range(self.whole.starts.index(self.rows.start), self.whole.starts.index(self.rows.stop))
+
+    @property
+    def is_text(self) -> bool:
+        return isinstance(self.whole.firsts[self.blocks.start], str)
+
+    def read_all(self) -> NDArray[Any]:
+        return np.concatenate([self.whole.read(block) for block in self.blocks])
 
     def find(self, names: Any) -> NDArray[np.int64]:
         """The row of each name, or -1. The integer 7 and the text "7" are the same name; "007" is not."""
         wanted, possible = self._as_stored(as_name_array(names))
         rows = np.full(len(wanted), -1, np.int64)
+        firsts = self.whole.firsts[self.blocks.start : self.blocks.stop]
         if self.is_text:
-            blocks = np.array([bisect_right(self.firsts, name) - 1 for name in wanted], np.int64)
+            places = np.array([bisect_right(firsts, name) - 1 for name in wanted], np.int64)
         else:
-            blocks = np.searchsorted(np.array(self.firsts, np.int64), wanted, side="right") - 1
-        for block, where in by_block(range(self.blocks + 1), np.where(possible, blocks, -1)):
-            stored = self.read(block)
+            places = np.searchsorted(np.array(firsts, np.int64), wanted, side="right") - 1
+        for place, where in by_block(range(len(firsts) + 1), np.where(possible, places, -1)):
+            stored, start = self.whole.read(self.blocks[place]), self.whole.starts[self.blocks[place]]
             position = np.minimum(np.searchsorted(stored, wanted[where]), len(stored) - 1)
-            rows[where] = np.where(stored[position] == wanted[where], self.starts[block] + position, -1)
+            rows[where] = np.where(stored[position] == wanted[where], start + position, -1)
         return rows
 
     def rows_of(self, names: Any, owner: str = "the model") -> NDArray[np.int64]:

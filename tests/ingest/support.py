@@ -48,12 +48,29 @@ def contents(store):
     return Graph(names, {pair: count for pair, count in entries.items() if pair[0] < pair[1]})
 
 
-def store_of(source, out, placement=None, extra_nodes=None, overwrite=True, **options):
+def sided_contents(store):
+    """Each side's names, and the edges from the first side to the second with their counts."""
+    first, second = store.sides
+    assert second.start in store.starts
+    names, entries = store.names.read_all().tolist(), {}
+    for block in range(store.blocks):
+        offsets, neighbours = store.read_neighbours(block)
+        counts = store.read_counts(block) if store.has_counts else np.ones(len(neighbours), int)
+        rows = np.repeat(np.arange(*store.starts[block : block + 2]), np.diff(offsets))
+        pairs = list(zip(rows.tolist(), neighbours.tolist(), strict=True))
+        assert pairs == sorted(set(pairs))
+        entries |= dict(zip(pairs, counts.tolist(), strict=True))
+    assert all(entries[v, u] == n and (u in first) != (v in first) for (u, v), n in entries.items())
+    edges = {(names[u], names[v]): n for (u, v), n in entries.items() if u in first}
+    return names[: second.start], names[second.start :], edges
+
+
+def store_of(source, out, placement=None, unknown=None, overwrite=True, **options):
     """Warnings are left in the summary."""
     with open_runtime(**(placement or {"threads": 2})) as runtime, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return importer.import_graph(
-            source, Location.of(out), runtime, options, extra_nodes=extra_nodes, overwrite=overwrite
+            source, Location.of(out), runtime, options, unknown=unknown, overwrite=overwrite
         )
 
 

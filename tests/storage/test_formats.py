@@ -101,3 +101,11 @@ def test_a_location_shows_no_secret():
     location = Location.of("https://ann:hunter2@store.test/run?signature=abc", {"secret": "xyz"})
     assert str(location) == "https://store.test/run"
     assert "xyz" not in repr(location)
+
+
+def test_plain_zarr_reads_two_sides_as_documented(tmp_path):
+    lcn.import_graph([(7, "b"), (9, "a"), (9, "b")], tmp_path, two_mode=True)
+    readers, graph = documented_readers(), zarr.open_group(tmp_path, mode="r")
+    n = graph.attrs["second_side"]
+    assert readers["read_adjacency"](tmp_path)[:n, n:].toarray().tolist() == [[0, 1], [1, 1]]
+    assert readers["read_names"](graph["nodes"]) == [7, 9, "a", "b"]

@@ -16,6 +16,7 @@ from lcn_dist.analysis.statistics.blockwise import spans
 from lcn_dist.core.method import Method
 from lcn_dist.core.parameters import Parameters, Rows, stack
 from lcn_dist.errors import InputError, warn
+from lcn_dist.fitting.source import require_undirected
 from lcn_dist.ingest.importer import import_graph
 from lcn_dist.ingest.options import ImportOptions
 from lcn_dist.kernels.arrays import Doubles, Longs
@@ -49,7 +50,12 @@ def read_new_nodes(
         closing(ThreadRuntime(1, min(memory, limits.memory_limit()))) as runtime,
     ):
         graph = import_graph(
-            source, Location.of(folder) / "graph", runtime, options, storage_options=storage_options
+            source,
+            Location.of(folder) / "graph",
+            runtime,
+            options,
+            storage_options=storage_options,
+            check_kind=require_undirected,
         )
         names, blocks = graph.names.read_all(), range(graph.blocks)
         offsets = offsets_of(np.concatenate([graph.read_degrees(block) for block in blocks]))

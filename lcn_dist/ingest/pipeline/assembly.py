@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lcn_dist.ingest.ids import buffers_of
-from lcn_dist.ingest.pipeline.numbering import RowNames
+from lcn_dist.ingest.ids import buffers_of, is_text
+from lcn_dist.ingest.pipeline.numbering import Numbering
 from lcn_dist.ingest.pipeline.sorting import Merged
 from lcn_dist.ingest.pipeline.spill import Pieces, Spill, TaskPool
 from lcn_dist.runtime.threads import stop_if_abandoned
@@ -28,7 +28,7 @@ class Assembly:
     Counts are divided by `divisor`, which is 0 if there are none.
     """
 
-    names: RowNames
+    names: Numbering
     neighbours: Pieces
     degrees: Pieces
     bounds: NDArray[np.int64]
@@ -48,33 +48,36 @@ class Assembly:
     def read_names(self, spill: Spill, block: int) -> tuple[Any, list[NDArray[Any]]]:
         """The block's first name, and its names as they are stored."""
         names = self.names.read(spill, *self.bounds[block : block + 2, 0].tolist())
-        if not self.names.text:
+        if not is_text(names):
             return int(names[0]), [names]
         offsets, characters = buffers_of(names)
         return names[0].as_py(), [np.diff(offsets).astype("<u4"), characters]
 
 
-def assemble(work: TaskPool, names: RowNames, merged: Sequence[Merged], divisor: int) -> Assembly:
+def assemble(work: TaskPool, names: Numbering, merged: Sequence[Merged], divisor: int) -> Assembly:
     neighbours = Pieces.of("neighbours", [piece.length for piece in merged])
     degrees = Pieces.of("degrees", [piece.rows for piece in merged])
-    cost = block_cost(names.count, neighbours.offsets[-1] // 2)
+    cost = block_cost(names.rows, neighbours.offsets[-1] // 2)
     used = [number for number, piece in enumerate(merged) if piece.length]
     # A range knows how many neighbours precede each row after its own first, up to the next range's first.
-    limits = [-1, *(merged[number].first_row for number in used[1:]), names.count - 1]
+    limits = [-1, *(merged[number].first_row for number in used[1:]), names.rows - 1]
     items = [
         (number, merged[number].rows, low + 1, high, neighbours.offsets[number], degrees.offsets[number])
         for number, low, high in zip(used, limits, limits[1:], strict=False)
         if high > low
     ]
-    candidates = np.concatenate(work.map(partial(_candidate_starts, work.spill, cost), items))
+    candidates = np.concatenate(
+        work.map(partial(_candidate_starts, work.spill, cost, names.second_side), items)
+    )
     levels = (candidates[:, 1] + ROW_COST * candidates[:, 0]) // cost
-    end = [names.count, neighbours.offsets[-1], degrees.offsets[-1]]
-    bounds = np.vstack([candidates[np.diff(levels, prepend=-1) > 0], end])
+    end = [names.rows, neighbours.offsets[-1], degrees.offsets[-1]]
+    starting = (np.diff(levels, prepend=-1) > 0) | (candidates[:, 0] == (names.second_side or 0))
+    bounds = np.vstack([candidates[starting], end])
     return Assembly(names, neighbours, degrees, bounds, divisor)
 
 
 def _candidate_starts(
-    spill: Spill, cost: int, item: tuple[int, int, int, int, int, int]
+    spill: Spill, cost: int, second_side: int | None, item: tuple[int, int, int, int, int, int]
 ) -> NDArray[np.int64]:
     """Bounds for the first row of a span, and for each later one that starts a block."""
     number, entries, first, last, neighbours_before, entries_before = item
@@ -91,6 +94,9 @@ def _candidate_starts(
         middle = (low + high) // 2
         reached = cost_before(middle) >= targets
         low, high = np.where(reached, low, middle + 1), np.where(reached, middle, high)
+    if second_side and first <= second_side <= last:
+        low = np.append(low, second_side)
+    low = np.unique(low)
     places = np.searchsorted(listed_rows, low)
     return np.column_stack([low, offsets[places], entries_before + places])
 
@@ -102,17 +108,19 @@ def fingerprint_of(work: TaskPool, assembly: Assembly) -> str:
 def write_graph(work: TaskPool, assembly: Assembly, out: Location, summary: dict[str, Any]) -> GraphStore:
     starts, lengths = tuple(assembly.bounds[:, 0].tolist()), tuple(np.diff(assembly.bounds[:, 1]).tolist())
     text_capacity = None
-    if assembly.names.text:
+    kind, second_side = assembly.names.kind, assembly.names.second_side
+    if any(side.text for side in assembly.names.sides):
         text_capacity = max(work.map(partial(_text_bytes, work.spill, assembly), work.groups(lengths)))
-    graph = GraphStore(out, starts, lengths, bool(assembly.divisor))
-    names = Names(out / "nodes", starts, text_capacity)
+    graph = GraphStore(out, starts, lengths, bool(assembly.divisor), kind=kind, second_side=second_side)
+    names = Names(out / "nodes", starts, text_capacity, second_side=second_side)
     fingerprint, firsts = _visit(work, assembly, (graph, names), "Writing the graph")
     replace(names, firsts=firsts).commit()
     return replace(graph, fingerprint=fingerprint, summary=summary)
 
 
 def _text_bytes(spill: Spill, assembly: Assembly, blocks: range) -> int:
-    return max(assembly.read_names(spill, block)[1][1].size for block in blocks)
+    stored = (assembly.read_names(spill, block) for block in blocks)
+    return max(arrays[1].size if isinstance(first, str) else 0 for first, arrays in stored)
 
 
 def _visit(
@@ -122,7 +130,9 @@ def _visit(
     groups = work.groups(np.diff(assembly.bounds[:, 1] + ROW_COST * assembly.bounds[:, 0]).tolist())
     results = work.map(partial(_visit_blocks, work.spill, assembly, stores), groups, stage)
     digests, firsts = zip(*(block for group in results for block in group), strict=True)
-    return hashlib.sha256(b"".join(digests)).hexdigest()[:32], firsts
+    names = assembly.names
+    sides = b"" if names.kind == "undirected" else f"{names.kind} {names.second_side};".encode()
+    return hashlib.sha256(sides + b"".join(digests)).hexdigest()[:32], firsts
 
 
 def _visit_blocks(
@@ -139,7 +149,8 @@ def _visit_blocks(
             digest.update(values.data)
         results.append((digest.digest(), first))
         if stores:
-            stores[1].write_block(block, *names)
+            for array, values in zip(stores[1].arrays(isinstance(first, str)), names, strict=True):
+                array.write(block, values)
             for name, values in arrays.items():
                 stores[0].arrays[name].write(block, values)
     return results

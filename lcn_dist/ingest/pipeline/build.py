@@ -1,4 +1,4 @@
-"""A graph store from edges that are already row numbers, as a simulator makes them."""
+"""A graph store from edges that are already node numbers, as a simulator makes them."""
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
@@ -8,15 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lcn_dist.errors import InputError
-from lcn_dist.ingest.batches import MAX_NODES
 from lcn_dist.ingest.pipeline.assembly import assemble
 from lcn_dist.ingest.pipeline.destination import writing
-from lcn_dist.ingest.pipeline.numbering import RowNames
+from lcn_dist.ingest.pipeline.numbering import Numbering, RowNames
 from lcn_dist.ingest.pipeline.sorting import KEY_BYTES, SortedRun, merge_runs, write_run
 from lcn_dist.ingest.pipeline.spill import Spill
 from lcn_dist.runtime.base import Runtime, balanced_ranges
 from lcn_dist.runtime.threads import stop_if_abandoned
-from lcn_dist.storage.graph import GraphStore
+from lcn_dist.storage.graph import GraphKind, GraphStore, sizes_of
 from lcn_dist.storage.location import Location
 from lcn_dist.units import format_bytes
 
@@ -28,20 +27,24 @@ _DISK_BYTES_PER_EDGE = 24
 
 def build_graph(
     parts: Sequence[EdgePart],
-    nodes: int,
+    nodes: int | tuple[int, int],
     out: Location,
     runtime: Runtime,
     *,
     expected_edges: int,
     summary: dict[str, Any],
     overwrite: bool = False,
+    kind: GraphKind = "undirected",
 ) -> GraphStore:
-    """Each part yields M x 2 arrays of row numbers (the same every time). Loops and repeats are dropped."""
-    if nodes > MAX_NODES:
-        raise InputError(
-            f"The graph would have {nodes:,} nodes, and the most is {MAX_NODES:,}. Ask for fewer."
-        )
-    needed = _DISK_BYTES_PER_EDGE * expected_edges + 12 * nodes
+    """Each part yields M x 2 arrays of node numbers (the same every time). Loops and repeats are dropped.
+
+    For a two-mode graph, `nodes` has the sizes of both sides, and each column counts its own side from 0.
+    """
+    sizes = nodes if isinstance(nodes, tuple) else (nodes,)
+    if len(sizes) != 1 + (kind == "two_mode"):
+        raise ValueError(f"a graph of the kind {kind} cannot have {nodes} nodes")
+    names = Numbering.of(kind, [RowNames(size) for size in sizes], "Ask for fewer")
+    needed = _DISK_BYTES_PER_EDGE * expected_edges + 12 * names.rows
     with writing(out, runtime, overwrite) as output:
         if (free := out.free_bytes()) is not None and needed > free:
             raise InputError(
@@ -51,29 +54,33 @@ def build_graph(
         work = output.work
         spans = balanced_ranges([1] * len(parts), work.tasks_for(2 * KEY_BYTES * expected_edges * 1.1))
         items = list(enumerate(parts[span.start : span.stop] for span in spans))
-        task = partial(_write_runs, work.spill, nodes, work.task_bytes // (2 * KEY_BYTES))
+        task = partial(_write_runs, work.spill, names, work.task_bytes // (2 * KEY_BYTES))
         runs = [run for group in work.map(task, items, "Drawing edges") for run in group]
         if not any(run.length for run in runs):
             raise InputError("The graph has no edges. Ask for more nodes or a higher degree.")
         merged = merge_runs(work, runs, has_counts=False)
-        sizes = {"nodes": nodes, "edges": sum(piece.length for piece in merged) // 2}
-        return output.finish(assemble(work, RowNames(nodes), merged, divisor=0), summary | sizes)
+        assembly = assemble(work, names, merged, divisor=0)
+        edges = sum(piece.length for piece in merged) // 2
+        return output.finish(assembly, summary | sizes_of(kind, sizes, edges))
 
 
 def _write_runs(
-    spill: Spill, nodes: int, capacity: int, item: tuple[int, Sequence[EdgePart]]
+    spill: Spill, names: Numbering, capacity: int, item: tuple[int, Sequence[EdgePart]]
 ) -> list[SortedRun]:
     number, parts = item
     runs: list[SortedRun] = []
     buffer, filled = np.empty((2, capacity), np.uint32), 0
 
     def flush() -> None:
-        runs.append(write_run(spill, f"{number}.{len(runs)}", buffer[0, :filled], buffer[1, :filled]))
+        runs.append(
+            write_run(spill, f"{number}.{len(runs)}", names.kind, names.second_side, *buffer[:, :filled])
+        )
 
     for edges in (edges for part in parts for edges in part()):
         stop_if_abandoned()
-        if len(edges) and not 0 <= edges.min() <= edges.max() < nodes:
-            raise ValueError(f"row numbers from {edges.min()} to {edges.max()} in a graph of {nodes} nodes")
+        for ends, side in zip(edges.T, (names.sides[0], names.sides[-1]), strict=False):
+            if len(ends) and not 0 <= ends.min() <= ends.max() < side.count:
+                raise ValueError(f"node numbers from {ends.min()} to {ends.max()} among {side.count} nodes")
         while len(edges):
             taken, edges = edges[: capacity - filled], edges[capacity - filled :]
             buffer[:, filled : filled + len(taken)] = taken.T

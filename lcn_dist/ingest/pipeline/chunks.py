@@ -1,7 +1,8 @@
 """The first stage: parts become chunks, each with its own sorted names and its pairs as places among them."""
 
+import uuid
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -10,8 +11,18 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from lcn_dist.errors import InputError
-from lcn_dist.ingest.batches import Batch, Part, Tally
-from lcn_dist.ingest.ids import Ids, as_text, buffers_of, concatenated, is_text, ranked, selected, text_from
+from lcn_dist.ingest.batches import SHOWN_PAIRS, Batch, Part, Tally
+from lcn_dist.ingest.ids import (
+    Ids,
+    as_strings,
+    as_text,
+    buffers_of,
+    concatenated,
+    is_text,
+    ranked,
+    selected,
+    text_from,
+)
 from lcn_dist.ingest.pipeline.spill import Spill, TaskPool, sample_places
 from lcn_dist.runtime.base import Cancelled, packed_ranges
 from lcn_dist.runtime.threads import stop_if_abandoned
@@ -25,15 +36,37 @@ _FAILURE = "failure/task"
 
 
 @dataclass(frozen=True)
-class Chunk:
-    """`names/KEY` holds its names. `pairs/KEY` holds all sources, all targets and then any counts."""
+class ChunkNames:
+    """The sorted names of one side, in the spill's `file`."""
 
-    key: str
-    pairs: int
-    names: int
-    name_bytes: int
+    file: str
+    count: int
+    nbytes: int
     text: bool
     samples: NDArray[Any]
+
+    def read(self, spill: Spill) -> Ids:
+        return read_names(spill, self.file, self.text, 0, self.count)
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """`pairs/KEY` holds all sources, all targets and then any counts. Only a two-mode graph has two `sides`,
+    and its targets are places among the second. `origin` says which input the chunk came from."""
+
+    key: str
+    origin: str
+    pairs: int
+    sides: tuple[ChunkNames, ...]
+
+
+@dataclass(frozen=True)
+class Chunking:
+    """With `count_shared`, a tally's `shared_ids` are the targets that are also sources in their chunk."""
+
+    origin: str
+    two_mode: bool
+    count_shared: bool = False
 
 
 def write_names(spill: Spill, file: str, names: Ids) -> None:
@@ -51,12 +84,14 @@ def read_names(spill: Spill, file: str, text: bool, start: int, stop: int) -> Id
     return text_from(offsets - offsets[0], spill.read(file, np.uint8, int(offsets[0]), int(offsets[-1])))
 
 
-def read_chunks(work: TaskPool, parts: Sequence[Part]) -> tuple[list[Chunk], Tally]:
+def read_chunks(work: TaskPool, parts: Sequence[Part], how: Chunking, tally: Tally) -> list[Chunk]:
     """Raises the input's first mistake, and only once no task is still writing."""
+    if not parts:
+        return []
     sizes = [part.size for part in parts]
     capacity = min(work.task_bytes // RANKING_OVERHEAD, max(sum(sizes) // work.slots + 1, 2**22))
     groups = list(enumerate(parts[span.start : span.stop] for span in packed_ranges(sizes, capacity)))
-    task = partial(_read_group, work.spill, work.task_bytes // RANKING_OVERHEAD)
+    task = partial(_read_group, work.spill, uuid.uuid4().hex[:8], how, work.task_bytes // RANKING_OVERHEAD)
     results, sent = {}, []
     for number, group in groups:
         if not work.runtime.in_process and any(part.holds_data for part in group):
@@ -66,17 +101,17 @@ def read_chunks(work: TaskPool, parts: Sequence[Part]) -> tuple[list[Chunk], Tal
         else:
             sent.append((number, group))
     results |= dict(zip((number for number, _ in sent), work.map(task, sent, "Reading"), strict=True))
-    chunks, tally = [], Tally()
+    chunks = []
     for _, result in sorted(results.items()):
         if isinstance(result, InputError):
             raise result
         chunks += result[0]
         tally.add(result[1])
-    return chunks, tally
+    return chunks
 
 
 def _read_group(
-    spill: Spill, capacity: int, item: tuple[int, Sequence[Part]]
+    spill: Spill, prefix: str, how: Chunking, capacity: int, item: tuple[int, Sequence[Part]]
 ) -> tuple[list[Chunk], Tally] | InputError:
     number, parts = item
     chunks: list[Chunk] = []
@@ -84,8 +119,8 @@ def _read_group(
     if _failed_before(spill, number):
         return chunks, tally
     try:
-        for batches in _filled(parts, tally, capacity):
-            chunks.append(_write_chunk(spill, f"{number}.{len(chunks)}", batches))
+        for batches in _filled(parts, how, tally, capacity):
+            chunks.append(_write_chunk(spill, f"{prefix}.{number}.{len(chunks)}", how, batches, tally))
             if _failed_before(spill, number):
                 break
     except InputError as error:
@@ -98,13 +133,14 @@ def _failed_before(spill: Spill, number: int) -> bool:
     return spill.exists(_FAILURE) and spill.read(_FAILURE, np.int64, 0, 1)[0] < number
 
 
-def _filled(parts: Sequence[Part], tally: Tally, capacity: int) -> Iterator[list[Batch]]:
+def _filled(parts: Sequence[Part], how: Chunking, tally: Tally, capacity: int) -> Iterator[list[Batch]]:
     batches: list[Batch] = []
     size = 0
     for part in parts:
         for batch in part.read(tally):
             stop_if_abandoned()
             batches.append(_without_zero_counts(batch, tally))
+            _keep_first_pairs(batches[-1], how, tally)
             size += batch.nbytes
             if size >= capacity:
                 yield batches
@@ -119,39 +155,56 @@ def _without_zero_counts(batch: Batch, tally: Tally) -> Batch:
         return batch
     keep = batch.counts > 0
     tally.counts["zero_values"] += len(keep) - int(keep.sum())
-    nodes = concatenated([batch.nodes, selected(batch.source, ~keep), selected(batch.target, ~keep)])
-    return Batch(selected(batch.source, keep), selected(batch.target, keep), batch.counts[keep], nodes)
+    nodes = concatenated([batch.nodes, selected(batch.source, ~keep)])
+    target_nodes = concatenated([batch.target_nodes, selected(batch.target, ~keep)])
+    return replace(batch.only(keep), nodes=nodes, target_nodes=target_nodes)
 
 
-def _write_chunk(spill: Spill, key: str, batches: list[Batch]) -> Chunk:
+def _keep_first_pairs(batch: Batch, how: Chunking, tally: Tally) -> None:
+    if wanted := SHOWN_PAIRS - len(tally.first_pairs):
+        pairs = zip(as_strings(batch.source[:1000]), as_strings(batch.target[:1000]), strict=True)
+        edges = (pair for pair in dict.fromkeys(pairs) if how.two_mode or pair[0] != pair[1])
+        tally.first_pairs += list(edges)[:wanted]
+
+
+def _write_chunk(spill: Spill, key: str, how: Chunking, batches: list[Batch], tally: Tally) -> Chunk:
     """Empties `batches`, to free their memory early."""
     pairs = sum(len(batch.source) for batch in batches)
     counts = [batch.counts for batch in batches if batch.counts is not None]
-    ids = concatenated([getattr(batch, name) for name in ("source", "target", "nodes") for batch in batches])
+    members: list[tuple[str, ...]] = [("source", "target", "nodes", "target_nodes")]
+    if how.two_mode:
+        members = [("source", "nodes"), ("target", "target_nodes")]
+    ids = [concatenated([getattr(batch, name) for name in side for batch in batches]) for side in members]
     batches.clear()
-    names, places = ranked(ids)
-    del ids
-    spill.write(f"pairs/{key}", places[: 2 * pairs], *counts)
-    return _with_names(spill, key, pairs, names)
+    names, places = zip(*(ranked(ids.pop(0)) for _ in members), strict=True)
+    sources, targets = places[0][:pairs], places[1][:pairs] if how.two_mode else places[0][pairs : 2 * pairs]
+    if how.count_shared:
+        tally.counts["shared_ids"] += int(np.isin(targets, sources, kind="table").sum())
+    spill.write(f"pairs/{key}", sources, targets, *counts)
+    sides = (_spilled(spill, f"names/{key}.{side}", each, pairs) for side, each in enumerate(names))
+    return Chunk(key, how.origin, pairs, tuple(sides))
 
 
-def _with_names(spill: Spill, key: str, pairs: int, names: Ids) -> Chunk:
-    write_names(spill, f"names/{key}", names)
+def _spilled(spill: Spill, file: str, names: Ids, pairs: int) -> ChunkNames:
+    write_names(spill, file, names)
     places = sample_places(len(names), _SAMPLES, seed=len(names) + pairs)
     if is_text(names):
         samples = np.array([names[place].as_py()[:_SAMPLE_CHARACTERS] for place in places.tolist()], object)
     else:
         samples = names[places]
     pa.default_memory_pool().release_unused()
-    return Chunk(key, pairs, len(names), names.nbytes, is_text(names), samples)
+    return ChunkNames(file, len(names), names.nbytes, is_text(names), samples)
 
 
-def as_text_chunk(spill: Spill, has_counts: bool, chunk: Chunk) -> Chunk:
-    """A chunk of integers, once another has turned out to hold text: its names now sort differently."""
-    if chunk.text:
+def as_text_chunk(spill: Spill, has_counts: bool, side: int, chunk: Chunk) -> Chunk:
+    """A side of integers, once another chunk has turned out to hold text: its names now sort differently."""
+    if chunk.sides[side].text:
         return chunk
-    names, places = ranked(as_text(read_names(spill, f"names/{chunk.key}", False, 0, chunk.names)))
+    names, places = ranked(as_text(chunk.sides[side].read(spill)))
     stored = spill.read(f"pairs/{chunk.key}", np.uint32, 0, (2 + has_counts) * chunk.pairs)
-    key = f"{chunk.key}.text"
-    spill.write(f"pairs/{key}", places[stored[: 2 * chunk.pairs]], stored[2 * chunk.pairs :])
-    return _with_names(spill, key, chunk.pairs, names)
+    ends = np.split(stored[: 2 * chunk.pairs], len(chunk.sides))[side]
+    ends[:] = places[ends]
+    key, sides = f"{chunk.key}.text", list(chunk.sides)
+    spill.write(f"pairs/{key}", stored)
+    sides[side] = _spilled(spill, f"names/{key}.{side}", names, chunk.pairs)
+    return replace(chunk, key=key, sides=tuple(sides))

@@ -1,14 +1,13 @@
 """The output folder of an import: what may be replaced, and what a failure leaves behind."""
 
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
 from lcn_dist.errors import DamagedStoreError, InputError, LcnError
 from lcn_dist.ingest.pipeline.assembly import Assembly, fingerprint_of, write_graph
-from lcn_dist.ingest.pipeline.sorting import Merged, SortedRun
 from lcn_dist.ingest.pipeline.spill import TaskPool
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.storage.graph import TRUTH_PREFIX, GraphStore, mark_unfinished
@@ -31,8 +30,8 @@ class Destination:
         if self.protected:
             if fingerprint_of(self.work, assembly) != self.protected.fingerprint:
                 raise InputError(
-                    f"{self.location} already holds a different graph, of {self.protected.nodes:,} nodes and "
-                    f"{self.protected.edges:,} edges. Pass --overwrite to replace it."
+                    f"{self.location} already holds a different graph, of {self.protected.sizes['nodes']:,} "
+                    f"nodes and {self.protected.edges:,} edges. Pass --overwrite to replace it."
                 )
             return self.protected
         if old := [name for name in self.location.children() if name in _CONTENTS]:
@@ -79,10 +78,3 @@ def _complete_graph(location: Location) -> GraphStore | None:
         return GraphStore.open(location) if read_store(location, GRAPH_FORMAT)["complete"] else None
     except DamagedStoreError:
         raise InputError(f"{location} holds a damaged graph. Pass --overwrite to replace it.") from None
-
-
-def dropped(runs: Sequence[SortedRun], merged: Sequence[Merged]) -> dict[str, int]:
-    """How the pairs that were read divide into edges and each kind of dropped pair."""
-    pairs, loops = sum(run.pairs for run in runs), sum(run.loops for run in runs)
-    directed, edges = sum(piece.directed for piece in merged) // 2, sum(piece.length for piece in merged) // 2
-    return {"pairs": pairs, "loops": loops, "repeats": pairs - loops - directed, "reversed": directed - edges}

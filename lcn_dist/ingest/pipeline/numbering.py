@@ -1,26 +1,40 @@
 """The second stage: the chunks' names are merged, one range of names a task, which gives each its row."""
 
 from bisect import bisect_left
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
 from lcn_dist.errors import InputError
-from lcn_dist.ingest.batches import MAX_NODES
+from lcn_dist.ingest.batches import MAX_NODES, Tally
 from lcn_dist.ingest.ids import Ids, concatenated, ranked
-from lcn_dist.ingest.pipeline.chunks import RANKING_OVERHEAD, Chunk, as_text_chunk, read_names, write_names
+from lcn_dist.ingest.pipeline import lookalikes
+from lcn_dist.ingest.pipeline.chunks import (
+    RANKING_OVERHEAD,
+    Chunk,
+    ChunkNames,
+    as_text_chunk,
+    read_names,
+    write_names,
+)
 from lcn_dist.ingest.pipeline.sorting import SortedRun, write_run
 from lcn_dist.ingest.pipeline.spill import Pieces, Spill, TaskPool, even_cuts
+from lcn_dist.storage.graph import GraphKind
+
+GRAPH_ORIGIN = "graph"
+"""The origin of the graph's own chunks. For any other, a tally counts its distinct names as
+`names of ORIGIN`, and those that the graph has too as `matches of ORIGIN`."""
 
 
 @dataclass(frozen=True)
 class RowNames:
-    """The name of every row. Without `pieces`, a row's name is its number."""
+    """The names of one side, in row order. Without `pieces`, a name is its place."""
 
     count: int
     text: bool = False
@@ -33,76 +47,163 @@ class RowNames:
         return concatenated([read_names(spill, file, self.text, first, last) for file, first, last in spans])
 
 
-def number_nodes(work: TaskPool, chunks: list[Chunk], has_counts: bool) -> tuple[RowNames, list[SortedRun]]:
-    """The names in row order, and each chunk's pairs as a sorted run of row numbers."""
-    text = any(chunk.text for chunk in chunks)
-    if text and not all(chunk.text for chunk in chunks):
-        chunks = work.map(partial(as_text_chunk, work.spill, has_counts), chunks, "Turning ids into text")
-    splitters = _splitters(chunks, work.tasks_for(RANKING_OVERHEAD * sum(c.name_bytes for c in chunks)))
-    # cuts[c, r] is where range r starts among the names of chunk c.
-    cuts = np.array(work.map(partial(_cut, work.spill, splitters), chunks))
-    merge = partial(_merge_names, work.spill, [chunk.key for chunk in chunks], text)
-    ranges = [(number, cuts[:, number : number + 2]) for number in range(len(splitters) + 1)]
-    pieces = Pieces.of("nodes", work.map(merge, ranges, "Numbering nodes"))
-    work.spill.remove("names")
-    if (nodes := pieces.offsets[-1]) > MAX_NODES:
-        raise InputError(
-            f"The graph has {nodes:,} nodes, and the most is {MAX_NODES:,}. Import a part of it."
-        )
+@dataclass(frozen=True)
+class Numbering:
+    """Each side's names. A directed graph has the same names on both."""
 
-    lengths = np.diff(cuts)
-    starts = np.cumsum(lengths, axis=0) - lengths
-    items = [item for item in zip(chunks, starts, lengths, strict=True) if item[0].pairs]
-    runs = work.map(partial(_renumber, work.spill, pieces.offsets, has_counts), items, "Sorting edges")
+    kind: GraphKind
+    sides: tuple[RowNames, ...]
+
+    @classmethod
+    def of(cls, kind: GraphKind, names: Sequence[RowNames], remedy: str) -> "Numbering":
+        nodes, most = sum(side.count for side in names), MAX_NODES // (2 if kind == "directed" else 1)
+        if nodes > most:
+            raise InputError(f"The graph has {nodes:,} nodes, and the most is {most:,}. {remedy}.")
+        return cls(kind, (*names, *names) if kind == "directed" else tuple(names))
+
+    @property
+    def rows(self) -> int:
+        return sum(side.count for side in self.sides)
+
+    @property
+    def second_side(self) -> int | None:
+        return self.sides[0].count if len(self.sides) > 1 else None
+
+    def read(self, spill: Spill, start: int, stop: int) -> Ids:
+        """The rows lie on one side."""
+        if start < (first := self.sides[0].count):
+            return self.sides[0].read(spill, start, stop)
+        return self.sides[1].read(spill, start - first, stop - first)
+
+
+class _Ranks(NamedTuple):
+    """For one side of a chunk, and each range of names: its first place on the side, and where the chunk's
+    share starts in its ranks, and how long that is."""
+
+    firsts: tuple[int, ...]
+    starts: NDArray[np.int64]
+    lengths: NDArray[np.int64]
+
+
+def number_nodes(
+    work: TaskPool, chunks: list[Chunk], kind: GraphKind, has_counts: bool, tally: Tally
+) -> tuple[Numbering, list[SortedRun]]:
+    """The names in row order, and each chunk's pairs as a sorted run of row numbers."""
+    sides = range(len(chunks[0].sides))
+    for side in sides:
+        if len({chunk.sides[side].text for chunk in chunks}) > 1:
+            chunks = work.map(
+                partial(as_text_chunk, work.spill, has_counts, side), chunks, "Turning ids into text"
+            )
+    names, ranks = zip(*(_number_side(work, chunks, side, tally) for side in sides), strict=True)
+    work.spill.remove("names")
+    numbering = Numbering.of(kind, names, "Import a part of it")
+    items = [(chunk, places) for chunk, *places in zip(chunks, *ranks, strict=True) if chunk.pairs]
+    runs = work.map(
+        partial(_renumber, work.spill, kind, numbering.second_side, has_counts), items, "Sorting edges"
+    )
     work.spill.remove("pairs")
     work.spill.remove("ranks")
-    return RowNames(nodes, text, pieces), runs
+    return numbering, runs
 
 
-def _splitters(chunks: Sequence[Chunk], ranges: int) -> list[Any]:
-    chunks = [chunk for chunk in chunks if chunk.names]
-    samples = np.concatenate([chunk.samples for chunk in chunks])
-    weights = np.concatenate([np.full(len(c.samples), c.name_bytes / len(c.samples)) for c in chunks])
+def _number_side(
+    work: TaskPool, chunks: list[Chunk], side: int, tally: Tally
+) -> tuple[RowNames, list[_Ranks]]:
+    lists = [chunk.sides[side] for chunk in chunks]
+    splitters = _splitters(lists, work.tasks_for(RANKING_OVERHEAD * sum(names.nbytes for names in lists)))
+    # cuts[c, r] is where range r starts among the names of chunk c.
+    cuts = np.array(work.map(partial(_cut, work.spill, splitters), lists))
+    files, text = [(chunk.sides[side].file, chunk.origin) for chunk in chunks], lists[0].text
+    ranges = [(number, cuts[:, number : number + 2]) for number in range(len(splitters) + 1)]
+    merge = partial(_merge_names, work.spill, files, side, text)
+    counts, matches, suspects = zip(*work.map(merge, ranges, "Numbering nodes"), strict=True)
+    pieces = Pieces.of(f"nodes-{side}", counts)
+    tally.counts.update(sum(matches, Counter()))
+    _note_lookalikes(work, pieces, [name for found in suspects for name in found], tally)
+    lengths = np.diff(cuts)
+    starts = np.cumsum(lengths, axis=0) - lengths
+    ranks = [_Ranks(pieces.offsets, *share) for share in zip(starts, lengths, strict=True)]
+    return RowNames(pieces.offsets[-1], text, pieces), ranks
+
+
+def _splitters(lists: Sequence[ChunkNames], ranges: int) -> list[Any]:
+    lists = [names for names in lists if names.count]
+    samples = np.concatenate([names.samples for names in lists])
+    weights = np.concatenate([np.full(len(n.samples), n.nbytes / len(n.samples)) for n in lists])
     order = np.argsort(samples)
     return sorted(set(samples[order[even_cuts(weights[order], ranges)]].tolist()))
 
 
-def _cut(spill: Spill, splitters: list[Any], chunk: Chunk) -> list[int]:
+def _cut(spill: Spill, splitters: list[Any], listed: ChunkNames) -> list[int]:
     if not splitters:
-        return [0, chunk.names]
-    names = read_names(spill, f"names/{chunk.key}", chunk.text, 0, chunk.names)
-    value = pa.LargeStringScalar.as_py if chunk.text else int
-    return [0, *(bisect_left(names, splitter, key=value) for splitter in splitters), chunk.names]
+        return [0, listed.count]
+    names, value = listed.read(spill), pa.LargeStringScalar.as_py if listed.text else int
+    return [0, *(bisect_left(names, splitter, key=value) for splitter in splitters), listed.count]
 
 
-def _merge_names(spill: Spill, keys: list[str], text: bool, item: tuple[int, NDArray[np.int64]]) -> int:
+def _merge_names(
+    spill: Spill, files: list[tuple[str, str]], side: int, text: bool, item: tuple[int, NDArray[np.int64]]
+) -> tuple[int, Counter[str], list[str]]:
     number, spans = item
     names, ranks = ranked(
         concatenated(
             [
-                read_names(spill, f"names/{key}", text, start, stop)
-                for key, (start, stop) in zip(keys, spans.tolist(), strict=True)
+                read_names(spill, file, text, start, stop)
+                for (file, _), (start, stop) in zip(files, spans.tolist(), strict=True)
                 if stop > start
             ]
         )
     )
-    write_names(spill, f"nodes/{number}", names)
-    spill.write(f"ranks/{number}", ranks)
+    write_names(spill, f"nodes-{side}/{number}", names)
+    spill.write(f"ranks/{side}.{number}", ranks)
+    shares = np.split(ranks, np.cumsum(spans[:-1, 1] - spans[:-1, 0]))
+    matches = _matches([origin for _, origin in files], shares, len(names))
+    suspects = lookalikes.suspects_among(names)
     pa.default_memory_pool().release_unused()
-    return len(names)
+    return len(names), matches, suspects
+
+
+def _matches(origins: list[str], shares: list[NDArray[np.uint32]], names: int) -> Counter[str]:
+    counts: Counter[str] = Counter()
+    if len(set(origins)) > 1:
+        present = {origin: np.zeros(names, np.bool_) for origin in origins}
+        for origin, share in zip(origins, shares, strict=True):
+            present[origin][share] = True
+        in_graph = present.pop(GRAPH_ORIGIN)
+        for origin, held in present.items():
+            counts[f"names of {origin}"] = int(held.sum())
+            counts[f"matches of {origin}"] = int((held & in_graph).sum())
+    return counts
+
+
+def _note_lookalikes(work: TaskPool, pieces: Pieces, suspects: list[str], tally: Tally) -> None:
+    if suspects:
+        task = partial(_present, work.spill, list(map(lookalikes.as_seen, suspects)))
+        found = work.map(task, list(pieces.spans(0, pieces.offsets[-1])))
+        lookalikes.note_lookalikes([*suspects, *(name for names in found for name in names)], tally)
+
+
+def _present(spill: Spill, wanted: list[str], span: tuple[str, int, int]) -> list[str]:
+    return lookalikes.present_among(read_names(spill, span[0], True, *span[1:]), wanted)
+
+
+def _places(spill: Spill, side: int, ranks: _Ranks) -> NDArray[np.uint32]:
+    """The place on its side of each of a chunk's names."""
+    places = np.empty(ranks.lengths.sum(), np.uint32)
+    for number, share in enumerate(np.split(places, np.cumsum(ranks.lengths)[:-1])):
+        spill.read_into(f"ranks/{side}.{number}", share, int(ranks.starts[number]))
+        share += np.uint32(ranks.firsts[number])
+    return places
 
 
 def _renumber(
-    spill: Spill,
-    first_rows: tuple[int, ...],
-    has_counts: bool,
-    item: tuple[Chunk, NDArray[np.int64], NDArray[np.int64]],
+    spill: Spill, kind: GraphKind, second_side: int | None, has_counts: bool, item: tuple[Chunk, list[_Ranks]]
 ) -> SortedRun:
-    chunk, starts, lengths = item
-    rows = np.empty(chunk.names, np.uint32)
-    for number, share in enumerate(np.split(rows, np.cumsum(lengths)[:-1])):
-        spill.read_into(f"ranks/{number}", share, int(starts[number]))
-        share += np.uint32(first_rows[number])
+    chunk, ranks = item
+    places = [_places(spill, side, each) for side, each in enumerate(ranks)]
     stored = spill.read(f"pairs/{chunk.key}", np.uint32, 0, (2 + has_counts) * chunk.pairs)
     source, target, *counts = np.split(stored, 2 + has_counts)
-    return write_run(spill, chunk.key, rows.take(source), rows.take(target), *counts)
+    return write_run(
+        spill, chunk.key, kind, second_side, places[0].take(source), places[-1].take(target), *counts
+    )

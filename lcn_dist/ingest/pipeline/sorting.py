@@ -17,6 +17,7 @@ from lcn_dist.errors import InputError
 from lcn_dist.ingest.batches import MAX_COUNT
 from lcn_dist.ingest.keys import first_of_each, sorted_keys
 from lcn_dist.ingest.pipeline.spill import Spill, TaskPool, even_cuts, gathered, sample_places
+from lcn_dist.storage.graph import GraphKind
 
 KEY_BYTES = 28
 """The peak memory of sorting, for each key. Counts need `COUNTED_KEY_BYTES`."""
@@ -54,11 +55,20 @@ class Merged:
 
 
 def write_run(
-    spill: Spill, key: str, source: NDArray[Any], target: NDArray[Any], counts: NDArray[Any] | None = None
+    spill: Spill,
+    key: str,
+    kind: GraphKind,
+    second_side: int | None,
+    source: NDArray[Any],
+    target: NDArray[Any],
+    counts: NDArray[Any] | None = None,
 ) -> SortedRun:
+    """Each end is a place on its own side."""
     pairs = len(source)
-    if not (proper := source != target).all():
+    if kind != "two_mode" and not (proper := source != target).all():
         source, target, counts = source[proper], target[proper], None if counts is None else counts[proper]
+    if second_side:
+        target = target + np.uint32(second_side)
     halves = np.empty((2, len(source), 2), "<u4")
     for flipped, (row, neighbour) in enumerate(((source, target), (target, source))):
         halves[flipped, :, 0] = neighbour << 1 | flipped

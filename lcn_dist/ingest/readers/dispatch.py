@@ -13,8 +13,10 @@ from lcn_dist.ingest.files import File, is_path, list_files, unpacked
 from lcn_dist.ingest.readers import frames, matrices, networks
 from lcn_dist.ingest.readers.edge_lists import delimited_reading
 from lcn_dist.ingest.readers.formats import format_of
+from lcn_dist.ingest.readers.graphml import graphml_reading
 from lcn_dist.ingest.readers.matrix_market import matrix_market_reading
 from lcn_dist.ingest.readers.neighbour_lists import adjacency_list_reading, metis_reading
+from lcn_dist.ingest.readers.pajek import pajek_reading
 from lcn_dist.ingest.readers.spreadsheets import sheet_as_text
 from lcn_dist.ingest.request import ReadRequest
 from lcn_dist.ingest.text.layout import Layout
@@ -68,7 +70,7 @@ def _file_reading(
     if kind == "parquet":
         return frames.parquet_reading(file, request, tally), None
     if kind == "graphml":
-        return networks.graphml_reading(file, request, tally), None
+        return graphml_reading(file, request, tally), None
     if kind == "xlsx":
         text = sheet_as_text(file, request, tally)
         reading, layout = delimited_reading(
@@ -86,7 +88,7 @@ def _file_reading(
         "metis": lambda: metis_reading(text, request),
         "adjlist": lambda: adjacency_list_reading(text, request),
         "gml": lambda: networks.gml_reading(text, request, tally),
-        "pajek": lambda: networks.pajek_reading(text, request, tally),
+        "pajek": lambda: pajek_reading(text, request, tally),
     }
     return readers[kind](), None
 
@@ -100,14 +102,13 @@ def _object_reading(source: Any, request: ReadRequest, tally: Tally) -> tuple[st
     if isinstance(source, pa.Table):
         source = source.to_pandas(integer_object_nulls=True)
     if _is_from(source, "networkx") and hasattr(source, "adj") and request.ids == 2:
-        return "The NetworkX graph", networks.networkx_reading(
-            "The NetworkX graph", "networkx", source, request
-        )
+        network = networks.Network.of_networkx("The NetworkX graph", "networkx", source)
+        return network.name, networks.network_reading(network, request, tally)
     if hasattr(source, "columns") and _is_from(source, "dask"):
         return "The DataFrame", frames.dask_reading("The DataFrame", source, request, tally)
     if hasattr(source, "columns") and _is_from(source, "pandas"):
         if request.wanted == "edges" and not request.columns and _is_labelled_matrix(source):
-            return "The DataFrame", _labelled_matrix_reading(source, request)
+            return "The DataFrame", _labelled_matrix_reading(source, request, tally)
         return "The DataFrame", frames.frame_reading("The DataFrame", source, request, tally)
     name = "The matrix" if matrices.is_sparse(source) else "The array"
     return name, _array_reading(name, _as_array(source, request), request, tally)
@@ -170,7 +171,7 @@ def _is_labelled_matrix(frame: Any) -> bool:
     return len(frame) == frame.shape[1] > 1 and not numbered_pairs and set(frame.index) == set(frame.columns)
 
 
-def _labelled_matrix_reading(frame: Any, request: ReadRequest) -> Reading:
+def _labelled_matrix_reading(frame: Any, request: ReadRequest, tally: Tally) -> Reading:
     try:
         values = frame.to_numpy(np.float64)
     except (TypeError, ValueError):
@@ -181,6 +182,11 @@ def _labelled_matrix_reading(frame: Any, request: ReadRequest) -> Reading:
             "Use 0 for no edge, or pass columns if it lists pairs."
         )
     rows, columns = np.nonzero(values)
-    edges = list(zip(frame.index[rows], frame.columns[columns], values[rows, columns], strict=True))
-    reading = networks.named_reading("The DataFrame", "matrix", list(frame.index), edges, request)
-    return replace(reading, mirrored=True)
+    entries = zip(frame.index[rows], frame.columns[columns], values[rows, columns], strict=True)
+    edges, sides = (
+        [networks.Edge(*entry, True) for entry in entries],
+        [list(frame.index), list(frame.columns)],
+    )
+    return replace(
+        networks.named_reading("The DataFrame", "matrix", sides, edges, request, tally), mirrored=True
+    )

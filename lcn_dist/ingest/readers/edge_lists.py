@@ -6,13 +6,11 @@ from typing import Any
 
 from lcn_dist.errors import InputError
 from lcn_dist.ingest.batches import (
-    Part,
     Reading,
     Tally,
-    declared_nodes,
 )
 from lcn_dist.ingest.request import DELIMITER_NAMES, ReadRequest
-from lcn_dist.ingest.text.columns import Sample
+from lcn_dist.ingest.text.columns import Sample, table_reading
 from lcn_dist.ingest.text.fields import column
 from lcn_dist.ingest.text.layout import Layout, find_layout
 from lcn_dist.ingest.text.lines import Text
@@ -42,11 +40,11 @@ def delimited_reading(
             "Name only the files that hold edges.",
         )
     reader = TableReader(text, layout, request.skip_bad_lines)
-    parts = reader.parts(head)
+    facts = {"format": "edgelist", **text_facts(text, layout.delimiter)}
+    reading = table_reading(reader.parts(head), facts, sample, layout.columns)
+    reading.integer_ids = layout.integer_ids or not sample.rows
     if request.wanted == "edges":
-        parts += _konect_nodes(head, sample, request)
-    facts = {"format": "edgelist", **text_facts(text, layout.delimiter), **layout.columns.facts(sample)}
-    reading = Reading(parts, facts, integer_ids=layout.integer_ids or not sample.rows)
+        _read_declarations(head, sample, request, reading)
     if request.wanted == "edges" and request.header is None and not layout.header:
         reading.check = partial(_note_line_of_sizes, reader, sample)
     return reading, layout
@@ -65,18 +63,23 @@ def _note_line_of_sizes(reader: TableReader, sample: Sample, tally: Tally) -> No
             )
 
 
-def _konect_nodes(head: list[str], sample: Sample, request: ReadRequest) -> list[Part]:
-    """KONECT's first line gives the kind of graph, and its second the numbers of edges and nodes."""
-    kind = re.match(r"% ?(sym|asym|bip) +\w*(weighted|signed|positive|dynamic)", head[0])
-    if kind and kind[1] == "bip" and not request.columns:
-        raise InputError(
-            f"{sample.name} is bipartite: its two columns number different nodes, each from 1. Give one "
-            "side's ids a prefix, or pass --columns 1,2 to treat equal numbers as one node."
-        )
-    sizes = re.fullmatch(r"% ?[0-9]+ +([0-9]{1,18}) +\1\s*", head[1]) if kind and len(head) > 1 else None
-    ids = column(sample.rows, 0) + column(sample.rows, 1)
-    if sizes and all(
-        value.isdecimal() and len(value) < 19 and 1 <= int(value) <= int(sizes[1]) for value in ids
-    ):
-        return declared_nodes(sample.name, 1, int(sizes[1]))
-    return []
+def _read_declarations(head: list[str], sample: Sample, request: ReadRequest, reading: Reading) -> None:
+    """SNAP's and KONECT's first line gives the kind of graph, and KONECT's second its edges and nodes."""
+    if snap := re.match(r"# ?(un)?directed graph", head[0], re.IGNORECASE):
+        reading.directed = not snap[1]
+    if not (konect := re.match(r"% ?(sym|asym|bip) +\w*(weighted|signed|positive|dynamic)", head[0])):
+        return
+    reading.directed = {"sym": False, "asym": True}.get(konect[1])
+    if konect[1] == "bip":
+        # Programs pass --columns 1,2 to read such a file as one set of nodes.
+        if request.two_mode is None and request.columns and tuple(map(str, request.columns)) == ("1", "2"):
+            reading.facts["sides_merged"] = True
+            return
+        reading.two_sided = True
+    sizes = re.fullmatch(r"% ?[0-9]+ +([0-9]{1,18}) +([0-9]{1,18})\s*", head[1]) if len(head) > 1 else None
+    if sizes and (reading.two_sided or sizes[1] == sizes[2]):
+        sides = [range(1, int(size) + 1) for size in sizes.groups()]
+        ids = [(value, side) for index, side in enumerate(sides) for value in column(sample.rows, index)]
+        if all(value.isdecimal() and len(value) < 19 and int(value) in side for value, side in ids):
+            swapped = reading.facts["columns"] == [2, 1]
+            reading.numbered = (sides[1], sides[0]) if swapped else (sides[0], sides[1])

@@ -14,7 +14,7 @@ from lcn_dist.ingest.files import File
 from lcn_dist.ingest.readers.matrices import parsing
 from lcn_dist.ingest.readers.values import Converter
 from lcn_dist.ingest.request import ReadRequest
-from lcn_dist.ingest.text.columns import Columns, Sample, choose_columns
+from lcn_dist.ingest.text.columns import Columns, Sample, choose_columns, table_reading
 
 SAMPLE_ROWS = 100
 _ROW_BYTES = 16
@@ -53,14 +53,14 @@ def array_reading(name: str, array: Any, request: ReadRequest, tally: Tally) -> 
     sample = sample_of(name, None, array[:SAMPLE_ROWS].T.tolist())
     columns, converter = _choose(sample, request, tally)
     parts = held_columns(converter, [np.asarray(array[:, index]) for index in columns.used])
-    return Reading(parts, {"format": "array", **columns.facts(sample)})
+    return table_reading(parts, {"format": "array"}, sample, columns)
 
 
 def frame_reading(name: str, frame: Any, request: ReadRequest, tally: Tally) -> Reading:
     sample = frame_sample(name, frame)
     columns, converter = _choose(sample, request, tally)
     parts = held_columns(converter, [frame.iloc[:, index] for index in columns.used])
-    return Reading(parts, {"format": "dataframe", **columns.facts(sample)})
+    return table_reading(parts, {"format": "dataframe"}, sample, columns)
 
 
 def dask_reading(name: str, frame: Any, request: ReadRequest, tally: Tally) -> Reading:
@@ -75,7 +75,7 @@ def dask_reading(name: str, frame: Any, request: ReadRequest, tally: Tally) -> R
         parts.append(
             Part(partial(_read_partition, named, _culled(partition), held), _ROW_BYTES * _PART_ROWS, held)
         )
-    return Reading(parts, {"format": "dataframe", **columns.facts(sample)})
+    return table_reading(parts, {"format": "dataframe"}, sample, columns)
 
 
 def _culled(partition: Any) -> Any:
@@ -122,7 +122,7 @@ def parquet_reading(file: File, request: ReadRequest, tally: Tally) -> Reading:
         if (rows >= _PART_ROWS and file.is_seekable) or group == metadata.num_row_groups - 1:
             parts.append(Part(partial(read, groups, rows_before), _ROW_BYTES * rows))
             groups, rows_before, rows = [], rows_before + rows, 0
-    return Reading(parts, {"format": "parquet", **columns.facts(sample)})
+    return table_reading(parts, {"format": "parquet"}, sample, columns)
 
 
 def _read_row_groups(

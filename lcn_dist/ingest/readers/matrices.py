@@ -1,7 +1,7 @@
 """Adjacency matrices and arrays of pairs, in memory or from `.npz`, `.npy` and `.mat` files."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -17,7 +17,6 @@ from lcn_dist.ingest.batches import (
     Reading,
     Tally,
     count_problem,
-    declared_nodes,
     valid_counts,
 )
 from lcn_dist.ingest.files import File
@@ -43,15 +42,11 @@ def is_sparse(value: Any) -> bool:
 
 
 def matrix_reading(name: str, matrix: Any, request: ReadRequest, first: int = 0) -> Reading:
-    """Row i is node `first + i`, and every entry that is not zero is an edge."""
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
-        raise InputError(
-            f"{name} has shape {matrix.shape}, and an adjacency matrix is square. "
-            "Give a square matrix, or an M x 2 array of pairs."
-        )
+    """Row or column i is node `first + i`, and every entry that is not zero is an edge."""
+    if matrix.ndim != 2:
+        raise InputError(f"{name} has shape {matrix.shape}. Give a matrix, or an M x 2 array of pairs.")
     if matrix.dtype.kind not in "biuf":
         raise InputError(f"{name} holds {matrix.dtype} values. Give an adjacency matrix of real numbers.")
-    nodes = declared_nodes(name, first, matrix.shape[0])
     if is_sparse(matrix):
         # Entries of a COO matrix stay as they are, so that its repeats are counted.
         entries = matrix.tocoo()
@@ -69,7 +64,19 @@ def matrix_reading(name: str, matrix: Any, request: ReadRequest, first: int = 0)
     read, step = partial(_entries, rows, columns, values, request.counts is not None), 8 * BATCH_ROWS
     spans = [range(start, min(start + step, len(values))) for start in range(0, len(values), step)]
     parts = [Part(partial(read, span), 16 * len(span), holds_data=True) for span in spans]
-    return Reading(parts + (nodes if request.wanted == "edges" else []), {"format": "matrix"}, mirrored=True)
+    return reading_of_matrix(parts, "matrix", matrix.shape, first)
+
+
+def reading_of_matrix(parts: list[Part], format: str, shape: Sequence[int], first: int) -> Reading:
+    numbered = range(first, first + shape[0]), range(first, first + shape[1])
+    return Reading(
+        parts,
+        {"format": format},
+        mirrored=True,
+        numbered=numbered,
+        two_sided=shape[0] != shape[1],
+        directed=True,
+    )
 
 
 def _entries(
@@ -125,9 +132,13 @@ def load_mat(file: File) -> Any:
         name: value for name, value in variables.items() if value.ndim == 2 and value.dtype.kind in "biuf"
     }
     square = {name: value for name, value in arrays.items() if value.shape[0] == value.shape[1] > 1}
-    found = square or {name: value for name, value in arrays.items() if value.shape[1] == 2}
-    if usual := [name for name in _MATRIX_NAMES if name in square]:
-        return square[usual[0]]
+    pairs = {name: value for name, value in arrays.items() if value.shape[1] == 2}
+    wide = {name: value for name, value in arrays.items() if min(value.shape) > 1}
+    found = square or pairs or wide
+    if usual := [
+        name for name in _MATRIX_NAMES if name in square or (name in wide and is_sparse(wide[name]))
+    ]:
+        return wide[usual[0]]
     if len(found) == 1:
         return next(iter(found.values()))
     raise InputError(

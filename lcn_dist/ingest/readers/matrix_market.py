@@ -1,12 +1,13 @@
 """Matrix Market files. The entries are delimited text, so they are streamed as an edge list is."""
 
 import io
+import re
 from functools import partial
 
 from lcn_dist.errors import InputError
-from lcn_dist.ingest.batches import Reading, Tally, declared_nodes, quoted
+from lcn_dist.ingest.batches import Reading, Tally, quoted
 from lcn_dist.ingest.readers.edge_lists import delimited_reading
-from lcn_dist.ingest.readers.matrices import matrix_reading, parsing
+from lcn_dist.ingest.readers.matrices import matrix_reading, parsing, reading_of_matrix
 from lcn_dist.ingest.request import WHITESPACE, ReadRequest
 from lcn_dist.ingest.text.columns import Columns
 from lcn_dist.ingest.text.fields import MARKS, rows_of
@@ -29,12 +30,7 @@ def matrix_market_reading(text: Text, head: list[str], request: ReadRequest, tal
     if len(sizes) != 3 or (not banner and sizes[0] != sizes[1]):
         tally.note("sizes", f"{file} lacks Matrix Market's line of sizes, so it was read as an edge list.")
         return delimited_reading(text, head, request, tally)[0]
-    nodes, columns, entries = sizes
-    if nodes != columns:
-        raise InputError(
-            f"{file} is a {nodes:,} x {columns:,} matrix, and an adjacency matrix is square. "
-            "Save a bipartite graph as an edge list with different ids for its two sides."
-        )
+    *shape, entries = sizes
     if not banner.startswith("%%matrixmarket"):
         found = f"the banner {quoted(banner)}" if banner else "no banner"
         tally.note("banner", f"{file} has {found} in place of %%MatrixMarket, and was read as Matrix Market.")
@@ -49,12 +45,14 @@ def matrix_market_reading(text: Text, head: list[str], request: ReadRequest, tal
         skip=rows[0].number + 1,
         integer_ids=True,
         ragged=True,
-        largest_id=nodes,
+        largest_ids=(shape[0], shape[1]),
         values=2 if valued else None,
     )
     reader = TableReader(text, layout, request.skip_bad_lines)
-    parts = reader.parts(head) + (declared_nodes(str(file), 1, nodes) if request.wanted == "edges" else [])
-    return Reading(parts, {"format": "mtx"}, mirrored=True, check=partial(_check_entries, reader, entries))
+    reading = reading_of_matrix(reader.parts(head), "mtx", shape, first=1)
+    reading.directed = not re.search("symmetric|hermitian", banner)
+    reading.check = partial(_check_entries, reader, entries)
+    return reading
 
 
 def _check_entries(reader: TableReader, declared: int, tally: Tally) -> None:

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lcn_dist.errors import InputError
-from lcn_dist.ingest.batches import MAX_COUNT, Batch, Part, Reading, Tally, declared_nodes, held_parts, quoted
+from lcn_dist.ingest.batches import MAX_COUNT, Batch, Part, Reading, Tally, held_parts, quoted
 from lcn_dist.ingest.ids import Ids, is_text, narrowed, text_from, text_of
 from lcn_dist.ingest.readers.edge_lists import text_facts
+from lcn_dist.ingest.readers.matrices import reading_of_matrix
 from lcn_dist.ingest.request import WHITESPACE, ReadRequest
 from lcn_dist.ingest.text.fields import INTEGER, MARKS, PADDING, is_sure_comment, mostly, rows_of
 from lcn_dist.ingest.text.lines import MAX_LIST_LINE_BYTES, LineBlock, Text
@@ -215,5 +216,5 @@ def metis_reading(text: Text, request: ReadRequest) -> Reading:
         counted=request.counts is not None,
         skip_bad_lines=request.skip_bad_lines,
     )
-    parts = [Part(reader.read, text.file.size), *declared_nodes(str(text.file), 1, reader.nodes)]
-    return Reading(parts, {"format": "metis"}, mirrored=True)
+    reading = reading_of_matrix([Part(reader.read, text.file.size)], "metis", (reader.nodes,) * 2, first=1)
+    return replace(reading, directed=None)

@@ -1,25 +1,51 @@
-"""Graphs with named nodes that are held whole: NetworkX graphs, and GraphML, GML and Pajek files."""
+"""Graphs with named nodes that are held whole: NetworkX graphs and GML, and what GraphML and Pajek share."""
 
-import io
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lcn_dist.errors import InputError
-from lcn_dist.ingest.batches import MAX_NODES, Reading, Tally, declared_nodes, quoted
-from lcn_dist.ingest.files import File
+from lcn_dist.ingest.batches import Reading, Tally, quoted
 from lcn_dist.ingest.readers.frames import held_columns
 from lcn_dist.ingest.readers.matrices import parsing
 from lcn_dist.ingest.readers.values import Converter, name_of
-from lcn_dist.ingest.request import WHITESPACE, ReadRequest
-from lcn_dist.ingest.text.fields import NUMBER, Row, is_sure_comment, rows_of
-from lcn_dist.ingest.text.lines import MAX_LIST_LINE_BYTES, Text, open_text
-from lcn_dist.ingest.text.parse import BadLine
+from lcn_dist.ingest.request import ReadRequest
+from lcn_dist.ingest.text.evidence import is_zero
+from lcn_dist.ingest.text.fields import is_sure_comment
+from lcn_dist.ingest.text.lines import MAX_LIST_LINE_BYTES, Text
 
-Edge = tuple[Any, Any, Any]
+Attributes = Mapping[Any, Any]
+
+_SIDE_ATTRIBUTES = ("bipartite", "type")
+"""Where NetworkX and igraph keep a node's side."""
+
+
+class Edge(NamedTuple):
+    source: Any
+    target: Any
+    weight: Any
+    directed: bool
+
+
+@dataclass(frozen=True)
+class Network:
+    """`name` is for messages. An edge is a source, a target, its attributes and whether it is directed."""
+
+    name: str
+    format: str
+    nodes: Mapping[Any, Attributes]
+    edges: Sequence[tuple[Any, Any, Attributes, bool]]
+
+    @classmethod
+    def of_networkx(cls, name: str, format: str, graph: Any) -> "Network":
+        directed = graph.is_directed()
+        return cls(name, format, graph.nodes, [(*edge, directed) for edge in graph.edges(data=True)])
+
+    def values(self, attribute: str) -> dict[Any, Any]:
+        return {node: data[attribute] for node, data in self.nodes.items() if data.get(attribute) is not None}
 
 
 def _objects(values: Sequence[Any]) -> Any:
@@ -27,60 +53,132 @@ def _objects(values: Sequence[Any]) -> Any:
 
 
 def named_reading(
-    name: str, kind: str, nodes: Sequence[Any], edges: Sequence[Edge], request: ReadRequest
+    name: str,
+    format: str,
+    sides: Sequence[Sequence[Any]],
+    edges: Sequence[Edge],
+    request: ReadRequest,
+    tally: Tally,
 ) -> Reading:
-    """Each edge is a source, a target and a count."""
+    """`sides` lists the nodes, or those of each side. With two, every edge starts on the first."""
+    if (
+        request.counts is None
+        and request.wanted == "edges"
+        and (zeros := sum(is_zero(str(e.weight)) for e in edges))
+    ):
+        tally.note(
+            "zeros",
+            f"{name}: {zeros:,} pairs of weight 0 became edges. Pass --counts weight if 0 means no edge.",
+        )
+    if request.two_mode and len(sides) == 1:
+        sides = _sides_by_edges(name, sides[0], edges, tally)
+    directed = any(edge.directed for edge in edges)
+    if request.directed:
+        back = [Edge(v, u, weight, True) for u, v, weight, one_way in edges if not one_way and u != v]
+        edges = [*edges, *back]
     columns = [_objects([edge[index] for edge in edges]) for index in range(2 + (request.counts is not None))]
     parts = held_columns(Converter(f"{name}, edges", 2, request.skip_bad_lines), columns)
-    if request.wanted == "edges":
-        parts += held_columns(Converter(f"{name}, nodes", 1, request.skip_bad_lines), [_objects(nodes)])
-    return Reading(parts, {"format": kind})
+    for side, nodes in enumerate(sides if request.wanted == "edges" else ()):
+        listed = held_columns(Converter(f"{name}, nodes", 1, request.skip_bad_lines), [_objects(nodes)])
+        parts += [part.swapped() for part in listed] if side else listed
+    return Reading(parts, {"format": format}, directed=directed or None)
 
 
-def networkx_reading(
-    name: str, kind: str, graph: Any, request: ReadRequest, labels: Mapping[Any, Any] | None = None
+def _sides_by_edges(name: str, nodes: Sequence[Any], edges: Sequence[Edge], tally: Tally) -> list[list[Any]]:
+    sources, targets = {edge.source for edge in edges}, {edge.target for edge in edges}
+    if sources & targets and not all(edge.directed for edge in edges):
+        raise InputError(
+            f"{name} does not say which side each node is on, which --two-mode needs. Give every node the "
+            "attribute `bipartite`, as 0 or 1, or start every edge on the first side."
+        )
+    if lone := sum(node not in sources and node not in targets for node in nodes):
+        tally.note("no side", f"{name}: left out {lone:,} nodes that have no edge to show their side.")
+    return [[], []]
+
+
+def network_reading(
+    network: Network, request: ReadRequest, tally: Tally, labels: Attributes | None = None
 ) -> Reading:
-    names = {node: name_of(labels[node] if labels else node) or str(node) for node in graph}
-    owners: dict[str, Any] = {}
-    for node, text in names.items():
-        if (other := owners.setdefault(text, node)) is not node:
-            raise InputError(
-                f"{name} has the nodes {other!r} and {node!r}, which are both {text}. Rename one."
-            )
-    attribute = _count_attribute(name, graph, request)
+    """Nodes are named by the attribute that was asked for, or by `labels`, or else by their ids."""
+    name = network.name
+    if request.node_names is not None:
+        labels = network.values(
+            _attribute(name, "node", network.nodes.values(), request.node_names, "--node-names")
+        )
+        if missing := [node for node in network.nodes if node not in labels]:
+            raise InputError(f"{name}: the node {missing[0]!r} has no {request.node_names}. Give it one.")
+    names = {node: name_of(label := labels[node] if labels else node) or str(label) for node in network.nodes}
+    sides = (_declared_sides(network) if request.two_mode else None) or [list(network.nodes)]
+    for side in sides:
+        owners: dict[str, Any] = {}
+        for node in side:
+            if (other := owners.setdefault(names[node], node)) is not node:
+                raise InputError(
+                    f"{name} has the nodes {other!r} and {node!r}, which are both {names[node]}. Rename one."
+                )
+    weight = "weight"
+    if request.counts is not None:
+        weight = _attribute(name, "edge", (edge[2] for edge in network.edges), request.counts, "--counts")
+    second = set(sides[1]) if len(sides) == 2 else set()
     # An edge without the attribute counts once, as in NetworkX.
-    edges = [(names[u], names[v], data.get(attribute, 1)) for u, v, data in graph.edges(data=True)]
-    return named_reading(name, kind, list(owners), edges, request)
+    edges = [
+        Edge(names[v if u in second else u], names[u if u in second else v], data.get(weight, 1), directed)
+        for u, v, data, directed in network.edges
+    ]
+    if not labels and network.format != "networkx":
+        _note_unused_names(network, tally)
+    return named_reading(
+        name, network.format, [[names[n] for n in side] for side in sides], edges, request, tally
+    )
 
 
-def _count_attribute(name: str, graph: Any, request: ReadRequest) -> Any:
-    if request.counts is None:
-        return None
-    present = {str(key): key for _, _, data in graph.edges(data=True) for key in data}
-    found = [text for text in present if text.casefold() == str(request.counts).casefold()]
+def _attribute(name: str, owner: str, attributes: Iterable[Attributes], wanted: Any, flag: str) -> Any:
+    present = {str(key): key for data in attributes for key in data}
+    found = [text for text in present if text.casefold() == str(wanted).casefold()]
     if not found:
-        choice = f"Give --counts one of {', '.join(sorted(present))}" if present else "Leave out --counts"
-        raise InputError(f"No edge of {name} has the attribute {request.counts!r}. {choice}.")
-    return present.get(str(request.counts), present[found[0]])
+        choice = f"Give {flag} one of {', '.join(sorted(present))}" if present else f"Leave out {flag}"
+        raise InputError(f"No {owner} of {name} has the attribute {wanted!r}. {choice}.")
+    return present.get(str(wanted), present[found[0]])
 
 
-def graphml_reading(file: File, request: ReadRequest, tally: Tally) -> Reading:
-    import networkx
-
-    # Editors change a file's encoding without changing a declaration that says UTF-8.
-    declared = re.match(rb"<\?xml[^>]*encoding=.(?!utf)([-\w]+)", file.read(200), re.IGNORECASE)
-    named = ReadRequest.of({"encoding": declared[1].decode() if declared else None}).encoding
-    lines = _whole(open_text(file, request.encoding or named, tally), tally)
-    data = re.sub(r"\A\s*<\?xml[^>]*>", "", "\n".join(lines)).encode()
-    with parsing(file, "GraphML"):
-        graph = networkx.read_graphml(io.BytesIO(data), force_multigraph=True)
-    listed = len(re.findall(rb"<edge\s", re.sub(rb"(?s)<!--.*?-->", b"", data)))
-    if listed > graph.number_of_edges() and len(re.findall(rb"<graph[\s>]", data)) > 1:
-        raise InputError(f"{file} holds several graphs, or nested ones. Save it as one flat graph.")
-    return networkx_reading(str(file), "graphml", graph, request)
+def _declared_sides(network: Network) -> list[list[Any]] | None:
+    for attribute in _SIDE_ATTRIBUTES:
+        side = {node: str(value) for node, value in network.values(attribute).items()}
+        if len(side) == len(network.nodes) and len(values := sorted(set(side.values()))) == 2:
+            if inside := [(u, v) for u, v, _, _ in network.edges if side[u] == side[v]]:
+                raise InputError(
+                    f"{network.name}: the edge {inside[0]} joins two nodes of the same `{attribute}`. "
+                    "Remove it, or leave out --two-mode."
+                )
+            return [[node for node in side if side[node] == value] for value in values]
+    return None
 
 
-def _whole(text: Text, tally: Tally) -> list[str]:
+def _note_unused_names(network: Network, tally: Tally) -> None:
+    """igraph and Gephi number the nodes, and keep their names in an attribute."""
+    if all(re.fullmatch(r"_?[nv]?[0-9]+", str(node)) for node in network.nodes):
+        for attribute in ("name", "Name", "label", "Label"):
+            names = network.values(attribute)
+            differing = [node for node, label in names.items() if name_of(label) != str(node)]
+            if differing and tell_apart(names.values(), len(network.nodes)):
+                tally.note(
+                    "unused names",
+                    f"{network.name}: nodes are named by their ids, such as {quoted(differing[0])}, and the "
+                    f"attribute `{attribute}` was left out. Pass --node-names {attribute} to call that one "
+                    f"{quoted(names[differing[0]])}.",
+                )
+                return
+
+
+def tell_apart(labels: Iterable[Any], nodes: int) -> bool:
+    return len({name_of(label) for label in labels} - {None, ""}) == nodes
+
+
+def note_unusable_labels(name: str, tally: Tally) -> None:
+    tally.note("labels", f"{name}: some labels are missing or repeated, so nodes are named by their numbers.")
+
+
+def whole_lines(text: Text, tally: Tally) -> list[str]:
     lines = []
     for block in replace(text, line_limit=MAX_LIST_LINE_BYTES).blocks():
         for number, line in enumerate(block.lines()):
@@ -92,101 +190,18 @@ def _whole(text: Text, tally: Tally) -> list[str]:
     return lines
 
 
-def _usable(file: File, labels: Mapping[Any, Any], nodes: int, tally: Tally) -> bool:
-    """Labels name the nodes only if they tell all of them apart."""
-    usable = len({name_of(label) for label in labels.values()} - {None, ""}) == nodes
-    if labels and not usable:
-        tally.note(
-            "labels", f"{file}: some labels are missing or repeated, so nodes are named by their numbers."
-        )
-    return usable
-
-
 def gml_reading(text: Text, request: ReadRequest, tally: Tally) -> Reading:
     import networkx
 
-    source = "\n".join(_whole(text, tally)).encode("ascii", "xmlcharrefreplace").decode()
+    source = "\n".join(whole_lines(text, tally)).encode("ascii", "xmlcharrefreplace").decode()
     # Published files repeat edges without saying so, which NetworkX refuses.
     if not re.search(r"\bmultigraph\s+1", source):
         source = re.sub(r"\bmultigraph\s+0", "", source)
         source = re.sub(r"\bgraph\s*\[", r"\g<0> multigraph 1 ", source, count=1)
     with parsing(text.file, "GML"):
-        graph = networkx.parse_gml(source, label=None)
-    labels = {node: label for node, label in graph.nodes(data="label") if label is not None}
-    named = _usable(text.file, labels, len(graph), tally)
-    return networkx_reading(str(text.file), "gml", graph, request, labels if named else None)
-
-
-class _Pajek:
-    """NetworkX's reader loses every section after the first of edges, and merges nodes with one label."""
-
-    _LISTS = ("*edgeslist", "*arcslist")
-    _SECTIONS = ("*vertices", "*edges", "*arcs", "*matrix", *_LISTS)
-
-    def __init__(self) -> None:
-        self.nodes, self.section, self.matrix_rows = 0, "", 0
-        self.labels: dict[int, str] = {}
-        self.edges: list[Edge] = []
-
-    def add(self, row: Row) -> None:
-        fields = row.fields or row.line.split()
-        if row.line.startswith("*"):
-            self.section, self.matrix_rows = fields[0].lower(), 0
-            if self.section == "*vertices" and not self.nodes:
-                self.nodes = self._number(fields[1:2], MAX_NODES, row)
-            elif self.section == "*vertices":  # Of a partition or a vector that follows the network.
-                self.section = "*other"
-        elif self.section == "*vertices":
-            if len(node := fields[:1]) < len(fields):
-                self.labels[self._number(node, self.nodes, row)] = fields[1]
-        elif self.section in self._SECTIONS:
-            self.edges += list(self._edges(fields, row))
-        elif not self.nodes:
-            raise BadLine(f"expected *Vertices, found {quoted(row.line)}")
-
-    def _edges(self, fields: list[str], row: Row) -> Iterator[Edge]:
-        if self.section == "*matrix":
-            self.matrix_rows += 1
-            if (
-                len(fields) != self.nodes
-                or self.matrix_rows > self.nodes
-                or not all(map(NUMBER.fullmatch, fields))
-            ):
-                raise BadLine(f"expected a row of a matrix of size {self.nodes:,}, found {quoted(row.line)}")
-            values = (float(field.replace(",", ".")) for field in fields)
-            yield from ((self.matrix_rows, node, value) for node, value in enumerate(values, 1) if value)
-            return
-        source = self._number(fields[:1], self.nodes, row)
-        if self.section in self._LISTS:
-            yield from ((source, self._number([field], self.nodes, row), 1) for field in fields[1:])
-        else:
-            weighted = len(fields) > 2 and NUMBER.fullmatch(fields[2])
-            yield source, self._number(fields[1:2], self.nodes, row), fields[2] if weighted else 1
-
-    @staticmethod
-    def _number(field: list[str], most: int, row: Row) -> int:
-        if not (field and field[0].isdecimal() and len(field[0]) < 19 and 1 <= int(field[0]) <= most):
-            raise BadLine(f"expected Pajek's vertex numbers from 1 to {most:,}, found {quoted(row.line)}")
-        return int(field[0])
-
-
-def pajek_reading(text: Text, request: ReadRequest, tally: Tally) -> Reading:
-    pajek, name = _Pajek(), str(text.file)
-    for row in rows_of(_whole(text, tally), WHITESPACE):
-        if pajek.nodes and row.line.lower().startswith("*network"):
-            raise InputError(
-                f"{name}, line {row.number + 1}: a second network starts. Save each in its own file."
-            )
-        try:
-            if not row.line.startswith(("%", "#")):
-                pajek.add(row)
-        except BadLine as problem:
-            tally.bad_line(f"{name}, line {row.number + 1}", str(problem), request.skip_bad_lines)
-    if _usable(text.file, pajek.labels, pajek.nodes, tally):
-        edges = [(pajek.labels[source], pajek.labels[target], count) for source, target, count in pajek.edges]
-        reading = named_reading(name, "pajek", list(pajek.labels.values()), edges, request)
-    else:
-        reading = named_reading(name, "pajek", [], pajek.edges, request)
-        reading.parts += declared_nodes(name, 1, pajek.nodes)
-    reading.mirrored = pajek.matrix_rows > 0
-    return reading
+        network = Network.of_networkx(str(text.file), "gml", networkx.parse_gml(source, label=None))
+    labels = network.values("label") if request.node_names is None else {}
+    if labels and not tell_apart(labels.values(), len(network.nodes)):
+        note_unusable_labels(network.name, tally)
+        labels = {}
+    return network_reading(network, request, tally, labels)

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from lcn_dist.errors import InputError
-from lcn_dist.ingest.batches import Tally
+from lcn_dist.ingest.batches import Part, Reading, Tally
 from lcn_dist.ingest.request import Column, ReadRequest
 from lcn_dist.ingest.text.fields import INTEGER, NUMBER, column, mostly
 from lcn_dist.ingest.text.vocabulary import (
+    declare_directions,
+    declare_two_sides,
     is_attribute_heading,
     is_index_heading,
     is_node_heading,
@@ -75,6 +77,19 @@ class Columns:
         }
 
 
+def table_reading(parts: list[Part], facts: dict[str, Any], sample: Sample, columns: Columns) -> Reading:
+    """With what Neo4j's headings and Gephi's column `Type` declare."""
+    reading = Reading(parts, facts | columns.facts(sample))
+    if len(columns.ids) == 2:
+        headings = [str(sample.label(index)) for index in columns.ids]
+        types = [i for i, name in enumerate(sample.header or ()) if name.casefold() == "type"]
+        said = {value.casefold() for index in types for value in column(sample.rows, index)}
+        reading.two_sided = declare_two_sides(*headings)
+        if "directed" in said or declare_directions(*headings):
+            reading.directed = True
+    return reading
+
+
 def choose_columns(sample: Sample, request: ReadRequest, tally: Tally) -> Columns:
     counts = None if request.counts is None else sample.find(request.counts, "--counts")
     if request.columns:
@@ -116,7 +131,7 @@ def _node(sample: Sample, free: list[int], request: ReadRequest) -> int:
     named = [index for index in free if index < len(names) and is_node_heading(names[index])]
     known = request.known
     if known is not None and len(named) > 1:
-        return max(named, key=lambda index: int((known.find(column(sample.rows, index)) >= 0).sum()))
+        return max(named, key=lambda index: int(known.holds(column(sample.rows, index)).sum()))
     # A later `dorm_id` is a label, and an id goes before a name.
     named = [index for index in named if index == free[0] or is_plain_heading(names[index])]
     if named:

@@ -60,7 +60,7 @@ def parse_fast(data: bytes, layout: Layout) -> tuple[list[Ids], NDArray[np.float
 
 
 def _may_hold_thousands(numbers: Any, layout: Layout) -> bool:
-    if layout.columns.counts is None or layout.largest_id:
+    if layout.columns.counts is None or layout.largest_ids:
         return False
     return bool(pc.any(pc.match_substring_regex(numbers, r"^\s*[1-9][0-9]{0,2}\.000\s*$")).as_py())
 
@@ -119,9 +119,13 @@ def _ids(text: Any, layout: Layout, index: int) -> Ids | None:
     if is_text(ids):
         ids = narrowed(pc.utf8_trim(text, PADDING))
     if not is_text(ids):
-        return ids if layout.largest_id is None or 1 <= ids.min() <= ids.max() <= layout.largest_id else None
+        return (
+            ids
+            if layout.largest_ids is None or 1 <= ids.min() <= ids.max() <= layout.largest_ids[index]
+            else None
+        )
     lengths = np.diff(buffers_of(ids)[0])
-    if layout.largest_id or lengths.min() == 0 or lengths.max() > MAX_ID_BYTES:
+    if layout.largest_ids or lengths.min() == 0 or lengths.max() > MAX_ID_BYTES:
         return None
     heading = layout.header[index : index + 1] if layout.header else ()
     return None if heading and pc.any(pc.equal(ids, text_of(heading)[0])).as_py() else ids

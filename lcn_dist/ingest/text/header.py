@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from lcn_dist.ingest.batches import Tally, quoted
 from lcn_dist.ingest.request import ReadRequest
 from lcn_dist.ingest.text.fields import MISSING, NUMBER, column, filled, mostly
-from lcn_dist.ingest.text.vocabulary import is_node_heading, is_plain_heading, named_pairs
+from lcn_dist.ingest.text.vocabulary import is_node_heading, is_plain_heading, name_two_kinds, named_pairs
 
 Rows = Sequence[Sequence[str]]
 
@@ -127,12 +127,12 @@ class HeaderSearch:
         longer = all(len(value) > 1 for value in column(self.rows[index + 1 :], 0))
         wordy = any(longer or len(row[pair.source]) > 1 for pair in pairs)
         if self.request.known is not None and self._are_known(self.rows[index + 1]):
-            header = bool((self.request.known.find(ids) < 0).all())
+            header = bool((~self.request.known.holds(ids)).all())
             if header and not (pairs or any(map(is_plain_heading, row))):
                 self._note(f"took {quoted(' '.join(row))} as a header, as it names no node", "--no-header")
             return header
-        if wordy or all(map(is_plain_heading, ids)):
-            if not all(map(is_plain_heading, ids)):
+        if wordy or (len(ids) == 2 and name_two_kinds(*ids)) or all(map(is_plain_heading, ids)):
+            if wordy and not all(map(is_plain_heading, ids)):
                 self._note(f"took {quoted(' '.join(row))} as a header", "--no-header")
             return True
         if not re.search(r"[0-9@/]", "".join(ids)):
@@ -143,7 +143,7 @@ class HeaderSearch:
 
     def _are_known(self, row: Sequence[str]) -> bool:
         known = self.request.known
-        return known is not None and bool((known.find(row[: self.request.ids]) >= 0).all())
+        return known is not None and bool(known.holds(row[: self.request.ids]).all())
 
     def _is_among_ids(self, index: int) -> bool:
         row, count = self.rows[index], self.request.ids

@@ -37,7 +37,7 @@ _FRACTION = re.compile(r"-?[0-9]+\.[0-9]+")
 class Layout:
     """The data starts after `skip` lines. Rows usually have `width` fields, and any number if `ragged`.
 
-    In a matrix, ids run from 1 to `largest_id`, and a 0 in the column `values` means no edge.
+    In a matrix, ids run from 1 to `largest_ids`, and a 0 in the column `values` means no edge.
     """
 
     delimiter: str
@@ -47,7 +47,7 @@ class Layout:
     header: tuple[str, ...] | None = None
     integer_ids: bool = False
     ragged: bool = False
-    largest_id: int | None = None
+    largest_ids: tuple[int, int] | None = None
     values: int | None = None
     labelled: bool = False
     """Whether the other columns are read too."""
@@ -58,7 +58,7 @@ class Layout:
             return True
         if not row.line.startswith(MARKS):
             return False
-        if self.largest_id or 0 not in self.columns.ids or row.fields is None:
+        if self.largest_ids or 0 not in self.columns.ids or row.fields is None:
             return self.integer_ids or not self.fits(row)
         return not self.fits(row) or (self.integer_ids and bool(INTEGER.fullmatch(row.fields[0][1:])))
 

@@ -128,11 +128,11 @@ class TableReader:
         if not all(ids):
             expected = "two node ids" if len(ids) == 2 else "a node id"
             raise BadLine(f"expected {expected}, found {quoted(row.line)}")
-        if layout.largest_id is not None:
-            if not all(
-                INTEGER.fullmatch(i) and len(i) < 21 and 1 <= int(i) <= layout.largest_id for i in ids
-            ):
-                raise BadLine(f"expected two ids from 1 to {layout.largest_id:,}, found {quoted(row.line)}")
+        if largest := layout.largest_ids:
+            bounded = zip(ids, largest, strict=True)
+            if not all(INTEGER.fullmatch(i) and len(i) < 21 and 1 <= int(i) <= most for i, most in bounded):
+                bounds = " and ".join(f"from 1 to {most:,}" for most in dict.fromkeys(largest))
+                raise BadLine(f"expected two ids {bounds}, found {quoted(row.line)}")
             return [str(int(value)) for value in ids]
         if len(fields) != layout.width and not layout.ragged:
             self._check_width(row.line, fields, ids, place, tally)
@@ -156,6 +156,6 @@ class TableReader:
                 raise BadLine(f"expected a number as the entry's value, found {quoted(field)}")
         elif not (0 <= value <= MAX_COUNT and value.is_integer()):
             raise BadLine(count_problem(field))
-        elif _THOUSANDS.fullmatch(field) and not self.layout.largest_id:
+        elif _THOUSANDS.fullmatch(field) and not self.layout.largest_ids:
             raise BadLine(f"the count {quoted(field)} could be {value:.0f} or {value * 1000:.0f}")
         return value

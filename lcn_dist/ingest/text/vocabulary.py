@@ -23,6 +23,23 @@ _ROLES = {
 }
 _NODES = _words("id ids node nodes nodeid vertex vertices name names")
 _THINGS = _words("user person member account author actor gene protein character entity item page paper")
+_PEOPLE = _words(
+    "user uid usr customer client visitor member account person people author actor student employee "
+    "reviewer reader listener viewer player patient director developer inventor shopper"
+)
+_BELONGINGS = _words(
+    "item iid movie film product asin sku book isbn song track artist album video game business venue place "
+    "location poi restaurant hotel article paper publication document doc post news page tag hashtag keyword "
+    "term word topic category genre group club event course project repo company board order basket session "
+    "invoice recipe ingredient drug disease gene protein plant pollinator anime app ad job skill"
+)
+_RELATIVES = _words(
+    "friend follower followee followed following neighbor neighbour parent child manager contact partner "
+    "other related similar linked next prev previous cited citing ref reference reply sender receiver "
+    "recipient buyer seller start end origin"
+)
+_QUALIFIERS = _NODES | _words("idx index key code no num number")
+_NEO4J_END = re.compile(r"[^:]*:(START|END)_ID(?:\((.*)\))?", re.IGNORECASE)
 _ATTRIBUTES = _words(
     "weight weights w count counts value score strength type label kind relation interaction sign rating "
     "time timestamp ts date datetime year distance length cost probability lat lon lng latitude longitude "
@@ -50,6 +67,9 @@ def words_of(name: str) -> tuple[str, ...]:
 def named_pairs(names: Sequence[str]) -> list[Pair]:
     """Columns whose names differ only in a role, such as `from_stop` and `to_stop`. Leftmost first."""
     words = [(index, words_of(name)) for index, name in enumerate(names[:64])]
+    ends = {end[1].upper(): i for i, name in enumerate(names[:64]) if (end := _NEO4J_END.fullmatch(name))}
+    if len(ends) == 2:
+        return [Pair(ends["START"], ends["END"], sure=True)]
     pairs = []
     for (source, one), (target, other) in permutations(words, 2):
         if len(one) != len(other) or _ATTRIBUTES.intersection(one):
@@ -60,6 +80,36 @@ def named_pairs(names: Sequence[str]) -> list[Pair]:
             if sure or (roles[0] in _ROLES and (len(one) > 1 or not roles[0][0].isdigit())):
                 pairs.append(Pair(source, target, sure))
     return sorted(pairs, key=lambda pair: min(pair.source, pair.target))
+
+
+def declare_two_sides(one: str, other: str) -> bool:
+    """Whether these are the ends of a Neo4j relationship, in different id spaces."""
+    first, second = _NEO4J_END.fullmatch(one), _NEO4J_END.fullmatch(other)
+    return bool(first and second and first[2] != second[2])
+
+
+def declare_directions(one: str, other: str) -> bool:
+    return bool(_NEO4J_END.fullmatch(one) and _NEO4J_END.fullmatch(other))
+
+
+def _nouns(name: str) -> set[str]:
+    """`movieIds`, `movieid` and `Movies` all give movie."""
+    known = _PEOPLE | _BELONGINGS | _RELATIVES
+    words = (word for word in words_of(name) if word not in _QUALIFIERS and word.isalpha())
+    stems = ((word, word.removesuffix("s"), word.removesuffix("id")) for word in words)
+    return {next((stem for stem in each if stem in known), each[0]) for each in stems}
+
+
+def name_two_kinds(one: str, other: str) -> bool:
+    """As `userId` and `movieId` do, and `user_id` and `friend_id` do not."""
+    first, second = _nouns(one), _nouns(other)
+    roles = (first | second) & (_SOURCES | _TARGETS | _RELATIVES)
+    if not (first and second) or first & second or roles or named_pairs([one, other]):
+        return False
+    if first & _PEOPLE and second & _PEOPLE:
+        return False
+    known = [bool(nouns & (_PEOPLE | _BELONGINGS)) for nouns in (first, second)]
+    return all(is_known or is_node_heading(name) for is_known, name in zip(known, (one, other), strict=True))
 
 
 def is_node_heading(name: str) -> bool:

@@ -210,7 +210,6 @@ def test_a_stored_zero_is_no_edge(load):
     [
         (np.zeros((2, 5), int), "transpose"),
         (np.ones((5, 3), int), r"shape \(5, 3\)"),
-        (sp.eye_array(3, 4), "square"),
         (np.full((3, 3), np.nan), "NaN"),
         (np.array([[0.5, 1.0]]), "row 1: .* not whole"),
         (np.array([[1, 2], [2.0**53, 1]]), "row 2: .* lost digits"),
@@ -260,7 +259,7 @@ def test_text_formats_count_from_one(name, content, write, load):
     [
         ("g.mtx", BANNER + "4 4 3\n1 2 5\n", "declares 3 entries and holds 1"),
         ("g.mtx", BANNER + "4 4 1\n1 5 1\n", "line 3: expected two ids from 1 to 4"),
-        ("g.mtx", BANNER + "3 4 1\n1 2 1\n", "square"),
+        ("g.mtx", BANNER + "3 4 1\n4 2 1\n", "from 1 to 3 and from 1 to 4"),
         ("g.mtx", BANNER + f"{2**40} {2**40} 1\n1 2 1\n", "the most is 2,147,483,648"),
         ("g.graph", "3 2\n2\n", "only 1 lines"),
         ("g.graph", "2 1\n2\n3\n", "line 3: expected METIS neighbours from 1 to 2"),
@@ -290,6 +289,8 @@ def test_gml_may_repeat_an_edge_and_hold_accents(write, load):
 
 def test_further_nodes_need_no_edges(write, load):
     nodes = write("Label,Id\nnine,9\none,1\n", "nodes.csv")
-    assert contents(load(write(LINES), nodes=nodes, extra_nodes=np.array([-4]))) == expected(PAIRS, [9, -4])
+    assert contents(load(write(LINES), nodes=nodes, unknown=(np.array([1]), np.array([-4])))) == expected(
+        PAIRS, [9, -4]
+    )
     as_text = [(str(u), str(v)) for u, v in PAIRS]
     assert contents(load(write(LINES), nodes=["x y"])) == expected(as_text, ["x y"])

@@ -190,7 +190,6 @@ def test_options_override(content, options, pairs, write, load):
         ("".join(f"{i},{i * i % 17},{i % 5}\n" for i in range(20)), {}, '`columns="1,2"` or `columns="2,3"`'),
         ("1 2 3 4\n2 1\n3 1 4\n", {}, '`format="adjlist"`'),
         ("0,1,1\n1,0,0\n1,0,0\n", {}, "adjacency matrix"),
-        ("% bip unweighted\n1 1\n1 2\n", {}, "bipartite"),
         ("1 2\n3 " + "x" * 9000 + "\n", {}, "line 2: .* longer than 8,192 bytes"),
         pytest.param("1 2\n" + "x" * 2**22, {}, "line 2 is longer than 1.0 MiB", id="long line"),
         ("<!DOCTYPE html>\n<html>\n", {}, "a web page"),
