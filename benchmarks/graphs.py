@@ -1,5 +1,6 @@
 """The public graphs in the folder that LCN_DATA names. docs/data.md says where to get them."""
 
+import gzip
 import os
 import sys
 from pathlib import Path
@@ -9,9 +10,17 @@ import scipy.io
 import scipy.sparse as sp
 
 FACEBOOK = ["Harvard1", "Columbia2", "Stanford3", "Yale4", "Cornell5"]
+LINKS = ["gowalla-friends", "biogrid", "cannes2013", "epinions", "facebook-new-orleans", "cnr-2000"]
+SMALL = ["USAir", "NS", "PB", "Yeast", "Celegans", "Power", "Router", "Ecoli"]
+EGOS = [f"ego-{owner}" for owner in (348, 414, 686, 698, 1684, 1912)]
 FILES = {
     **{name: f"facebook100/{name}.mat" for name in [*FACEBOOK, "Caltech36"]},
+    **{name: f"links/{name}.txt.gz" for name in LINKS},
+    **{name: f"small/{name}.txt.gz" for name in SMALL},
+    **{name: f"communities/{name}.txt.gz" for name in ["lfr", "amazon", *EGOS]},
+    **{f"{name} truth": f"communities/{name}.cmty.txt.gz" for name in ["lfr", "amazon", *EGOS]},
     "com-dblp": "snap/com-dblp.ungraph.txt.gz",
+    "com-dblp truth": "snap/com-dblp.top5000.cmty.txt.gz",
 }
 
 
@@ -44,8 +53,28 @@ def read_graph(name):
     pairs = read_pairs(name)
     if name in FACEBOOK:
         return int(pairs.max()) + 1, pairs
+    if name in SMALL:  # Their published figures count the nodes that have no edge.
+        return int(pairs.max()) + 1, simple(pairs)
     names, numbers = np.unique(pairs, return_inverse=True)
     return len(names), simple(numbers.reshape(-1, 2))
+
+
+def read_with_truth(edge_file, truth_file):
+    """The adjacency, and the matrix of members of the distinct communities."""
+    pairs = np.loadtxt(edge_file, np.int64)
+    with gzip.open(truth_file, "rt") as lines:
+        communities = sorted({tuple(sorted(set(map(int, line.split())))) for line in lines} - {()})
+    listed = np.concatenate(communities)
+    names = np.union1d(pairs, listed)
+    columns = np.repeat(np.arange(len(communities)), list(map(len, communities)))
+    truth = members(len(names), np.searchsorted(names, listed), columns)
+    return adjacency(len(names), simple(np.searchsorted(names, pairs))), truth
+
+
+def members(nodes, rows, communities):
+    """Nodes x communities, with a 1 for each membership and no empty column."""
+    names, columns = np.unique(communities, return_inverse=True)
+    return sp.csc_array((np.ones(len(rows)), (rows, columns)), (nodes, len(names)))
 
 
 def adjacency(nodes, edges):

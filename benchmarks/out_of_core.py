@@ -26,15 +26,15 @@ def workers(limit):
     return "--workers", 2, "--threads", 1, "--memory-limit", limit
 
 
-def simulate(path, edges, limit, degree=DEGREE):
+def simulate(path, generator, edges, limit, degree=DEGREE):
     """Returns the graph's size as `lcn info` gives it, and its number of channels."""
     nodes = int(2 * edges / degree)
-    channels = nodes // NODES_PER_CHANNEL
-    command = lcn("simulate", "channels", "--nodes", nodes, "-k", channels, "--degree", degree, "-o", path)
+    channels = ["-k", nodes // NODES_PER_CHANNEL] if generator == "channels" else []
+    command = lcn("simulate", generator, "--nodes", nodes, *channels, "--degree", degree, "-o", path)
     made = measure([*command, *workers(limit)], watch=path)
     size = lcn_dist.info(path)
     print(f"Simulated {size['nodes']:,} nodes and {size['edges']:,} edges: {made}", flush=True)
-    return size, channels
+    return size, size[generator]
 
 
 def fit(graph, run, limit, *options, **measuring):
@@ -68,9 +68,9 @@ def within(result, limit):
     return verdict(f"largest process {peak}; limit {format_bytes(limit)}", result.peak_process <= limit)
 
 
-def tiled(folder, scale):
-    size, channels = simulate(folder / "large", 1e8 * scale, GiB)
-    small_size, small_channels = simulate(folder / "small", 1e7 * scale, GiB)
+def tiled(folder, generator, scale):
+    size, channels = simulate(folder / "large", generator, 1e8 * scale, GiB)
+    small_size, small_channels = simulate(folder / "small", generator, 1e7 * scale, GiB)
     limited = fit(folder / "large", folder / "limited", GiB, "-k", channels, "--holdout", HELD_OUT)
     same = "--holdout", HELD_OUT, "--max-iter", limited.json["iterations"], "--rtol", 0, "--tol", 0
     ample = fit(folder / "large", folder / "ample", AMPLE, "-k", channels, *same)
@@ -83,13 +83,14 @@ def tiled(folder, scale):
         each.mean() / graph["edges"] * 1e9
         for each, graph in ((fitting, size), (histories[2]["seconds"], small_size))
     )
-    auc = limited.json["holdout_auc"]
+    auc, ample_auc = limited.json["holdout_auc"], ample.json["holdout_auc"]
+    # Nothing can predict the noise edges of a hard graph, so there the mark is the fit with ample memory.
+    least = 0.99 if generator == "channels" else ample_auc - 0.005
     slowdown = f"{seconds[0]:.0f} s against {seconds[1]:.0f} s, {seconds[0] / seconds[1]:.2f} times"
     growth = f"{small:.1f} ns to {large:.1f} ns, {large / small:.2f} times"
     return [
         verdict(
-            f"held-out AUC {auc:.4f} ({ample.json['holdout_auc']:.4f} with ample memory); target 0.99",
-            auc >= 0.99,
+            f"held-out AUC {auc:.4f} ({ample_auc:.4f} with ample memory); target {least:.4f}", auc >= least
         ),
         within(limited, GiB),
         verdict(f"the same sweeps with ample memory: {slowdown}; target 2", seconds[0] <= 2 * seconds[1]),
@@ -100,9 +101,9 @@ def tiled(folder, scale):
     ]
 
 
-def dense(folder, scale):
+def dense(folder, generator, scale):
     nodes, channels = int(2**21 * scale), 256
-    simulate(folder / "graph", nodes * DEGREE / 2, GiB)
+    simulate(folder / "graph", generator, nodes * DEGREE / 2, GiB)
     result = fit(folder / "graph", folder / "run", GiB, "-k", channels, "--method", "em", "--max-iter", 2)
     sweeps, size = len(show_history(folder / "run")), 8 * nodes * channels
     return [
@@ -111,9 +112,9 @@ def dense(folder, scale):
     ]
 
 
-def billion(folder, scale):
+def billion(folder, generator, scale):
     graph, run = folder / "graph", folder / "run"
-    size, channels = simulate(graph, 1e9 * scale, 4 * GiB, FRIENDSTER_DEGREE)
+    size, channels = simulate(graph, generator, 1e9 * scale, 4 * GiB, FRIENDSTER_DEGREE)
     options = "-k", channels, "--holdout", HELD_OUT, "--max-iter", 5, "--smooth-width", 0
     looked, kill_at = time.monotonic(), float("inf")
 
@@ -146,14 +147,15 @@ PARTS = {"tiled": (tiled, 16 * GiB), "dense": (dense, 14 * GiB), "billion": (bil
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("part", choices=PARTS)
+    parser.add_argument("--generator", choices=["communities", "channels"], default="communities")
     parser.add_argument("--scale", type=float, default=1.0, help="a share of the full size")
-    parser.add_argument("--keep", type=Path, help="move tiled's fitted run here, for `links.py one`")
+    parser.add_argument("--keep", type=Path, help="move tiled's fitted run here, for `queries.py one`")
     arguments = parser.parse_args()
     if arguments.keep and arguments.part != "tiled":
         parser.error("--keep is only for tiled")
     part, disk = PARTS[arguments.part]
     with scratch(disk * arguments.scale) as folder:
-        met = part(folder, arguments.scale)
+        met = part(folder, arguments.generator, arguments.scale)
         if arguments.keep:
             for name in ("large", "limited"):
                 shutil.move(folder / name, arguments.keep / name)

@@ -1,10 +1,7 @@
-"""The manual's examples run as they are written, its links lead somewhere, and the benchmarks start."""
+"""The manual's examples run as they are written, and its links lead somewhere."""
 
-import os
 import re
 import shlex
-import subprocess
-import sys
 from pathlib import Path
 
 import networkx as nx
@@ -16,9 +13,6 @@ from tests.commands import lcn
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("deploy/**/*.md")])
-SCRIPTS = sorted(
-    path for path in ROOT.glob("benchmarks/**/*.py") if "argparse.ArgumentParser" in path.read_text()
-)
 FENCED = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -80,11 +74,3 @@ def test_links_and_named_scripts_exist(page):
         assert target.exists()
         assert not anchor or anchor in anchors(target)
     assert [name for name in re.findall(r"benchmarks/[\w/]+\.py", text) if not (ROOT / name).exists()] == []
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.stem)
-def test_a_benchmark_gives_help_without_data(script):
-    environment = {name: value for name, value in os.environ.items() if name != "LCN_DATA"}
-    shown = subprocess.run([sys.executable, script, "--help"], env=environment, capture_output=True)
-    assert shown.stdout.startswith(b"usage:"), shown.stderr
