@@ -10,7 +10,6 @@ from typing import Any, Unpack
 import numpy as np
 import scipy.sparse as sp
 
-from lcn_dist.core.parameters import Parameters, stack
 from lcn_dist.docstrings import documented
 from lcn_dist.errors import InputError
 from lcn_dist.fitting.settings import MAX_CHANNELS, whole
@@ -22,7 +21,7 @@ from lcn_dist.simulate.design import Design
 from lcn_dist.simulate.given import from_p
 from lcn_dist.simulate.memberships import MAX_MEMBERSHIPS, random_memberships
 from lcn_dist.simulate.paper import best_block_model_auc, block_model_p, setting_p
-from lcn_dist.simulate.store import open_truth, write_simulation
+from lcn_dist.simulate.store import read_true_p, write_simulation
 from lcn_dist.storage.graph import GraphStore
 from lcn_dist.storage.location import Location, PathLike
 
@@ -204,18 +203,14 @@ def true_p(graph: PathLike, *, storage_options: Mapping[str, Any] | None = None)
     Parameters
     ----------
     graph : path or URL
-        The `out` of `simulate_channels` or `simulate_sbm`.
+        The `out` of `simulate_communities`, `simulate_channels` or `simulate_sbm`.
 
     Returns
     -------
     scipy.sparse.csr_array
         A row for each node and a column for each channel.
     """
-    store = GraphStore.open(Location.of(graph, storage_options))
-    if (truth := open_truth(store)) is None:
-        raise InputError(f"{store.location} has no true p. Give the output of `lcn simulate`.")
-    parameters = Parameters(truth, poisson=False)
-    return stack([parameters.read(block) for block in range(parameters.blocks)], parameters.channels).p
+    return read_true_p(GraphStore.open(Location.of(graph, storage_options)))
 
 
 def _refuse(option: str, **others: Any) -> None:

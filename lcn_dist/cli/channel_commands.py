@@ -23,7 +23,7 @@ column_option = click.option("--column", metavar="NAME", help="Which of the file
 @min_connections_option
 @click.option("--table", is_flag=True, help="List the channels: size, members, conductance and flags.")
 @click.option("--format", metavar="NAME", help="cmty for one community a line; or csv, tsv, json, parquet.")
-@click.option("--truth", metavar="FILE", help="Score against known communities, or a table of labels.")
+@click.option("--truth", metavar="FILE", help="Score against known communities, labels or a simulated graph.")
 @column_option
 @table_options
 @placement_options

@@ -71,11 +71,13 @@ def read_labels(
     storage_options: Mapping[str, Any] | None = None,
     *,
     known: Names | None = None,
+    repeats: bool = False,
 ) -> Any:
     """A pandas DataFrame indexed by node name, with a categorical column of text for each kind of label.
 
-    `columns` names the column of nodes, and then any columns of labels to keep.
+    `columns` names the column of nodes, and then any columns of labels to keep. With `repeats`, a node may
+    have several rows.
     """
     from lcn_dist.ingest.readers.labels import label_table
 
-    return label_table(source, ReadRequest.of(options, "labels", known), storage_options)
+    return label_table(source, ReadRequest.of(options, "labels", known), storage_options, repeats)

@@ -447,7 +447,8 @@ class Model(PairScoring):
         Parameters
         ----------
         truth : path, list of sets, dict, Series or DataFrame
-            A file with one community on each line, a list of sets of nodes, or a table of labels.
+            A file with one community on each line, a list of sets of nodes, a simulated graph, or a table
+            of labels, in which a node may have several rows.
 
         Returns
         -------

@@ -12,7 +12,9 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import scipy.sparse as sp
 
+from lcn_dist.core.parameters import Parameters, stack
 from lcn_dist.errors import DamagedStoreError, InputError
 from lcn_dist.ingest.pipeline.build import build_graph
 from lcn_dist.kernels.arrays import Doubles
@@ -30,6 +32,13 @@ def open_truth(graph: GraphStore) -> Generation | None:
     """None unless the graph was simulated."""
     name = graph.summary.get("truth")
     return Generation.open(graph.location / name)[0] if name else None
+
+
+def read_true_p(graph: GraphStore) -> sp.csr_array:
+    if (truth := open_truth(graph)) is None:
+        raise InputError(f"{graph.location} has no true p. Give the output of `lcn simulate`.")
+    parameters = Parameters(truth, poisson=False)
+    return stack([parameters.read(block) for block in range(parameters.blocks)], parameters.channels).p
 
 
 def write_simulation(design: Design, out: Location, runtime: Runtime, overwrite: bool) -> GraphStore:

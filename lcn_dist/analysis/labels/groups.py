@@ -45,20 +45,11 @@ class Groups:
         return pandas.DataFrame(table, pandas.Index(self.names, name=self.title))
 
 
-def read_groups(
-    labels: Any,
-    column: str | None,
-    names: Names,
-    storage_options: Mapping[str, Any],
-    *,
-    strict: bool = False,
-    guess: bool = False,
-) -> Groups:
-    """`strict` makes it an error, not a warning, to label a node that the model lacks.
+def label_column(table: Any, column: str | None, guess: bool = False) -> Any:
+    """The labels that are not missing, as a Series.
 
     `guess` picks a column if none was chosen: `year`, as the paper does, or else the first.
     """
-    table = read_labels(labels, None, storage_options, known=names)
     if column is None and len(table.columns) == 1:
         column = table.columns[0]
     elif column is None and guess:
@@ -67,8 +58,14 @@ def read_groups(
     if column not in table.columns:
         problem = "No column of labels was chosen" if column is None else f"There is no label {column!r}"
         raise InputError(f"{problem}. Give one of {', '.join(map(str, table.columns))} as the column.")
-    values = table[column].dropna()
-    rows = (names.rows_of if strict else names.find)(values.index.to_numpy())
+    return table[column].dropna()
+
+
+def read_groups(
+    labels: Any, column: str | None, names: Names, storage_options: Mapping[str, Any], *, guess: bool = False
+) -> Groups:
+    values = label_column(read_labels(labels, None, storage_options, known=names), column, guess)
+    column, rows = values.name, names.find(values.index.to_numpy())
     if not (known := rows >= 0).any():
         raise InputError(
             f"No node of the model has a label {column!r}. Spell each node as it is in the graph."

@@ -28,7 +28,9 @@ from lcn_dist.ingest.text.vocabulary import is_index_heading, is_node_heading
 _FACEBOOK100 = ("status", "gender", "major", "minor", "dorm", "year", "high_school")
 
 
-def label_table(source: Any, request: ReadRequest, storage_options: Mapping[str, Any] | None) -> Any:
+def label_table(
+    source: Any, request: ReadRequest, storage_options: Mapping[str, Any] | None, repeats: bool
+) -> Any:
     tally = Tally()
     files = files_of(source, request, storage_options)
     name = "The table of labels" if files is None else str(files[0])
@@ -41,7 +43,7 @@ def label_table(source: Any, request: ReadRequest, storage_options: Mapping[str,
     if table.empty:
         raise InputError(f"{name} holds no labels. Give a column of nodes and at least one of labels.")
     table = table[~table.reset_index(drop=True).assign(**{" node": table.index}).duplicated().to_numpy()]
-    if len(repeated := table.index[table.index.duplicated()]):
+    if not repeats and len(repeated := table.index[table.index.duplicated()]):
         raise InputError(
             f"{name} gives the node {repeated[0]} two different rows. Keep one row for each node."
         )
