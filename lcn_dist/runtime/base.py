@@ -1,7 +1,8 @@
 """What every place that runs tasks offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
@@ -33,7 +34,8 @@ def limit_for(budget: float) -> int:
 
 class Runtime(ABC):
     """Runs tasks. A task is a picklable function of one item. It may run twice, so it must be repeatable,
-    and it should exchange anything large through a store."""
+    and it should exchange anything large through a store. Whatever it keeps for later tasks belongs with
+    the `keeper`."""
 
     in_process: bool
     workers: int
@@ -44,6 +46,21 @@ class Runtime(ABC):
 
     def __init__(self) -> None:
         self.should_stop: Callable[[], bool] = lambda: False
+        self._peak_bytes: int | None = None
+        self._most_parts: int | None = None
+
+    @contextmanager
+    def planned(self, peak_bytes: int, parts: int) -> Iterator[None]:
+        """What is known of the tasks within: the most that a process holds, and the most workers of use.
+
+        Without it they are taken to need all of a worker, so that other jobs' caches there are dropped.
+        """
+        before, self._peak_bytes = self._peak_bytes, peak_bytes
+        self._most_parts = max(self._most_parts or 0, parts)
+        try:
+            yield
+        finally:
+            self._peak_bytes = before
 
     def count_workers(self) -> int:
         """As of now: workers come and go."""

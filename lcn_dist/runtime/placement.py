@@ -61,7 +61,7 @@ def open_runtime(
             client = stack.enter_context(
                 cluster.connected(str(scheduler or "") or None, str(file or "") or None)
             )
-        yield cluster.ClusterRuntime(client, limit, should_stop)
+        yield stack.enter_context(closing(cluster.ClusterRuntime(client, limit, should_stop, not workers)))
 
 
 def _check(placement: Placement) -> None:

@@ -3,23 +3,17 @@
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import closing
-from contextvars import ContextVar, copy_context
+from contextvars import copy_context
 from functools import reduce
 from typing import Any
 
-from lcn_dist.progress import Step, emit
+from lcn_dist.progress import Step, emit, waiting_for
 from lcn_dist.runtime.base import POLL_SECONDS, Cancelled, Item, Result, Runtime
+from lcn_dist.runtime.tasks import RunningTask, running
+from lcn_dist.runtime.tasks import stop_if_abandoned as stop_if_abandoned
 from lcn_dist.storage.location import Location
-
-_abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
-
-
-def stop_if_abandoned() -> None:
-    """Long tasks call this between blocks, so that an interrupt need not wait for them."""
-    if (abandoned := _abandoned.get()) and abandoned.is_set():
-        raise Cancelled
 
 
 class ThreadRuntime(Runtime):
@@ -55,26 +49,32 @@ class ThreadRuntime(Runtime):
         abandoned = threading.Event()
 
         def run(item: Item) -> Result:
-            _abandoned.set(abandoned)
-            return task(item)
+            with running(RunningTask(abandoned.is_set)):
+                return task(item)
 
-        pending = {}
+        def reason() -> str:
+            return f"{len(pending):,} of {len(items):,} tasks, which this process is working on"
+
+        pending: dict[Future[Result], int] = {}
         try:
             for index, item in enumerate(items):
                 pending[self._pool.submit(copy_context().run, run, item)] = index
-            while pending:
-                if stage:
-                    emit(Step(stage, len(items) - len(pending), len(items)))
-                if self.should_stop():
-                    raise Cancelled
-                for future in wait(pending, POLL_SECONDS, FIRST_COMPLETED).done:
-                    yield pending.pop(future), future.result()
+            with waiting_for(reason) as waited:
+                while pending:
+                    if stage:
+                        emit(Step(stage, len(items) - len(pending), len(items)))
+                    if self.should_stop():
+                        raise Cancelled
+                    for future in wait(pending, POLL_SECONDS, FIRST_COMPLETED).done:
+                        waited.progressed()
+                        yield pending.pop(future), future.result()
             if stage:
                 emit(Step(stage, len(items), len(items)))
         finally:
             # No task may outlive its caller, who is about to delete the folder that it writes to.
             abandoned.set()
-            wait([future for future in pending if not future.cancel()])
+            with waiting_for(lambda: "the tasks that are under way to stop"):
+                wait([future for future in pending if not future.cancel()])
 
     def on_every_worker(self, function: Callable[[], Any]) -> None:
         function()

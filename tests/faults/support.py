@@ -107,6 +107,13 @@ class RemoteCluster:
         ]
         return subprocess.Popen(command, cwd=ROOT, stderr=subprocess.DEVNULL)
 
+    def connect(self, workers):
+        from distributed import Client
+
+        client = Client(scheduler_file=str(self.file), set_as_default=False)
+        wait_until(lambda: len(client.nthreads()) >= workers)
+        return client
+
     def add_worker(self, *arguments):
         addresses = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
         self.workers.append(self._start("worker", *addresses, "--no-nanny", "--nthreads", "1", *arguments))

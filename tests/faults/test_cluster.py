@@ -5,7 +5,6 @@ from pathlib import Path
 
 import psutil
 import pytest
-from distributed import Client
 
 import lcn_dist as lcn
 from lcn_dist.runtime.cluster import local_cluster
@@ -37,12 +36,6 @@ def signalling_itself(folder, name, path, count):
     return "--preload", script
 
 
-def connect(cluster, workers):
-    client = Client(scheduler_file=str(cluster.file), set_as_default=False)
-    client.wait_for_workers(workers)
-    return client
-
-
 def test_a_worker_killed_mid_sweep_then_all_leaving_and_a_new_one_joining(job, cluster, tmp_path):
     doomed, other = (
         cluster.add_worker(*signalling_itself(tmp_path, "SIGKILL", "/fit-5-", 6)),
@@ -55,7 +48,7 @@ def test_a_worker_killed_mid_sweep_then_all_leaving_and_a_new_one_joining(job, c
             other.kill()
             cluster.add_worker()
 
-    with connect(cluster, 2) as client:
+    with cluster.connect(2) as client:
         job.assert_equals_unbroken(job.fit(client=client, callback=replace_the_workers))
 
 
@@ -112,7 +105,7 @@ def test_a_late_task_from_a_dead_driver_damages_nothing(job, cluster, tmp_path):
 def test_a_worker_with_another_version_is_named(graph, cluster, tmp_path):
     (tmp_path / "older.py").write_text("import lcn_dist.version\nlcn_dist.version.__version__ = '0.0.1'")
     cluster.add_worker("--preload", tmp_path / "older.py")
-    with connect(cluster, 1) as client:
+    with cluster.connect(1) as client:
         (address,) = client.nthreads()
     outcome = run("fit", graph, "-k", 2, "-o", tmp_path / "run", "--scheduler-file", cluster.file)
     assert outcome.status == 2
@@ -169,7 +162,7 @@ def test_the_drivers_traffic_does_not_follow_p(client, monkeypatch):
 def test_a_worker_killed_during_an_import_changes_nothing(graph, cluster, tmp_path):
     doomed = cluster.add_worker(*signalling_itself(tmp_path, "SIGKILL", "/graph/", 3))
     cluster.add_worker()
-    with connect(cluster, 2) as client:
+    with cluster.connect(2) as client:
         summary = lcn.import_graph(planted_edges(3000, 30, 16), tmp_path / "graph", client=client)
     assert doomed.wait(10) == -signal.SIGKILL
     assert summary["fingerprint"] == lcn.info(graph)["fingerprint"]

@@ -1,13 +1,50 @@
+import pickle
 import re
 
 import pytest
 from distributed import Client
 
 import lcn_dist as lcn
-from lcn_dist.runtime.cluster import ClusterRuntime
+from lcn_dist.runtime.cluster import ClusterRuntime, worker
+from lcn_dist.storage.location import Location
 from tests.faults.support import wait_until
 
 pytestmark = pytest.mark.slow
+
+
+@pytest.mark.parametrize(
+    ("preload", "message"),
+    [
+        (
+            "import lcn_dist.runtime.cluster.worker as w; w.VERSIONS['Python'] = '3.99'",
+            "has Python 3.99, and",
+        ),
+        ("import sys; sys.modules['lcn_dist'] = None", "has no lcn-dist"),
+        (
+            "import sys, lcn_dist.version as v; v.__version__ = '0.0.1'\n"
+            "sys.modules['lcn_dist.runtime.cluster.worker'] = None",
+            "has lcn-dist 0.0.1, and",
+        ),
+    ],
+    ids=["another Python", "no package", "a release without the checks"],
+)
+def test_a_worker_that_cannot_run_the_tasks_is_named_with_the_cause(cluster, tmp_path, preload, message):
+    (tmp_path / "preload.py").write_text(preload)
+    cluster.add_worker("--preload", tmp_path / "preload.py")
+    with cluster.connect(1) as client, pytest.raises(lcn.InputError, match=message):
+        ClusterRuntime(client)
+
+
+def test_checks_travel_by_name_and_notice_other_code_of_the_same_version(client, monkeypatch, tmp_path):
+    def by_name_only(function, *arguments, **options):
+        pickle.dumps((function, arguments))
+        return run(function, *arguments, **options)
+
+    run = client.run
+    monkeypatch.setattr(client, "run", by_name_only)
+    monkeypatch.setattr(worker, "digest_of_package", lambda: "edited")
+    with pytest.warns(lcn.LcnWarning, match="and 1 more runs other code than the driver"):
+        ClusterRuntime(client).require_visible(Location.of(tmp_path))
 
 
 def test_workers_that_join_later_are_checked(cluster, tmp_path):

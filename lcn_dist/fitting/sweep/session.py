@@ -13,7 +13,9 @@ from lcn_dist.fitting.plan import Plan
 from lcn_dist.fitting.settings import Settings
 from lcn_dist.fitting.sweep.sums import Sums
 from lcn_dist.kernels.arrays import Doubles
-from lcn_dist.runtime.base import Cancelled
+from lcn_dist.runtime import keeper
+from lcn_dist.runtime.base import PROCESS_BYTES, Cancelled
+from lcn_dist.runtime.turns import Turns
 from lcn_dist.storage.generation import Block, Generation
 from lcn_dist.storage.location import Location
 
@@ -38,7 +40,7 @@ class Workspace:
     """On a worker this is only a cache. In the driver's process it may also hold p between checkpoints."""
 
     session: Session
-    turn: threading.Lock = field(default_factory=threading.Lock)
+    turns: Turns = field(default_factory=Turns)
     """A sweep's task uses all of the process's threads and memory, so such tasks take turns."""
     closed: bool = False
     panel: tuple[Location, Any] | None = None
@@ -101,30 +103,19 @@ class Workspace:
         self.columns.pop(generation.location, None)
 
 
-_workspaces: dict[str, Workspace] = {}
-_lock = threading.Lock()
-
-
 def workspace_of(session: Session) -> Workspace:
-    with _lock:
-        if session.token not in _workspaces:
-            # A driver that was killed never closed its session.
-            for token, other in list(_workspaces.items()):
-                if not other.session.in_process and not other.turn.locked():
-                    del _workspaces[token]
-            _workspaces[session.token] = Workspace(session)
-        return _workspaces[session.token]
+    """On a worker, a later task may find it empty again."""
+    return keeper.keep(session.token, lambda: Workspace(session), session.plan.peak_bytes - PROCESS_BYTES)
 
 
 @contextmanager
 def taking_turn(session: Session) -> Iterator[Workspace]:
     workspace = workspace_of(session)
-    with workspace.turn:
+    with workspace.turns.taking():
         yield workspace
 
 
 def close_session(token: str) -> None:
     """Free the caches, and stop any task that is still running at its next block."""
-    with _lock:
-        if workspace := _workspaces.pop(token, None):
-            workspace.closed = True
+    if workspace := keeper.release(token):
+        workspace.closed = True

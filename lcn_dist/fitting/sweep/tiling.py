@@ -72,7 +72,8 @@ def visit_all(
     panels = session.plan.panel_ranges(source.entries)
     tasks = session.plan.tasks(source.entries, panels, candidates, runtime.count_workers())
     task = partial(_visit_blocks, session, source, panels, make)
-    return runtime.reduce(task, tasks, operator.add, stage), len(panels)
+    with runtime.planned(session.plan.peak_bytes, source.shape.blocks):
+        return runtime.reduce(task, tasks, operator.add, stage), len(panels)
 
 
 def _visit_blocks(

@@ -1,0 +1,93 @@
+"""The tasks of one call of `map` or `reduce`, as Dask's futures."""
+
+from __future__ import annotations
+
+import itertools
+import uuid
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import Any
+
+from distributed import Client, Future
+
+from lcn_dist.runtime.cluster import worker
+
+PREFIX = "lcn"
+"""Dask learns how long tasks take by the start of their keys."""
+_FAN_IN = 8
+
+
+class Batch:
+    """With `combine`, finished results are combined on the workers until few are left."""
+
+    def __init__(
+        self,
+        client: Client,
+        task: Callable[[Any], Any],
+        items: Sequence[Any],
+        combine: Callable[[Any, Any], Any] | None,
+        job: str,
+        spare_bytes: int,
+    ) -> None:
+        self._client, self._combine = client, combine
+        # Fresh keys: Dask would otherwise answer a repeated call from an earlier result.
+        name = uuid.uuid4().hex
+        self._keys = (f"{PREFIX}-{name}-{number}" for number in itertools.count())
+        self._calls = [worker.Call(task, item, job, name, spare_bytes) for item in items]
+        self._futures: dict[int, Future[Any]] = {}
+        """An item's future is under its index. Combinations have later numbers."""
+        self._numbers = itertools.count(len(items))
+        self.has_preferences = False
+
+    def start(self) -> None:
+        """From the beginning, even if it has begun before."""
+        self.close()
+        keys = list(itertools.islice(self._keys, len(self._calls)))
+        self._futures = dict(enumerate(self._client.map(worker.run, self._calls, key=keys)))
+        self.has_preferences = False
+
+    def close(self) -> None:
+        """Tasks that are running stop at their next block."""
+        for future in self._futures.values():
+            future.release()
+
+    @property
+    def futures(self) -> list[Future[Any]]:
+        return list(self._futures.values())
+
+    def advance(self) -> list[Future[Any]]:
+        """What is unfinished. Raises a task's error."""
+        finished = []
+        for number, future in self._futures.items():
+            if future.status in ("error", "cancelled"):
+                future.result()
+            if future.status == "finished":
+                finished.append(number)
+        while self._combine and len(self._futures) > _FAN_IN <= len(finished):
+            group = [self._futures.pop(finished.pop()) for _ in range(_FAN_IN)]
+            key = next(self._keys).replace(PREFIX, f"{PREFIX}-combine")
+            combined = self._client.submit(reduce, self._combine, group, key=key, priority=1)
+            self._futures[next(self._numbers)] = combined
+            for future in group:
+                future.release()
+        done = set(finished)
+        return [future for number, future in self._futures.items() if number not in done]
+
+    def unfinished_items(self) -> dict[str, int]:
+        """Their indices, by key."""
+        return {
+            str(future.key): index
+            for index, future in self._futures.items()
+            if index < len(self._calls) and future.status != "finished"
+        }
+
+    def owns(self, key: object) -> bool:
+        return isinstance(key, str) and self._calls[0].batch in key
+
+    def move(self, index: int, address: str) -> None:
+        """Give an item that has not begun to another worker."""
+        self._futures[index].release()
+        self._futures[index] = self._client.submit(
+            worker.run, self._calls[index], key=next(self._keys), workers=[address], allow_other_workers=True
+        )
+        self.has_preferences = True

@@ -1,0 +1,176 @@
+"""Running batches of tasks on a cluster that others may share, and whose workers come and go."""
+
+import time
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import closing, contextmanager, suppress
+from functools import partial, reduce
+from typing import Any
+
+from distributed import Client, KilledWorker
+from distributed.comm.core import CommClosedError
+
+from lcn_dist.errors import InputError, LcnError
+from lcn_dist.progress import Note, Step, emit, waiting_for
+from lcn_dist.runtime.base import POLL_SECONDS, USABLE_SHARE, Cancelled, Item, Result, Runtime
+from lcn_dist.runtime.cluster import worker
+from lcn_dist.runtime.cluster.batch import Batch
+from lcn_dist.runtime.cluster.connection import ANSWER_SECONDS
+from lcn_dist.runtime.cluster.demand import Demand
+from lcn_dist.runtime.cluster.roster import Roster, named
+from lcn_dist.runtime.cluster.supervisor import Supervisor
+from lcn_dist.storage.location import Location
+from lcn_dist.units import format_bytes
+
+
+class ClusterRuntime(Runtime):
+    """One job's use of a cluster. `may_grow` is false for a cluster that is known not to be adaptive."""
+
+    in_process = False
+
+    def __init__(
+        self,
+        client: Client,
+        memory_limit: int | None = None,
+        should_stop: Callable[[], bool] | None = None,
+        may_grow: bool = True,
+    ) -> None:
+        super().__init__()
+        self.should_stop = should_stop or self.should_stop
+        self._client, self._job = client, uuid.uuid4().hex
+        self._roster = Roster(client, lambda: self.should_stop())
+        with self._explaining_failures():
+            while not (workers := list(self._roster.survey().values())):
+                self._wait_for_a_worker()
+        self.workers = len(workers)
+        self.threads = max(found["threads"] for found in workers)
+        hosts = [found["host"] for found in workers]
+        # A worker without a limit of its own shares its machine, or its allocation, with its neighbours.
+        self._workers_limit: int = min(
+            min(found["dask_limit"] or found["real_limit"] // hosts.count(found["host"]), found["real_limit"])
+            for found in workers
+        )
+        self.memory_limit = min(self._workers_limit, memory_limit or self._workers_limit)
+        self._roster.sized_for = self.memory_limit
+        self._demand = Demand(client, self.threads) if may_grow else None
+
+    def close(self) -> None:
+        if self._demand:
+            self._demand.close()
+
+    def count_workers(self) -> int:
+        with self._explaining_failures():
+            return max(self._roster.count_usable(), 1)
+
+    def _wait_for_a_worker(self) -> None:
+        emit(Note("Waiting for a worker to join the cluster."))
+        # An adaptive cluster starts workers only when it sees a task.
+        future = self._client.submit(time.time, pure=False)
+        try:
+            with waiting_for(lambda: "a worker to join the cluster"):
+                while not self._roster.roll_call():
+                    self._check_running()
+                    with suppress(TimeoutError):
+                        future.result(timeout=5 * POLL_SECONDS)
+        finally:
+            future.release()
+
+    def map(self, task: Callable[[Item], Result], items: Sequence[Item], stage: str = "") -> list[Result]:
+        return self._run(task, items, None, stage)
+
+    def reduce(
+        self,
+        task: Callable[[Item], Result],
+        items: Sequence[Item],
+        combine: Callable[[Result, Result], Result],
+        stage: str = "",
+    ) -> Result:
+        results: list[Result] = self._run(task, items, combine, stage)
+        return reduce(combine, results)
+
+    def _run(
+        self,
+        task: Callable[[Any], Any],
+        items: Sequence[Any],
+        combine: Callable[[Any, Any], Any] | None,
+        stage: str,
+    ) -> list[Any]:
+        if not len(items):
+            return []
+        usable = int(self.memory_limit * USABLE_SHARE)
+        spare = int(self._workers_limit * USABLE_SHARE) - (self._peak_bytes or usable)
+        batch = Batch(self._client, task, items, combine, self._job, spare)
+        with self._explaining_failures(), closing(batch):
+            batch.start()
+            self._wait(batch, stage, len(items))
+            # A worker can die with a result, and the wait for its repeat must be supervised too.
+            patience = ANSWER_SECONDS
+            while True:
+                with waiting_for(lambda: "the workers to send their results"):
+                    while not batch.advance():
+                        gather = partial(self._client.gather, batch.futures, asynchronous=True)
+                        request = partial(self._client.sync, gather, callback_timeout=patience)
+                        with suppress(TimeoutError):
+                            return list(self._roster.ask_scheduler(request))
+                        patience *= 2
+                self._wait(batch, "", len(items))
+
+    def _wait(self, batch: Batch, stage: str, total: int) -> None:
+        supervisor, before = Supervisor(self._client, self._roster, batch), None
+        with waiting_for(lambda: supervisor.reason) as wait:
+            while True:
+                pending = batch.advance()
+                if len(pending) != before:
+                    before = len(pending)
+                    wait.progressed()
+                if stage:
+                    emit(Step(stage, total - len(batch.unfinished_items()), total))
+                if not pending:
+                    return
+                self._check_running()
+                if self._demand:
+                    self._demand.update(self._roster.present, self._most_parts)
+                with suppress(TimeoutError):
+                    pending[-1].exception(timeout=POLL_SECONDS)
+                supervisor.look_if_due(wait)
+
+    def _check_running(self) -> None:
+        if self.should_stop():
+            raise Cancelled
+        if self._client.status != "running":
+            raise CommClosedError
+
+    @contextmanager
+    def _explaining_failures(self) -> Iterator[None]:
+        try:
+            yield
+        except KilledWorker as error:
+            raise LcnError(
+                f"Workers kept dying on one task, last {error.last_worker.address}. The usual cause is "
+                f"memory: the work was sized for {format_bytes(self._roster.sized_for)} a worker. Give "
+                "workers more memory, or pass a lower --memory-limit, and repeat the command."
+            ) from None
+        except Exception as error:
+            if self.should_stop():
+                raise Cancelled from None
+            lost = isinstance(error, CancelledError | CommClosedError) or self._client.status != "running"
+            if lost and not isinstance(error, LcnError):
+                raise LcnError(
+                    "Lost the connection to the Dask scheduler. Start a cluster, of any size, and repeat the "
+                    "command; a fit continues from its last checkpoint."
+                ) from None
+            if not isinstance(error, LcnError | Cancelled):
+                self._roster.roll_call()  # A newcomer without this package cannot even unpack its task.
+            raise
+
+    def on_every_worker(self, function: Callable[[], Any]) -> None:
+        if self._client.status == "running":
+            with suppress(Exception):
+                self._client.run(function, on_error="ignore", callback_timeout=ANSWER_SECONDS)
+
+    def require_visible(self, file: Location, remedy: str = "") -> None:
+        with self._explaining_failures():
+            answers = self._roster.ask_workers(worker.obstacle, file, remedy)
+        if blind := {address: why for address, why in answers.items() if why}:
+            raise InputError(f"{named(blind)} cannot see {file}. {blind[min(blind)]}")

@@ -1,0 +1,152 @@
+"""What runs on a worker. It is all sent by name, since bytecode differs between versions of Python."""
+
+import asyncio
+import functools
+import hashlib
+import socket
+import sys
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from distributed import Reschedule, get_worker
+from distributed.core import Status
+
+from lcn_dist.errors import InputError, LcnError
+from lcn_dist.progress import long_waits
+from lcn_dist.runtime import keeper, limits
+from lcn_dist.runtime.base import POLL_SECONDS, USABLE_SHARE, Cancelled
+from lcn_dist.runtime.tasks import RunningTask, running
+from lcn_dist.runtime.turns import Turns
+from lcn_dist.storage.location import Location
+from lcn_dist.version import __version__
+
+VERSIONS = {"lcn-dist": __version__, "Python": "{}.{}".format(*sys.version_info)}
+
+_turns = Turns()
+"""Every job plans for a whole worker, so only the tasks of one batch run at a time."""
+_tasks: dict[str, RunningTask] = {}
+_watching: set[str] = set()
+
+
+def require_same_versions(address: str, workers: dict[str, str], drivers: dict[str, str]) -> None:
+    for name, version in workers.items():
+        if version != drivers[name]:
+            raise InputError(
+                f"The worker {address} has {name} {version}, and the driver has {drivers[name]}. "
+                "Install the same version everywhere."
+            )
+
+
+class Call:
+    """Hides an item from Dask, which would search it for keys, and from the workers' logs."""
+
+    def __init__(self, task: Callable[[Any], Any], item: Any, job: str, batch: str, spare_bytes: int) -> None:
+        self.task, self.item, self.versions = task, item, VERSIONS
+        self.job, self.batch, self.spare_bytes = job, batch, spare_bytes
+
+
+def run(call: Call) -> Any:
+    worker = get_worker()
+    require_same_versions(worker.address, VERSIONS, call.versions)
+    key = str(worker.get_current_task())
+    state = worker.state.tasks[key]
+    task = _tasks[key] = RunningTask(lambda: state.state == "cancelled", call.job)
+    try:
+        with running(task), _turns.taking(call.batch):
+            keeper.make_room(call.job, call.spare_bytes)
+            return call.task(call.item)
+    except Cancelled:
+        raise Reschedule from None  # Dask does so only if the task has come to be wanted again.
+    finally:
+        _tasks.pop(key, None)
+        _relieve(worker)
+        if keeper.has_droppable() and worker.address not in _watching:
+            _watching.add(worker.address)
+            threading.Thread(target=_watch_memory, args=(worker,), name="lcn-keeper", daemon=True).start()
+
+
+def _overfull(worker: Any) -> bool:
+    manager = worker.memory_manager
+    level = (manager.memory_limit or 0) * manager.memory_pause_fraction
+    return bool(level and worker.monitor.get_process_memory() > level)
+
+
+def _relieve(worker: Any) -> None:
+    """Dask gives a paused worker no task, and cannot spill what we keep."""
+    if _turns.free and _overfull(worker):
+        keeper.return_freed_memory()
+        if _overfull(worker):
+            keeper.drop_everything()
+
+
+def _watch_memory(worker: Any) -> None:
+    """Other people's tasks may need the memory while a driver is busy elsewhere, or after it has died."""
+    while worker.status != Status.closed:
+        time.sleep(2 * POLL_SECONDS)
+        if worker.status == Status.paused and keeper.has_droppable():
+            _relieve(worker)
+
+
+@dataclass(frozen=True)
+class Report:
+    """What a worker is doing. Tasks are named by their keys."""
+
+    executing: frozenset[str]
+    """Anyone's tasks, including those that wait for their turn."""
+    waiting: frozenset[str]
+    waits: list[str]
+    memory_bytes: int
+    overfull: bool
+
+
+def report(dask_worker: Any) -> Report:
+    _relieve(dask_worker)
+    return Report(
+        frozenset(str(task.key) for task in dask_worker.state.all_running_tasks),
+        frozenset(key for key, task in _tasks.copy().items() if task.waiting),
+        long_waits(),
+        dask_worker.monitor.get_process_memory(),
+        _overfull(dask_worker),
+    )
+
+
+@functools.cache
+def digest_of_package() -> str:
+    """Two commits can have one version number."""
+    package = Path(__file__).parents[2]
+    digest = hashlib.sha256()
+    for file in sorted(package.rglob("*.py"), key=Path.as_posix):
+        digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()
+
+
+def describe(dask_worker: Any) -> dict[str, Any]:
+    manager = dask_worker.memory_manager
+    return {
+        "versions": VERSIONS,
+        "digest": digest_of_package(),
+        "host": socket.gethostname(),
+        "threads": dask_worker.state.nthreads,
+        # A worker that is set to pause early is planned for as a smaller one.
+        "dask_limit": int(
+            (manager.memory_limit or 0) * min((manager.memory_pause_fraction or 1) / USABLE_SHARE, 1)
+        ),
+        "real_limit": limits.memory_limit(),
+    }
+
+
+async def obstacle(file: Location, remedy: str) -> str | None:
+    """Why this worker cannot see a file. A slow store must not hold up the worker's event loop."""
+    # A network file system may take a moment to show a new file.
+    for _ in range(10):
+        try:
+            if await asyncio.to_thread(file.exists):
+                return None
+        except LcnError as error:  # Such as credentials that only the driver has.
+            return str(error)
+        await asyncio.sleep(0.2)
+    return remedy or "Use a shared file system or an object store that every worker can reach."

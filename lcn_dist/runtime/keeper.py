@@ -1,0 +1,89 @@
+"""Whatever a process keeps between tasks. On a worker it is a cache, which can be dropped between any two."""
+
+import ctypes
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, TypeVar, cast
+
+from lcn_dist.runtime.tasks import current_task
+
+Thing = TypeVar("Thing")
+
+
+@dataclass
+class _Kept:
+    thing: Any
+    most_bytes: int
+    job: str | None = None
+    """None until a worker's task uses it. What a driver keeps is never dropped."""
+
+
+_kept: dict[str, _Kept] = {}
+"""The least recently used comes first."""
+_lock = threading.RLock()
+
+
+def keep(name: str, make: Callable[[], Thing], most_bytes: int) -> Thing:
+    """The thing of this name, made anew if it was dropped. It may grow to `most_bytes`.
+
+    A new thing replaces its job's earlier things of the same class. Dropping only lets go of a thing, so a
+    task can go on using what it has been given.
+    """
+    job = task.job if (task := current_task()) else None
+    with _lock:
+        if (kept := _kept.pop(name, None)) is None:
+            kept, kind = _Kept(thing := make(), most_bytes), type(thing)
+            _drop([old for old in _droppable() if _kept[old].job == job and type(_kept[old].thing) is kind])
+        kept.job = job or kept.job
+        _kept[name] = kept
+        return cast(Thing, kept.thing)
+
+
+def release(name: str) -> Any:
+    """Stop keeping a thing. Returns it, or None if it was not there."""
+    with _lock:
+        return kept.thing if (kept := _kept.pop(name, None)) else None
+
+
+def has_droppable() -> bool:
+    with _lock:
+        return bool(_droppable())
+
+
+def make_room(job: str, spare_bytes: int) -> None:
+    """Drop what other jobs keep, until it fits in the memory that this job leaves them."""
+    with _lock:
+        others = [name for name in _droppable() if _kept[name].job != job]
+        unwanted = []
+        while sum(_kept[name].most_bytes for name in others) > max(spare_bytes, 0):
+            unwanted.append(others.pop(0))
+        _drop(unwanted)
+
+
+def drop_everything() -> None:
+    with _lock:
+        _drop(_droppable())
+
+
+def _droppable() -> list[str]:
+    return [name for name, kept in _kept.items() if kept.job]
+
+
+def _drop(names: list[str]) -> None:
+    for name in names:
+        del _kept[name]
+    if names:
+        return_freed_memory()
+
+
+def return_freed_memory() -> None:
+    """Allocators hold on to freed memory, and Dask counts it against the worker."""
+    if arrow := sys.modules.get("pyarrow"):
+        with suppress(AttributeError):  # Another thread is still importing it.
+            arrow.default_memory_pool().release_unused()
+    if sys.platform == "linux":
+        with suppress(AttributeError):  # Only glibc has it.
+            ctypes.CDLL(None).malloc_trim(0)

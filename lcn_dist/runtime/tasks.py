@@ -1,0 +1,40 @@
+"""What a running task knows of itself, wherever it runs."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+
+from lcn_dist.runtime.base import Cancelled
+
+
+@dataclass(eq=False)
+class RunningTask:
+    abandoned: Callable[[], bool]
+    """Whether its result is no longer wanted."""
+    job: str | None = None
+    """On a worker, the fit, import or query that it is part of."""
+    waiting: bool = False
+    """For its turn. Another worker could take it over, and nothing would be lost."""
+
+
+_current: ContextVar[RunningTask | None] = ContextVar("task", default=None)
+
+
+def current_task() -> RunningTask | None:
+    return _current.get()
+
+
+@contextmanager
+def running(task: RunningTask) -> Iterator[None]:
+    token = _current.set(task)
+    try:
+        yield
+    finally:
+        _current.reset(token)
+
+
+def stop_if_abandoned() -> None:
+    """Long tasks call this between blocks, so that an interrupt need not wait for them."""
+    if (task := _current.get()) and task.abandoned():
+        raise Cancelled
