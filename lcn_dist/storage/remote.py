@@ -192,10 +192,15 @@ class RemoteFiles:
     def _refused_by_s3(self, files: list[str]) -> Iterator[str]:
         """Deletes in batches. S3 answers 200 even if it refused every key, which s3fs's `rm` ignores."""
         bucket = self.path.partition("/")[0]
-        for start in range(0, len(files), _S3_BATCH):
-            keys = [{"Key": name.partition("/")[2]} for name in files[start : start + _S3_BATCH]]
+        # A store with real folders, such as SeaweedFS, goes on listing an emptied one unless it is named too.
+        ends = ((name, end) for name in files for end in range(len(self.path), len(name)) if name[end] == "/")
+        folders = {name[: end + 1] for name, end in ends} - {f"{bucket}/"}
+        names = [*files, *sorted(folders, reverse=True)]
+        for start in range(0, len(names), _S3_BATCH):
+            keys = [{"Key": name.partition("/")[2]} for name in names[start : start + _S3_BATCH]]
             answer = self.call_s3("delete_objects", Bucket=bucket, Delete={"Objects": keys, "Quiet": True})
-            yield from (f"{bucket}/{error['Key']}" for error in answer.get("Errors", ()))
+            refused = (f"{bucket}/{error['Key']}" for error in answer.get("Errors", ()))
+            yield from (name for name in refused if name not in folders)
 
     @property
     def _has_folders(self) -> bool:

@@ -375,7 +375,14 @@ def test_a_name_that_looks_like_a_glob_removes_only_itself(files):
 @pytest.mark.parametrize(
     ("root", "options", "message"),
     [
-        ("s3://absent", {}, "the bucket absent does not exist"),
+        pytest.param(
+            "s3://absent",
+            {},
+            "the bucket absent does not exist",
+            marks=pytest.mark.skipif(
+                bool(SEAWEEDFS), reason="SeaweedFS creates a bucket that is written to."
+            ),
+        ),
         (ROOT, {"key": "HiddenWrongKey", "secret": SECRET}, "Check the credentials"),
         (ROOT, {"anon": "true"}, "Check the credentials"),
         (ROOT, {"key": OTHER_KEY}, "Partial credentials"),
