@@ -5,16 +5,30 @@ import io
 import os
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
-from typing import IO, Any
+from functools import wraps
+from typing import IO, Any, TypeVar, cast
 
 from lcn_dist.errors import InputError, LcnError
+from lcn_dist.progress import waiting_for
 from lcn_dist.storage.redaction import public_url
 from lcn_dist.storage.remote import Bytes, RemoteFiles, is_web
 
 PathLike = str | os.PathLike[str]
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def _telling_of_waits(method: Method) -> Method:
+    """A network file system can block for ever. An object store's requests are watched one by one."""
+
+    @wraps(method)
+    def watched(location: "Location", *arguments: Any, **keywords: Any) -> Any:
+        with waiting_for(lambda: f"the file system of {location}") if location.is_local else nullcontext():
+            return method(location, *arguments, **keywords)
+
+    return cast(Method, watched)
 
 
 @dataclass(frozen=True)
@@ -60,12 +74,14 @@ class Location:
     def _remote(self) -> RemoteFiles:
         return RemoteFiles(self.url, self.options)
 
+    @_telling_of_waits
     def exists(self) -> bool:
         return os.path.lexists(self.url) if self.is_local else self._remote().kind() is not None
 
     def is_file(self) -> bool:
         return os.path.isfile(self.url) if self.is_local else self._remote().kind() == "file"
 
+    @_telling_of_waits
     def children(self) -> list[str]:
         """Names in this folder; none if it is absent."""
         try:
@@ -81,6 +97,7 @@ class Location:
         """For reading a file that never changes, in any order, with few requests and little memory."""
         return io.FileIO(self.url) if self.is_local else self._remote().open_in_windows()
 
+    @_telling_of_waits
     def read(self) -> bytes:
         """All of one version of the file."""
         if self.is_local:
@@ -93,6 +110,7 @@ class Location:
         """For reading a file of any size, a part at a time."""
         return open(self.url, "rb") if self.is_local else self._remote().stream()
 
+    @_telling_of_waits
     def write(self, parts: Iterable[Bytes], *, sync: bool = False, exclusive: bool = False) -> None:
         """Readers see all of the file or none of it. `exclusive` raises FileExistsError if it is there."""
         with self._explaining_write_errors():
@@ -114,6 +132,7 @@ class Location:
                 with suppress(OSError):
                     os.unlink(partial)
 
+    @_telling_of_waits
     def sync_folder(self) -> None:
         """Make the names in this folder survive a power cut. Object stores need nothing."""
         if self.is_local:
@@ -124,6 +143,7 @@ class Location:
                 finally:
                     os.close(descriptor)
 
+    @_telling_of_waits
     def remove(self) -> None:
         """Delete a file or a whole folder. Absence is no error, but a refusal is."""
         with suppress(FileNotFoundError, NotADirectoryError):

@@ -19,6 +19,11 @@ def wait_for_file(file):
     return os.getpid()
 
 
+def wait_in_turn(file):
+    with _turns.taking():
+        return wait_for_file(file)
+
+
 def meet_in_turn(folder):
     """Ends only once two processes are in it."""
     with _turns.taking():

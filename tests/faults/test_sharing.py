@@ -1,6 +1,7 @@
 """Several jobs on one cluster, workers that Dask pauses, and workers that arrive late."""
 
 import operator
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import psutil
@@ -120,6 +121,29 @@ def test_a_worker_that_arrives_takes_a_task_that_waits_for_its_turn(cluster, tmp
             assert result.result(60) == {worker.pid for worker in cluster.workers}
         finally:
             (folder / "enough").touch()
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(120)
+def test_a_moved_task_is_not_stranded_when_its_new_worker_is_the_last_to_leave(
+    cluster, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(supervisor, "_STRANDED_SECONDS", 1)
+    files = [tmp_path / name for name in "ab"]
+    cluster.add_worker("--nthreads", "4")
+    with cluster.connect(1) as client, ThreadPoolExecutor(1) as pool:
+        runtime, deadline = ClusterRuntime(client), time.monotonic() + 60
+        runtime.should_stop = lambda: time.monotonic() > deadline
+        result = pool.submit(runtime.map, tasks.wait_in_turn, files)
+        wait_until(lambda: any(tmp_path.glob("*.begun")))
+        cluster.add_worker("--nthreads", "4")
+        wait_until(lambda: len(list(tmp_path.glob("*.begun"))) == 2)
+        for worker in cluster.workers:
+            worker.kill()
+        wait_until(lambda: not client.nthreads())
+        for file in files:
+            file.touch()
+        assert [cluster.add_worker("--nthreads", "4").pid] * 2 == result.result()
 
 
 def test_the_task_of_a_driver_that_has_stopped_frees_the_worker(client, tmp_path):

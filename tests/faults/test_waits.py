@@ -1,5 +1,6 @@
 """No wait is silent."""
 
+import os
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -12,6 +13,7 @@ from lcn_dist import progress
 from lcn_dist.runtime.base import Cancelled
 from lcn_dist.runtime.cluster import ClusterRuntime, connection, roster
 from lcn_dist.runtime.threads import ThreadRuntime
+from lcn_dist.storage.location import Location
 from tests.faults import tasks
 from tests.faults.support import wait_until
 
@@ -40,6 +42,18 @@ def test_a_script_without_a_display_is_told_through_logging(tmp_path, caplog):
         runtime.should_stop = lambda: "for 1 of 1 tasks, which this process is working on" in caplog.text
         with pytest.raises(Cancelled):
             runtime.map(tasks.wait_for_file, [tmp_path / "never"])
+
+
+def test_a_file_system_that_blocks_is_named(tmp_path):
+    def unblock(note):
+        notes.append(note.text)
+        pipe.write_bytes(b"at last")
+
+    notes, pipe = [], tmp_path / "pipe"
+    os.mkfifo(pipe)
+    with progress.listening(unblock):
+        assert Location.of(pipe).read() == b"at last"
+    assert notes[0].endswith(f"for the file system of {pipe}.")
 
 
 def test_steady_progress_is_no_wait(monkeypatch):

@@ -330,6 +330,18 @@ def test_the_peak_memory_on_s3_is_within_the_plan():
     assert 0.55 * plan["peak_memory_bytes"] < peak <= plan["peak_memory_bytes"] <= 0.8 * 1100 * 2**20
 
 
+def test_the_smallest_worker_imports_and_fits_with_the_run_in_the_bucket(files, tmp_path):
+    edges, options = planted_edges(40_000, 100, 6), {"method": "em", "max_iter": 2}
+    files.pipe_file(f"{ROOT}/more.csv", "".join(f"{a},{b}\n" for a, b in edges).encode())
+    cluster = RemoteCluster(tmp_path)
+    try:
+        cluster.add_worker("--memory-limit", "512MiB")
+        model = lcn.fit(f"{ROOT}/more.csv", 200, f"{ROOT}/cramped", scheduler_file=cluster.file, **options)
+    finally:
+        cluster.kill()
+    assert bits(model) == bits(lcn.fit(edges, 200, memory_limit="512MiB", **options))
+
+
 def test_a_store_that_does_not_answer_is_named(s3, monkeypatch):
     def release(note):
         notes.append(note.text)
