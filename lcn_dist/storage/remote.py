@@ -5,6 +5,7 @@ import glob
 import io
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -45,13 +46,23 @@ class RemoteFiles:
     """
 
     def __init__(self, url: str, options: Mapping[str, Any]) -> None:
-        import fsspec
+        import fsspec.asyn
 
         self._url, self._options, self._protocol = url, options, url.partition("://")[0]
         if self._protocol in _S3 and without_login(url) != url:
             raise InputError(f"{public_url(url)} was given with a login in its URL. {_S3_CREDENTIALS}")
+        find = partial(fsspec.core.url_to_fs, url, **self._settings())
+
+        async def find_on_fsspecs_thread() -> Any:
+            return find()
+
         with self.explaining_failures():
-            self._filesystem, self.path = fsspec.core.url_to_fs(url, **self._settings())
+            # Older versions of fsspec make a client for every thread that asks, and S3's are large.
+            self._filesystem, self.path = (
+                fsspec.asyn.sync(fsspec.asyn.get_loop(), find_on_fsspecs_thread)
+                if self._protocol in _S3
+                else find()
+            )
 
     def _settings(self) -> dict[str, Any]:
         import fsspec
