@@ -140,9 +140,14 @@ _watchers: dict[int, threading.Thread] = {}
 def _watch() -> None:
     while True:
         time.sleep(min(PATIENCE_SECONDS / 4, 0.5))
-        for wait in _waits.copy():
-            with suppress(Exception):  # A broken display must not end the telling.
-                wait.tell_if_due()
+        _tell_of_waits()
+
+
+def _tell_of_waits() -> None:
+    """Apart from `_watch`, whose variables would keep a wait, and the cluster behind it, alive for ever."""
+    for wait in _waits.copy():
+        with suppress(Exception):  # A broken display must not end the telling.
+            wait.tell_if_due()
 
 
 @contextmanager

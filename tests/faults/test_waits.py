@@ -3,6 +3,7 @@
 import os
 import signal
 import time
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 
@@ -54,6 +55,15 @@ def test_a_file_system_that_blocks_is_named(tmp_path):
     with progress.listening(unblock):
         assert Location.of(pipe).read() == b"at last"
     assert notes[0].endswith(f"for the file system of {pipe}.")
+
+
+def test_a_wait_that_has_ended_keeps_nothing_alive():
+    notes = []
+    with progress.listening(notes.append), progress.waiting_for(lambda: "a note") as wait:
+        wait_until(lambda: notes)
+    ended = weakref.ref(wait)
+    del wait
+    wait_until(lambda: ended() is None, 5)
 
 
 def test_steady_progress_is_no_wait(monkeypatch):
