@@ -30,7 +30,7 @@ format : str, optional
 columns : str or sequence, optional
     The columns that hold node ids: names, or numbers from 1.
 delimiter : str, optional
-    One character, "tab" or "whitespace".
+    One character, "::", "tab" or "whitespace".
 header : bool, optional
     Whether the first row names the columns.
 encoding : str, optional
@@ -41,6 +41,13 @@ counts : str or int, optional
     The column that holds edge counts, which the method "bkn" uses.
 nodes : path or sequence, optional
     Further nodes, which need no edges.
+node_names : str, optional
+    The attribute that names the nodes of a GraphML, GML or NetworkX graph, in place of their ids.
+two_mode : bool, optional
+    Whether the two columns, or a matrix's rows and columns, are separate sets of nodes, such as users and
+    items. By default they are if the source declares two sides.
+directed : bool, optional
+    Keep the direction of each edge, from the first column to the second.
 source : path, URL, list, array, sparse matrix, DataFrame or NetworkX graph
     A graph store, or anything that `import_graph` reads.
 method : {"fast", "em", "bkn"}, default "fast"

@@ -2,17 +2,18 @@
 
 import re
 
-_SWITCHES = "expected-count header overwrite raw skip-bad-lines table"
+_SWITCHES = "directed expected-count header overwrite raw skip-bad-lines table two-mode"
 _WITH_VALUES = """
     block-size blocks channels column columns counts degree delimiter encoding format holdout init
-    label-columns labels max-iter max-size members memberships memory-limit method min-connections nodes noise
-    out overlap p p-in p-out pairs panels repeats rtol scheduler scheduler-file seed setting smooth-width
-    sources targets threads time-limit tol top truth unknown width workers
+    label-columns labels max-iter max-size members memberships memory-limit method min-connections node-names
+    nodes noise out overlap p p-in p-out pairs panels repeats rtol scheduler scheduler-file seed setting
+    smooth-width sources targets threads time-limit tol top truth unknown width workers
 """
 KEYWORDS = {
     **{f"--{name}": name.replace("-", "_") for name in _WITH_VALUES.split()},
     **{f"--{name}": name.replace("-", "_") + "=True" for name in _SWITCHES.split()},
     "--no-header": "header=False",
+    "--no-two-mode": "two_mode=False",
     "--storage-option": "storage_options",
     "-k": "channels",
     "-o": "out",
@@ -25,7 +26,7 @@ _DOUBLE_QUOTED = r'"(?:[^"]|(?<=[ ,])"\w[^"]*")*"(?![\w"])|".*?"(?![\w"])'
 _QUOTED = rf"(?<!\w)(?:{_SINGLE_QUOTED}|{_DOUBLE_QUOTED}|`[^`]*`)"
 _END = r"(?=[.,;:)]*(?:\s|$))"
 _NUMBER = r"\d+(?:\.\d+)?(?:e-?\d+)?"
-_WORDS = "fast|em|bkn|edgelist|adjlist|metis|tab|semicolon|comma|pipe|whitespace"
+_WORDS = "fast|em|bkn|edgelist|adjlist|matrix|metis|tab|semicolon|comma|pipe|whitespace"
 _TEXT = rf"\d+(?:,\d+)+|FILE\.\w+|\d+[KMGT]i?B|{_WORDS}"
 """Whatever else follows a flag is taken for the rest of the sentence."""
 _PARTS = re.compile(

@@ -32,7 +32,7 @@ def import_graph(
     Returns
     -------
     dict
-        A summary of what was read, with the numbers of `nodes` and `edges`.
+        A summary of what was read, with the `graph_kind` and the numbers of `nodes` and `edges`.
 
     Examples
     --------

@@ -12,7 +12,7 @@ from lcn_dist.ingest.options import FORMATS
 read_options = together(
     click.option("--format", metavar="NAME", help=f"One of {', '.join(FORMATS)}."),
     click.option("--columns", metavar="A,B", help="The columns of node ids: names, or numbers from 1."),
-    click.option("--delimiter", metavar="CHAR", help="One character, `tab` or `whitespace`."),
+    click.option("--delimiter", metavar="CHAR", help="One character, `::`, `tab` or `whitespace`."),
     click.option("--header/--no-header", default=None, help="Whether the first row names the columns."),
     click.option("--encoding", metavar="NAME", help="The text encoding, such as cp1252."),
     click.option("--skip-bad-lines", is_flag=True, default=None, help="Count bad lines and go on."),

@@ -11,7 +11,7 @@ from lcn_dist.cli.demo_command import demo
 from lcn_dist.cli.evaluate_command import evaluate
 from lcn_dist.cli.fit_commands import EXIT_RESUMABLE
 from lcn_dist.cli.import_command import import_command
-from lcn_dist.cli.output import printable
+from lcn_dist.cli.output import escape_what_output_cannot_encode, printable
 from lcn_dist.cli.simulate_commands import simulate
 from lcn_dist.errors import InputError, LcnError, with_flags
 from lcn_dist.storage.redaction import with_public_urls
@@ -39,6 +39,7 @@ def _fail(message: object, status: int) -> NoReturn:
 
 
 def main(arguments: list[str] | None = None) -> NoReturn:
+    escape_what_output_cannot_encode()
     try:
         sys.exit(lcn.main(arguments, prog_name="lcn", standalone_mode=False) or 0)
     except click.exceptions.NoArgsIsHelpError as error:

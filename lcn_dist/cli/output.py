@@ -1,7 +1,10 @@
 """Results on standard output."""
 
+import codecs
+import io
 import json
 import math
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -11,6 +14,26 @@ from lcn_dist.text import printable as printable
 from lcn_dist.units import format_bytes
 
 _SPELLINGS = {"holdout_auc": "held-out AUC", "nmi": "NMI"}
+
+
+def escape_what_output_cannot_encode() -> None:
+    """A name that standard output's encoding lacks is written as its escape, with one line of advice."""
+    advised = False
+
+    def escape(error: UnicodeError) -> tuple[str | bytes, int]:
+        nonlocal advised
+        if not advised:
+            advised = True
+            print(
+                f"Warning: The output is in {sys.stdout.encoding}, so other characters are written as "
+                "escapes. Write to a file with -o, or set PYTHONIOENCODING=utf-8.",
+                file=sys.stderr,
+            )
+        return codecs.backslashreplace_errors(error)
+
+    codecs.register_error("lcn-escape", escape)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="lcn-escape")
 
 
 def _without_nan(value: Any) -> Any:

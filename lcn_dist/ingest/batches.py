@@ -130,6 +130,8 @@ class Reading:
     """Whether the source declares that its sources and targets are separate sets of nodes."""
     directed: bool | None = None
     """What the source declares. False means that each pair stands for both directions."""
+    traits: dict[str, str] = field(default_factory=dict)
+    """What the files of one graph have in common. Each value completes "The file has ..."."""
 
 
 def held_parts(batch: Batch) -> list[Part]:

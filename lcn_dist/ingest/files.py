@@ -8,18 +8,22 @@ import lzma
 import os
 import re
 import stat
+import sys
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
-from typing import IO, Any
-
-import pyarrow as pa
+from typing import IO, Any, cast
 
 from lcn_dist.errors import InputError
 from lcn_dist.storage.location import Location
 from lcn_dist.storage.remote import is_web
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
 
 _MAGIC = {
     rb"\x1f\x8b": "gz",
@@ -31,7 +35,9 @@ _MAGIC = {
 _COMPRESSED_SUFFIX = re.compile(r"\.(gz|gzip|bz2|xz|zst|zstd|zip)$")
 _NOT_DATA = re.compile(r"[._]|(readme|licen[cs]e)(\.|$)|(thumbs\.db|desktop\.ini)$|.*\.crc$", re.IGNORECASE)
 _STAMPS = ("ETag", "etag", "generation", "md5Hash", "mtime", "LastModified", "last_modified", "created")
-_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
+_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, zstd.ZstdError)
+_ZSTD_LONG: dict[int, int] = {zstd.DecompressionParameter.window_log_max: 31}
+"""The largest window of `zstd --long`. By default only 128 MiB is allowed."""
 
 
 @dataclass(frozen=True)
@@ -68,14 +74,24 @@ class File:
             if self.member:
                 stream = stack.enter_context(stack.enter_context(zipfile.ZipFile(stream)).open(self.member))
             if self.compression == "zst":
-                stream = io.BufferedReader(stack.enter_context(pa.CompressedInputStream(stream, "zstd")))
+                stream = stack.enter_context(zstd.ZstdFile(stream, options=_ZSTD_LONG))
             elif self.compression in ("gz", "bz2", "xz"):
                 opener: Any = {"gz": gzip, "bz2": bz2, "xz": lzma}[self.compression].open
                 stream = stack.enter_context(opener(stream))
             yield stream
 
+    @contextmanager
+    def open_for_ranges(self) -> Iterator[IO[bytes]]:
+        """For a seekable file that is read here and there. A remote read-ahead would be fetched and lost."""
+        if self.location.is_local:
+            with self.open() as stream:
+                yield stream
+        else:
+            with self._explaining_errors():
+                yield cast(IO[bytes], _Ranges(self.location, self.size))
+
     def read(self, size: int = -1) -> bytes:
-        with self.open() as stream:
+        with self.open_for_ranges() if self.is_seekable else self.open() as stream:
             data = stream.read(size)
             while 0 < len(data) < size and (more := stream.read(size - len(data))):
                 data += more
@@ -110,6 +126,34 @@ class HeldFile(File):
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
         yield io.BytesIO(self.data)
+
+    open_for_ranges = open
+
+
+class _Ranges(io.RawIOBase):
+    """Each read is one request, for exactly those bytes."""
+
+    def __init__(self, location: Location, size: int) -> None:
+        self._filesystem, self._path = location.filesystem()
+        self._size, self._position = size, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self._size)[whence]
+        return self._position
+
+    def read(self, size: int = -1) -> bytes:
+        stop = self._size if size < 0 else min(self._position + size, self._size)
+        if stop <= self._position:
+            return b""
+        data: bytes = self._filesystem.cat_file(self._path, start=self._position, end=stop)
+        self._position += len(data)
+        return data
 
 
 def is_path(source: Any) -> bool:

@@ -6,6 +6,8 @@ from typing import Any, TypedDict
 FORMATS = (
     "edgelist",
     "adjlist",
+    "sif",
+    "matrix",
     "mtx",
     "metis",
     "parquet",

@@ -13,6 +13,9 @@ from lcn_dist.storage.names import Names
 WHITESPACE = " "
 """As a delimiter: any run of spaces and tabs."""
 
+DOUBLE_COLON = "::"
+"""The one delimiter of two characters, as in MovieLens."""
+
 DELIMITER_NAMES = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "pipe", WHITESPACE: "whitespace"}
 _DELIMITERS = {name: mark for mark, name in DELIMITER_NAMES.items()} | {
     "\\t": "\t",
@@ -100,8 +103,12 @@ def _delimiter(given: str | None) -> str | None:
     if given is None:
         return None
     delimiter = _DELIMITERS.get(given.lower(), given)
-    if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n\0':
-        raise InputError(f"--delimiter is {given!r}. Give one ASCII character, or `tab` or `whitespace`.")
+    if (
+        (len(delimiter) != 1 and delimiter != DOUBLE_COLON)
+        or not delimiter.isascii()
+        or delimiter in '"\r\n\0'
+    ):
+        raise InputError(f"--delimiter is {given!r}. Give one ASCII character, `::`, `tab` or `whitespace`.")
     return delimiter
 
 

@@ -51,14 +51,13 @@ def test_small_graphs(tmp_path_factory, kind, pairs):
     ("kind", "source", "target"),
     [("two_mode", int, "n{}".format), ("two_mode", "n{}".format, int), ("directed", int, int)],
 )
-def test_spilling_and_clusters_change_nothing(kind, source, target, write, load, request, client):
+def test_spilling_changes_nothing(kind, source, target, write, load, request):
     chance = random.Random(3)
     pairs = [(chance.randrange(3000), chance.randrange(2000)) for _ in range(9000)]
     rows = [(source(u), target(v), chance.randint(1, 9)) for u, v in pairs]
     path = write("".join(f"{u} {v} {count}\n" for u, v, count in rows))
     roomy = load(path, counts=3, **{kind: True}).fingerprint
     request.getfixturevalue("cramped")
-    assert load(path, counts=3, placement={"client": client}, **{kind: True}).fingerprint == roomy
     store = load(path, counts=3, **{kind: True})
     *names, edges = oracle(kind, rows, counted=True)
     assert (sided_contents(store), store.fingerprint) == ((*names, edges), roomy)

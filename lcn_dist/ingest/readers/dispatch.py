@@ -1,5 +1,6 @@
 """Which reader a source needs."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -15,14 +16,36 @@ from lcn_dist.ingest.readers.edge_lists import delimited_reading
 from lcn_dist.ingest.readers.formats import format_of
 from lcn_dist.ingest.readers.graphml import graphml_reading
 from lcn_dist.ingest.readers.matrix_market import matrix_market_reading
-from lcn_dist.ingest.readers.neighbour_lists import adjacency_list_reading, metis_reading
+from lcn_dist.ingest.readers.neighbour_lists import (
+    adjacency_list_reading,
+    interaction_list_reading,
+    metis_reading,
+)
 from lcn_dist.ingest.readers.pajek import pajek_reading
 from lcn_dist.ingest.readers.spreadsheets import sheet_as_text
+from lcn_dist.ingest.readers.text_matrices import frame_matrix_reading, holds_no_ids, is_matrix_frame
 from lcn_dist.ingest.request import ReadRequest
 from lcn_dist.ingest.text.layout import Layout
 from lcn_dist.ingest.text.lines import open_text
+from lcn_dist.ingest.text.vocabulary import words_of
 
 _LOADERS = {"npy": matrices.load_npy, "npz": matrices.load_npz, "mat": matrices.load_mat}
+_NODE_WORDS = frozenset(
+    [
+        "nodes",
+        "labels",
+        "label",
+        "types",
+        "feat",
+        "feats",
+        "features",
+        "attrs",
+        "attributes",
+        "content",
+        "circles",
+        "cmty",
+    ]
+)
 _TABLES = ("edgelist", "parquet", "xlsx", "npy", "npz")
 
 
@@ -52,14 +75,41 @@ def plan_reading(
         return [replace(reading, facts={"source": name, **reading.facts})]
     readings, layout = [], None
     for file in files:
-        kind = request.format or format_of(file)
+        # A matrix may be in a workbook or an array file, as well as in text.
+        kind = format_of(file) if request.format in (None, "matrix") else str(request.format)
         if (request.ids == 1 or request.columns) and kind not in _TABLES:
             remedy = "Leave out --columns" if request.columns else "Give a table with one node a row"
             raise InputError(f"{file} is in the {kind} format, which has no columns. {remedy}.")
         reading, layout = _file_reading(file, kind, request, tally, layout)
         kind = kind if kind in ("xlsx", *_LOADERS) else reading.facts["format"]
         readings.append(replace(reading, facts={"source": str(file), **reading.facts, "format": kind}))
+    if request.wanted == "edges":
+        _note_odd_files(files, readings, tally)
     return readings
+
+
+def _note_odd_files(files: list[File], readings: list[Reading], tally: Tally) -> None:
+    """Data sets come with labels, features and splits beside their edges."""
+    used = [(file, reading) for file, reading in zip(files, readings, strict=True) if reading.parts]
+    traits = [reading.traits | {"name": _subject(file)} for file, reading in used]
+    odd: dict[File, str] = {}
+    for key in ("rows", "columns", "ids", "name"):
+        values = Counter(each[key] for each in traits if key in each)
+        usual = max(values, key=lambda value: (value.endswith("edges"), values[value]), default=None)
+        like = next(
+            (file for (file, _), each in zip(used, traits, strict=True) if each.get(key) == usual), None
+        )
+        for (file, _), each in zip(used, traits, strict=True):
+            if each.get(key, usual) != usual:
+                odd.setdefault(file, f"{file} has {each[key]}, and {like} has {usual}.")
+    for difference in odd.values():
+        tally.note("odd file", difference, " Both were read. Name only the files that hold edges.")
+
+
+def _subject(file: File) -> str:
+    words = set(words_of((file.member or file.location.url).rpartition("/")[2]))
+    about_nodes = words & _NODE_WORDS and not words & {"edge", "edges", "edgelist", "links"}
+    return "a name that speaks of nodes" if about_nodes else "a name that suits edges"
 
 
 def _file_reading(
@@ -87,6 +137,7 @@ def _file_reading(
         "mtx": lambda: matrix_market_reading(text, text.head(), request, tally),
         "metis": lambda: metis_reading(text, request),
         "adjlist": lambda: adjacency_list_reading(text, request),
+        "sif": lambda: interaction_list_reading(text, request),
         "gml": lambda: networks.gml_reading(text, request, tally),
         "pajek": lambda: pajek_reading(text, request, tally),
     }
@@ -107,8 +158,8 @@ def _object_reading(source: Any, request: ReadRequest, tally: Tally) -> tuple[st
     if hasattr(source, "columns") and _is_from(source, "dask"):
         return "The DataFrame", frames.dask_reading("The DataFrame", source, request, tally)
     if hasattr(source, "columns") and _is_from(source, "pandas"):
-        if request.wanted == "edges" and not request.columns and _is_labelled_matrix(source):
-            return "The DataFrame", _labelled_matrix_reading(source, request, tally)
+        if is_matrix_frame(source, request):
+            return "The DataFrame", frame_matrix_reading(source, request, tally)
         return "The DataFrame", frames.frame_reading("The DataFrame", source, request, tally)
     name = "The matrix" if matrices.is_sparse(source) else "The array"
     return name, _array_reading(name, _as_array(source, request), request, tally)
@@ -149,9 +200,16 @@ def _array_reading(name: str, array: Any, request: ReadRequest, tally: Tally) ->
     if array.ndim == 2 and not matrices.is_sparse(array):
         rows, width = array.shape
         square = request.wanted == "edges" and rows == width > 2 and not request.columns
-        if square and array.dtype.kind in "biuf":
+        pairs = width == request.ids + (request.counts is not None) or request.columns
+        oblong = (
+            request.wanted == "edges"
+            and not pairs
+            and rows > 2
+            and ((request.two_mode and width > 3) or holds_no_ids(array))
+        )
+        if (square or oblong or request.format == "matrix") and array.dtype.kind in "biuf":
             return matrices.matrix_reading(name, array, request)
-        if width == request.ids + (request.counts is not None) or request.columns:
+        if pairs:
             return frames.array_reading(name, array, request, tally)
         if square and all(isinstance(value, int | float) for value in array.flat):
             return matrices.matrix_reading(name, array.astype(np.float64), request)
@@ -159,34 +217,9 @@ def _array_reading(name: str, array: Any, request: ReadRequest, tally: Tally) ->
     if request.counts is not None:
         expected = "an M x 3 array of pairs and counts"
     hint = (
-        ", which is its transpose" if array.ndim == 2 and len(array) == request.ids else ", or pass columns"
+        ", which is its transpose"
+        if array.ndim == 2 and len(array) == request.ids
+        else ", or pass --columns or --format matrix"
     )
     matrix = " or a square matrix" if request.wanted == "edges" and "transpose" not in hint else ""
     raise InputError(f"{name} has shape {array.shape}. Give {expected}{matrix}{hint}.")
-
-
-def _is_labelled_matrix(frame: Any) -> bool:
-    """As from NetworkX's `to_pandas_adjacency`. Two numbered rows and columns are two pairs."""
-    numbered_pairs = list(frame.columns) == [0, 1]
-    return len(frame) == frame.shape[1] > 1 and not numbered_pairs and set(frame.index) == set(frame.columns)
-
-
-def _labelled_matrix_reading(frame: Any, request: ReadRequest, tally: Tally) -> Reading:
-    try:
-        values = frame.to_numpy(np.float64)
-    except (TypeError, ValueError):
-        values = np.full(1, np.nan)
-    if np.isnan(values).any():
-        raise InputError(
-            "The DataFrame is labelled like an adjacency matrix, but not all of it is numbers. "
-            "Use 0 for no edge, or pass columns if it lists pairs."
-        )
-    rows, columns = np.nonzero(values)
-    entries = zip(frame.index[rows], frame.columns[columns], values[rows, columns], strict=True)
-    edges, sides = (
-        [networks.Edge(*entry, True) for entry in entries],
-        [list(frame.index), list(frame.columns)],
-    )
-    return replace(
-        networks.named_reading("The DataFrame", "matrix", sides, edges, request, tally), mirrored=True
-    )

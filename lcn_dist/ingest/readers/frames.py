@@ -16,7 +16,7 @@ from lcn_dist.ingest.readers.values import Converter
 from lcn_dist.ingest.request import ReadRequest
 from lcn_dist.ingest.text.columns import Columns, Sample, choose_columns, table_reading
 
-SAMPLE_ROWS = 100
+SAMPLE_ROWS = 300
 _ROW_BYTES = 16
 _PART_ROWS = 8 * BATCH_ROWS
 
@@ -27,8 +27,13 @@ def sample_of(name: str, header: Sequence[Any] | None, columns: Sequence[Sequenc
 
 
 def frame_sample(name: str, frame: Any) -> Sample:
-    columns = [frame.iloc[:SAMPLE_ROWS, index].tolist() for index in range(frame.shape[1])]
-    return sample_of(name, frame.columns, columns)
+    def sampled(rows: Any) -> Sample:
+        return sample_of(
+            name, frame.columns, [rows.iloc[:, index].tolist() for index in range(frame.shape[1])]
+        )
+
+    later = frame.iloc[SAMPLE_ROWS :: max(len(frame) // SAMPLE_ROWS, 1)]
+    return replace(sampled(frame.iloc[:SAMPLE_ROWS]), later=lambda: sampled(later).rows)
 
 
 def _choose(sample: Sample, request: ReadRequest, tally: Tally) -> tuple[Columns, Converter]:
@@ -97,7 +102,11 @@ def _read_partition(converter: Converter, partition: Any, held: bool, tally: Tal
 def open_parquet(file: File) -> Iterator[Any]:
     import pyarrow.parquet
 
-    with file.open() as stream, parsing(file, "Parquet", "Copy it again, or pass --format."):
+    # Arrow takes turns between the columns, which a read-ahead cannot follow.
+    with (
+        file.open_for_ranges() if file.is_seekable else file.open() as stream,
+        parsing(file, "Parquet", "Copy it again, or pass --format."),
+    ):
         source = stream if file.is_seekable else pa.BufferReader(file.read())
         yield pyarrow.parquet.ParquetFile(
             source, buffer_size=2**20, pre_buffer=False, page_checksum_verification=True

@@ -20,7 +20,7 @@ from lcn_dist.ingest.readers.values import Converter, name_of
 from lcn_dist.ingest.request import ReadRequest
 from lcn_dist.ingest.text.columns import Sample, choose_columns
 from lcn_dist.ingest.text.fields import MISSING, column
-from lcn_dist.ingest.text.layout import find_layout
+from lcn_dist.ingest.text.layout import Start, find_layout
 from lcn_dist.ingest.text.lines import Text, open_text
 from lcn_dist.ingest.text.parse import TableReader
 from lcn_dist.ingest.text.vocabulary import is_index_heading, is_node_heading
@@ -94,7 +94,7 @@ def _from_file(file: File, request: ReadRequest, tally: Tally) -> Any:
 
 
 def _from_text(text: Text, request: ReadRequest, tally: Tally) -> Any:
-    if (found := find_layout(str(text.file), text.head(), request, tally)) is None:
+    if (found := find_layout(Start.of(text, text.head(), request), request, tally)) is None:
         return _text_table([], {})
     layout, sample = found
     chosen = _label_columns(sample, layout.columns.ids[0], request)

@@ -103,8 +103,32 @@ def load_npz(file: File) -> Any:
     with parsing(file, "a SciPy matrix", "Save it with scipy.sparse.save_npz."):
         with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
             if len(arrays.files) == 1:
-                return arrays[arrays.files[0]]
+                return _upright(arrays.files[0], arrays[arrays.files[0]])
+            if "format" not in arrays.files:
+                return _graph_among(file, arrays)
         return _checked(scipy.sparse.load_npz(io.BytesIO(data)))
+
+
+def _upright(name: str, array: Any) -> Any:
+    """PyTorch Geometric's `edge_index` has one edge in each column."""
+    return array.T if name == "edge_index" and array.ndim == 2 and len(array) == 2 else array
+
+
+def _graph_among(file: File, arrays: Any) -> Any:
+    """Data sets for graph neural networks keep features and labels beside the graph."""
+    import scipy.sparse
+
+    for prefix in ("adj_", "adj_matrix.", "adj_matrix_", ""):
+        members = [prefix + member for member in ("data", "indices", "indptr", "shape")]
+        if set(members) <= set(arrays.files):
+            *csr, shape = (arrays[member] for member in members)
+            return _checked(scipy.sparse.csr_array(tuple(csr), tuple(shape)))
+    if found := [name for name in ("edge_index", "edges", *_MATRIX_NAMES) if name in arrays.files]:
+        return _upright(found[0], arrays[found[0]])
+    raise InputError(
+        f"{file} holds the arrays {', '.join(arrays.files[:20])}, and none is named as a graph. Save the "
+        "pairs under the name edges, or a matrix with scipy.sparse.save_npz."
+    )
 
 
 def _checked(matrix: Any) -> Any:

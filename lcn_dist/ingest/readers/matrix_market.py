@@ -10,7 +10,7 @@ from lcn_dist.ingest.readers.edge_lists import delimited_reading
 from lcn_dist.ingest.readers.matrices import matrix_reading, parsing, reading_of_matrix
 from lcn_dist.ingest.request import WHITESPACE, ReadRequest
 from lcn_dist.ingest.text.columns import Columns
-from lcn_dist.ingest.text.fields import MARKS, rows_of
+from lcn_dist.ingest.text.fields import MARKS, Row, rows_of
 from lcn_dist.ingest.text.layout import Layout
 from lcn_dist.ingest.text.lines import Text
 from lcn_dist.ingest.text.parse import TableReader
@@ -27,6 +27,14 @@ def matrix_market_reading(text: Text, head: list[str], request: ReadRequest, tal
         return _dense_reading(text, request)
     rows = [row for row in rows_of(head, WHITESPACE) if not row.line.startswith(MARKS)]
     sizes = [int(f) for f in (rows[0].fields or []) if f.isdecimal() and len(f) < 19] if rows else []
+    skip = rows[0].number + 1 if rows else 0
+    if banner and rows and (commented := _commented_sizes(head[: rows[0].number], sizes, rows[1:])):
+        tally.note(
+            "sizes", f"{file} has its line of sizes in a comment, so its first row was read as an entry."
+        )
+        sizes, skip = commented, rows[0].number
+    else:
+        rows = rows[1:]
     if len(sizes) != 3 or (not banner and sizes[0] != sizes[1]):
         tally.note("sizes", f"{file} lacks Matrix Market's line of sizes, so it was read as an edge list.")
         return delimited_reading(text, head, request, tally)[0]
@@ -34,7 +42,7 @@ def matrix_market_reading(text: Text, head: list[str], request: ReadRequest, tal
     if not banner.startswith("%%matrixmarket"):
         found = f"the banner {quoted(banner)}" if banner else "no banner"
         tally.note("banner", f"{file} has {found} in place of %%MatrixMarket, and was read as Matrix Market.")
-    width = len(rows[1].fields or ()) if len(rows) > 1 else 2
+    width = len(rows[0].fields or ()) if rows else 2
     valued = "pattern" not in banner and "complex" not in banner and width > 2
     if request.counts is not None and width < 3:
         raise InputError(f"{file} has no values to serve as counts. Leave out --counts.")
@@ -42,7 +50,7 @@ def matrix_market_reading(text: Text, head: list[str], request: ReadRequest, tal
         WHITESPACE,
         max(width, 2),
         Columns((0, 1), None if request.counts is None else 2),
-        skip=rows[0].number + 1,
+        skip=skip,
         integer_ids=True,
         ragged=True,
         largest_ids=(shape[0], shape[1]),
@@ -53,6 +61,16 @@ def matrix_market_reading(text: Text, head: list[str], request: ReadRequest, tal
     reading.directed = not re.search("symmetric|hermitian", banner)
     reading.check = partial(_check_entries, reader, entries)
     return reading
+
+
+def _commented_sizes(comments: list[str], first: list[int], entries: list[Row]) -> list[int] | None:
+    """The sizes in the last comment, if the first row cannot be the sizes of the entries below it."""
+    found = re.fullmatch(r"\s*%+" + r"\s*([0-9]{1,18})\b" * 3 + r"\s*", comments[-1]) if comments else None
+    if found and len(first) == 3 and len(entries) <= first[2]:
+        ids = [pair for row in entries for pair in zip(row.fields or (), first[:2], strict=False)]
+        if all(value.isdecimal() and int(value[:19]) <= most for value, most in ids):
+            return None
+    return found and [int(size) for size in found.groups()]
 
 
 def _check_entries(reader: TableReader, declared: int, tally: Tally) -> None:
@@ -69,6 +87,13 @@ def _dense_reading(text: Text, request: ReadRequest) -> Reading:
 
     data = b"".join(block.data for block in text.blocks())
     with parsing(text.file, "Matrix Market"):
+        rows, columns, *_, symmetry = scipy.io.mminfo(io.BytesIO(data))
+        # SciPy makes room for all of them before it reads any. Each takes a digit and a line feed.
+        if (declared := rows * columns if symmetry == "general" else rows * (rows - 1) // 2) > len(data) // 2:
+            raise InputError(
+                f"{text.file} declares {declared:,} entries in {len(data):,} bytes, so it is truncated. "
+                "Copy it again."
+            )
         matrix = scipy.io.mmread(io.BytesIO(data), spmatrix=False)
     reading = matrix_reading(str(text.file), matrix, request, first=1)
     reading.facts["format"] = "mtx"

@@ -1,7 +1,7 @@
-"""Files with one line for each node: adjacency lists and METIS."""
+"""Files with one line for each node: adjacency lists, Cytoscape's SIF and METIS."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,14 +11,13 @@ from numpy.typing import NDArray
 from lcn_dist.errors import InputError
 from lcn_dist.ingest.batches import MAX_COUNT, Batch, Part, Reading, Tally, held_parts, quoted
 from lcn_dist.ingest.ids import Ids, is_text, narrowed, text_from, text_of
-from lcn_dist.ingest.readers.edge_lists import text_facts
 from lcn_dist.ingest.readers.matrices import reading_of_matrix
 from lcn_dist.ingest.request import WHITESPACE, ReadRequest
-from lcn_dist.ingest.text.fields import INTEGER, MARKS, PADDING, is_sure_comment, mostly, rows_of
+from lcn_dist.ingest.text.fields import INTEGER, MARKS, PADDING, Row, is_sure_comment, mostly, rows_of
 from lcn_dist.ingest.text.lines import MAX_LIST_LINE_BYTES, LineBlock, Text
-from lcn_dist.ingest.text.parse import BadLine, checked_id
-
-_COLON_AFTER_NODE = re.compile(r"(?m)^([^\s:]+) ?:(?=\s|$)")
+from lcn_dist.ingest.text.parse import BadLine, checked_id, text_facts
+from lcn_dist.ingest.text.shapes import Separators, list_separators
+from lcn_dist.ingest.text.vocabulary import is_plain_heading, named_pairs
 
 
 def _words(data: bytes) -> tuple[Ids, NDArray[np.int64]]:
@@ -43,17 +42,36 @@ class _AdjacencyList:
     delimiter: str
     skip: int
     integer_ids: bool
-    colons: bool
     skip_bad_lines: bool
+    separators: Separators | None = None
+    """In place of the delimiter."""
+    interactions: bool = False
+    """Whether the kind of interaction stands between a node and its neighbours."""
+
+    def reading(self, format: str) -> Reading:
+        size = self.text.file.size
+        parts = [
+            Part(partial(self.read, start, stop), (stop or size) - start) for start, stop in self.text.spans()
+        ]
+        facts = {"format": format, **text_facts(self.text, self.delimiter)}
+        return Reading(parts, facts, mirrored=True, integer_ids=self.integer_ids)
 
     def read(self, start: int, stop: int | None, tally: Tally) -> Iterator[Batch]:
         for block in self.text.blocks(start, stop, self.skip):
             yield from _in_slices(self._read_integers(block) or self._read_exactly(block, tally), tally)
 
     def _read_integers(self, block: LineBlock) -> Batch | None:
-        if self.delimiter != WHITESPACE or block.data.translate(None, b"0123456789- \t\n"):
+        data = block.data
+        if self.separators and self.integer_ids:
+            after, between = self.separators.after.encode(), self.separators.between.encode()
+            if b"\n" + after in b"\n" + data:
+                return None
+            data = data.replace(after, b" ").replace(between, b" ")
+        elif self.separators or self.interactions or self.delimiter != WHITESPACE:
             return None
-        words, before = _words(block.data)
+        if data.translate(None, b"0123456789- \t\n"):
+            return None
+        words, before = _words(data)
         if is_text(words):
             return None
         firsts = np.unique(before)
@@ -61,13 +79,14 @@ class _AdjacencyList:
         return Batch(np.repeat(nodes, np.diff(firsts) - 1), np.delete(words, firsts[:-1]), None, nodes)
 
     def _read_exactly(self, block: LineBlock, tally: Tally) -> Batch:
-        lines = block.lines()
-        if self.colons:
-            lines = [_COLON_AFTER_NODE.sub(lambda node: node[1] + self.delimiter, line) for line in lines]
+        rows: Iterable[Row] = rows_of(block.lines(), self.delimiter)
+        if self.separators:
+            lines = ((number, line) for number, line in enumerate(block.lines()) if line.strip(PADDING))
+            rows = [Row(number, line.strip(PADDING), self.separators.split(line)) for number, line in lines]
         nodes: list[str] = []
         sources: list[str] = []
         targets: list[str] = []
-        for row in rows_of(lines, self.delimiter):
+        for row in rows:
             if is_sure_comment(row.line) or (self.integer_ids and row.line.startswith(MARKS)):
                 continue
             place = block.place(row.number)
@@ -75,40 +94,80 @@ class _AdjacencyList:
                 if not (row.fields and row.fields[0]):
                     raise BadLine(f"expected a node and its neighbours, found {quoted(row.line)}")
                 node, *neighbours = (checked_id(field, place, tally) for field in row.fields if field)
+                if self.interactions and len(neighbours) == 1:
+                    raise BadLine(
+                        f"expected a node, an interaction and its targets, found {quoted(row.line)}"
+                    )
             except BadLine as problem:
                 tally.bad_line(place, str(problem), self.skip_bad_lines)
                 continue
+            del neighbours[: self.interactions]
             nodes.append(node)
             sources += [node] * len(neighbours)
             targets += neighbours
         return Batch(narrowed(text_of(sources)), narrowed(text_of(targets)), None, narrowed(text_of(nodes)))
 
 
-def adjacency_list_reading(text: Text, request: ReadRequest) -> Reading:
-    if request.counts is not None:
-        raise InputError(f"{text.file} is an adjacency list, which has no counts. Leave out --counts.")
-    text = replace(text, line_limit=MAX_LIST_LINE_BYTES)
-    head = [line[:4096].strip(PADDING) for line in text.head()]
+def _opening(head: list[str], header: bool | None) -> tuple[int, list[str]]:
+    """How many lines come before the lists, and the start of each list in the head."""
+    head = [line[:4096].strip(PADDING) for line in head]
     opening = next((number for number, line in enumerate(head) if line and line[0] not in MARKS), len(head))
     skip = max((number + 1 for number in range(opening) if is_sure_comment(head[number])), default=0)
-    if request.header:
-        skip = opening + 1
-    lines = [line for line in head[skip:] if line and not line.startswith(MARKS)]
-    colons = bool(lines) and all(map(_COLON_AFTER_NODE.match, lines))
-    integers = mostly([word for line in lines for word in re.split(r"[\s,;:]+", line)[:20]], INTEGER)
+    skip = opening + 1 if header else skip
+    return skip, [line for line in head[skip:] if line and not line.startswith(MARKS)]
+
+
+def _without_counts(text: Text, request: ReadRequest) -> Text:
+    if request.counts is not None:
+        raise InputError(f"{text.file} is an adjacency list, which has no counts. Leave out --counts.")
+    return replace(text, line_limit=MAX_LIST_LINE_BYTES)
+
+
+def has_list_separators(head: list[str]) -> bool:
+    return list_separators(_opening(head, None)[1], forced=False) is not None
+
+
+def adjacency_list_reading(text: Text, request: ReadRequest) -> Reading:
+    text = _without_counts(text, request)
+    head = text.head()
+    skip, lines = _opening(head, request.header)
+    separators = list_separators(
+        lines, forced=request.format is not None or text.file.suffix.startswith(".adj")
+    )
+    if separators and request.delimiter not in (None, separators.between):
+        separators = None
+    if separators and request.header is None and separators.is_header(lines[0]):
+        skip, lines = _opening(head, True)
+    words = [re.split(r"[\s,;:]+", line) if separators is None else separators.split(line) for line in lines]
+    integers = mostly([word for line in words for word in line[:20]], INTEGER)
     marks = [
         mark
         for mark in (",;" if integers else "\t;,")
         if 2 * sum(mark in line for line in lines) >= len(lines)
     ]
-    delimiter = request.delimiter or (marks[0] if marks and lines else WHITESPACE)
-    reader = _AdjacencyList(text, delimiter, skip, integers, colons, request.skip_bad_lines)
-    parts = [
-        Part(partial(reader.read, start, stop), (stop or text.file.size) - start)
-        for start, stop in text.spans()
-    ]
-    return Reading(
-        parts, {"format": "adjlist", **text_facts(text, delimiter)}, mirrored=True, integer_ids=integers
+    delimiter = (
+        separators.between
+        if separators
+        else request.delimiter or (marks[0] if marks and lines else WHITESPACE)
+    )
+    return _AdjacencyList(text, delimiter, skip, integers, request.skip_bad_lines, separators).reading(
+        "adjlist"
+    )
+
+
+def interaction_list_reading(text: Text, request: ReadRequest) -> Reading:
+    """As Cytoscape has it, a file with any tab is cut only at tabs."""
+    text = _without_counts(text, request)
+    head = text.head()
+    skip, lines = _opening(head, request.header)
+    delimiter = request.delimiter or ("\t" if any("\t" in line for line in lines) else WHITESPACE)
+    first = lines[0].split(delimiter) if lines else []
+    if request.header is None and any(
+        pair.sure or is_plain_heading(first[pair.source]) for pair in named_pairs(first)
+    ):
+        skip = _opening(head, True)[0]
+    return _AdjacencyList(text, delimiter, skip, False, request.skip_bad_lines, interactions=True).reading(
+        "sif"
     )
 
 

@@ -6,10 +6,10 @@ import warnings
 from typing import Any
 
 from lcn_dist.ingest.batches import Tally
-from lcn_dist.ingest.files import File, HeldFile
+from lcn_dist.ingest.files import File
 from lcn_dist.ingest.readers.matrices import parsing
 from lcn_dist.ingest.request import ReadRequest
-from lcn_dist.ingest.text.lines import Text
+from lcn_dist.ingest.text.lines import Text, held_text
 from lcn_dist.ingest.text.vocabulary import named_pairs
 
 _EXCEL_DIGITS = 15
@@ -36,10 +36,7 @@ def sheet_as_text(file: File, request: ReadRequest, tally: Tally) -> Text:
     width = max((i + 1 for row in rows for i, cell in enumerate(row) if cell is not None), default=0)
     lines = [",".join(_field(cell) for cell in (*row, *[None] * width)[:width]) for row in rows]
     _note_damaged_ids(file, rows, tally)
-    content = "\n".join(lines).encode()
-    return Text(
-        HeldFile(file.location, len(content), member=file.member, data=content), "utf-8", certain=True
-    )
+    return held_text(file, "\n".join(lines))
 
 
 def _merit(title: str, rows: list[Any], request: ReadRequest) -> tuple[bool, bool]:

@@ -1,12 +1,15 @@
 """Which columns of a table hold the ids and the counts."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import dropwhile
 from typing import Any
 
 from lcn_dist.errors import InputError
 from lcn_dist.ingest.batches import Part, Reading, Tally
 from lcn_dist.ingest.request import Column, ReadRequest
+from lcn_dist.ingest.text.evidence import Profile, Verdict, better_pair, is_zero, likeness
 from lcn_dist.ingest.text.fields import INTEGER, NUMBER, column, mostly
 from lcn_dist.ingest.text.vocabulary import (
     declare_directions,
@@ -15,22 +18,35 @@ from lcn_dist.ingest.text.vocabulary import (
     is_index_heading,
     is_node_heading,
     is_plain_heading,
+    is_weight_heading,
+    name_two_kinds,
     named_pairs,
 )
+from lcn_dist.storage.names import Names
 
 _SURE_COUNTER_ROWS = 10
+_WEIGHED_COLUMNS = 8
 _LINKS = frozenset({"-", "--", "->", "-->", "<->", "=>", "pp", "pd"})
 """What stands between the ids in `a -> b`, and in Cytoscape's interaction files."""
 
 
 @dataclass(frozen=True)
 class Sample:
-    """The start of a table. `name` is for messages."""
+    """The start of a table. `name` is for messages. `later` fetches rows from further on, because the start
+    of a sorted table is unlike the rest."""
 
     name: str
     header: Sequence[str] | None
     rows: Sequence[Sequence[str]]
     width: int
+    later: Callable[[], Sequence[Sequence[str]]] = field(default=list, repr=False)
+
+    @cached_property
+    def spread(self) -> list[Sequence[str]]:
+        return [*self.rows, *self.later()]
+
+    def profile(self, index: int, known: Names | None = None) -> Profile:
+        return Profile(column(self.spread, index), known)
 
     def label(self, index: int) -> Column:
         return (
@@ -80,6 +96,11 @@ class Columns:
 def table_reading(parts: list[Part], facts: dict[str, Any], sample: Sample, columns: Columns) -> Reading:
     """With what Neo4j's headings and Gephi's column `Type` declare."""
     reading = Reading(parts, facts | columns.facts(sample))
+    if sample.rows:
+        headings = sorted(name for name in sample.header or () if not is_index_heading(name))
+        reading.traits["columns"] = (
+            f"the columns {','.join(headings[:20])}" if headings else f"{sample.width} columns"
+        )
     if len(columns.ids) == 2:
         headings = [str(sample.label(index)) for index in columns.ids]
         types = [i for i, name in enumerate(sample.header or ()) if name.casefold() == "type"]
@@ -98,7 +119,7 @@ def choose_columns(sample: Sample, request: ReadRequest, tally: Tally) -> Column
         free = [i for i in range(sample.width) if i != counts and not _is_blank(sample, i)]
         if len(free) < request.ids:
             free = list(range(request.ids))
-        ids = _pair(sample, free, tally) if request.ids == 2 else (_node(sample, free, request),)
+        ids = _pair(sample, free, request, tally) if request.ids == 2 else (_node(sample, free, request),)
     columns = Columns(ids, counts)
     if len(set(columns.used)) < len(columns.used):
         raise InputError(
@@ -110,7 +131,37 @@ def choose_columns(sample: Sample, request: ReadRequest, tally: Tally) -> Column
             f"{sample.name} has only the column {sample.listed(range(sample.width))}, and a pair needs two. "
             "Give a table of pairs, or pass --delimiter."
         )
+    if request.wanted == "edges" and counts is None:
+        note_zeros(sample, columns, tally)
     return columns
+
+
+def note_zeros(sample: Sample, columns: Columns, tally: Tally) -> None:
+    """A table for link prediction lists non-edges with the label 0, and a melted matrix has the weight 0."""
+    ignored = [index for index in range(min(sample.width, 100)) if index not in columns.used]
+    for index in ignored:
+        label = sample.label(index)
+        named = isinstance(label, str) and is_weight_heading(label)
+        if not (named or index == max(columns.ids) + 1):
+            continue
+        profile = sample.profile(index)
+        zeros = sum(count for value, count in profile.counts.items() if is_zero(value))
+        unnamed = not isinstance(label, str) or label.isdecimal()
+        flags = len(profile.counts) <= 2 and (unnamed or len(ignored) == 1)
+        # Times and counters start at 0 too.
+        weights = (
+            unnamed and 50 * zeros >= len(profile.values) and not (profile.is_sorted or profile.is_unique)
+        )
+        if zeros and (named or flags or weights):
+            remedy = (
+                f"Pass --counts {label}" if profile.integers and min(profile.integers) >= 0 else "Remove them"
+            )
+            tally.note(
+                "zeros",
+                f"{sample.name}: rows with a 0 in column {label} became edges, like all others. {remedy} if "
+                "0 means no edge.",
+            )
+            return
 
 
 def _is_blank(sample: Sample, index: int) -> bool:
@@ -139,7 +190,7 @@ def _node(sample: Sample, free: list[int], request: ReadRequest) -> int:
     return 0 if unnamed else free[0]
 
 
-def _pair(sample: Sample, free: list[int], tally: Tally) -> tuple[int, ...]:
+def _pair(sample: Sample, free: list[int], request: ReadRequest, tally: Tally) -> tuple[int, ...]:
     pairs = [pair for pair in named_pairs(sample.header or ()) if pair.source in free and pair.target in free]
     free = _without(sample, _without(sample, free, 2, is_index_heading), 2, is_attribute_heading)
     if pairs:
@@ -152,6 +203,11 @@ def _pair(sample: Sample, free: list[int], tally: Tally) -> tuple[int, ...]:
         return best[:2]
     if len(free) > 2 and not sample.header and _LINKS.issuperset(column(sample.rows, free[1]) or [""]):
         return free[0], free[2]
+    headings = [str(sample.label(index)) for index in free]
+    if len(free) > 2 and name_two_kinds(*headings[:2]) and not any(map(is_node_heading, headings[2:])):
+        return tuple(free[:2])
+    if len(free) > 2 and sample.rows and (weighed := _weighed(sample, free, request, tally)):
+        return weighed
     if len(free) > 2 and _counts_rows(sample, free[0], 3):
         return _after_counter(sample, free, tally)
     weighty = any(is_attribute_heading(str(sample.label(index))) for index in free[:2])
@@ -160,10 +216,37 @@ def _pair(sample: Sample, free: list[int], tally: Tally) -> tuple[int, ...]:
     return tuple(free[:2])
 
 
+def _weighed(sample: Sample, free: list[int], request: ReadRequest, tally: Tally) -> tuple[int, ...] | None:
+    """The ids, if the values speak against the first two columns. Two sides need not be alike."""
+    profiles = {index: sample.profile(index, request.known) for index in free[:_WEIGHED_COLUMNS]}
+    two_sides = request.two_mode or (request.known is not None and len(request.known.sides) > 1)
+    verdict = None if two_sides else better_pair(profiles)
+    undated = list(dropwhile(lambda index: profiles[index].form == "date", profiles))
+    if not (verdict and verdict.clear) and len(profiles) > len(undated) >= 2:
+        verdict = Verdict((undated[0], undated[1]), True, {free[0]: "times"})
+    holds = verdict.holds if verdict else {}
+    causes = " and ".join(f"column {sample.label(index)} holds {what}" for index, what in holds.items())
+    if verdict and verdict.clear:
+        _note_choice(sample, verdict.pair, tally, f", since {causes}")
+        return verdict.pair
+    if _counts_rows(sample, free[0], 3):
+        return None
+    if verdict:
+        doubt = f"{sample.listed(verdict.pair)} look more like the ends of edges"
+    elif sum(profiles[index].is_time for index in free[:2]) == 1 and not likeness(
+        *map(profiles.__getitem__, free[:2])
+    ):
+        doubt = "one of those seems to hold times"
+    else:
+        return None
+    _note_choice(sample, free[:2], tally, f", but {doubt}")
+    return tuple(free[:2])
+
+
 def _extras_are_numbers(sample: Sample, free: list[int]) -> bool:
     """Weights and times follow the ids, as does NetworkX's dictionary."""
     extra = column(sample.rows, free[2])
-    return mostly(extra, NUMBER) or all(value.startswith("{") for value in extra)
+    return Profile(extra).form != "text" or all(value.startswith("{") for value in extra)
 
 
 def _counts_rows(sample: Sample, index: int, least: int) -> bool:
@@ -194,9 +277,11 @@ def _ambiguous(sample: Sample, one: Sequence[int], other: Sequence[int], cause: 
     )
 
 
-def _note_choice(sample: Sample, ids: Sequence[int], tally: Tally) -> None:
+def _note_choice(sample: Sample, ids: Sequence[int], tally: Tally, remark: str = "") -> None:
+    amounts = sample.width > 3 and sample.rows and all(map(NUMBER.fullmatch, sample.rows[0][1:]))
+    matrix = ", or --format matrix if it is a matrix" if amounts and sample.header and not remark else ""
     tally.note(
         "columns",
         f"{sample.name}: took the ids from columns {sample.listed(ids)}, "
-        f"of {sample.listed(range(sample.width))}. Pass --columns to choose.",
+        f"of {sample.listed(range(sample.width))}{remark}. Pass --columns to choose{matrix}.",
     )

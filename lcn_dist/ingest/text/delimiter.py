@@ -7,11 +7,16 @@ from dataclasses import dataclass
 
 from lcn_dist.errors import InputError
 from lcn_dist.ingest.batches import quoted
-from lcn_dist.ingest.request import DELIMITER_NAMES, WHITESPACE, ReadRequest
+from lcn_dist.ingest.request import DELIMITER_NAMES, DOUBLE_COLON, WHITESPACE, ReadRequest
 from lcn_dist.ingest.text.fields import INTEGER, MARKS, ONE_COLUMN, filled, is_sure_comment, mostly, rows_of
 from lcn_dist.ingest.text.vocabulary import named_pairs
 
 _ATTRIBUTES_AFTER_SPACE = re.compile(r"[^ \t,;]+[ \t]+[^ \t,;]+[ \t]+(\{.*\}|-?[0-9]+,[0-9]+)")
+_DOUBLE_COLONS = {
+    1: re.compile(r"[0-9]+::[^:\t,; ]*[^0-9a-f:\t,; ].*|[0-9]+::.*::.*"),
+    2: re.compile(r"[^\t,;| :]+::[^\t,;| :]+(::.*)?|[0-9]+::[^\t,;|:]+::.*"),
+}
+"""For each number of ids in a row."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,8 @@ def _try(lines: Sequence[str], delimiter: str, ids: int) -> _Trial:
 
 
 def find_delimiter(name: str, lines: Sequence[str], request: ReadRequest) -> str:
+    if _has_double_colons(lines, request):
+        return DOUBLE_COLON
     present = [mark for mark in DELIMITER_NAMES if mark == WHITESPACE or any(mark in line for line in lines)]
     *marked, spaces = (_try(lines, mark, request.ids) for mark in present)
     if request.wanted == "nodes":
@@ -66,6 +73,7 @@ def find_delimiter(name: str, lines: Sequence[str], request: ReadRequest) -> str
         lambda trial: round(trial.split_share + trial.even_share, 1),
         lambda trial: not any(other.delimiter in value for other in rivals for value in trial.ids),
         lambda trial: not _reads_as_prose(lines, trial.delimiter),
+        lambda trial: sum(trial.delimiter in line for line in lines),  # A header has no decimal commas.
     ):
         best = max(map(merit, usable))
         if len(remaining := [trial for trial in usable if merit(trial) == best]) == 1:
@@ -77,6 +85,12 @@ def find_delimiter(name: str, lines: Sequence[str], request: ReadRequest) -> str
         f"{name}: either {one} or {other} could be the delimiter in {quoted(example)}. "
         f"Pass --delimiter {one} or --delimiter {other}."
     )
+
+
+def _has_double_colons(lines: Sequence[str], request: ReadRequest) -> bool:
+    """IPv6 addresses and C++ names hold `::` too, but then another delimiter stands between the ids."""
+    rows = [line.strip() for line in lines if line.strip() and not line.lstrip().startswith(MARKS)]
+    return mostly(rows, _DOUBLE_COLONS[request.ids], 0.9)
 
 
 def _spaces_win(lines: Sequence[str], spaces: _Trial, others: Sequence[_Trial]) -> bool:

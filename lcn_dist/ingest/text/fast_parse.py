@@ -22,7 +22,7 @@ from lcn_dist.ingest.ids import (
     text_from,
     text_of,
 )
-from lcn_dist.ingest.request import WHITESPACE
+from lcn_dist.ingest.request import DOUBLE_COLON, WHITESPACE
 from lcn_dist.ingest.text.fields import ONE_COLUMN, PADDING
 from lcn_dist.ingest.text.layout import Layout
 
@@ -35,6 +35,10 @@ def parse_fast(data: bytes, layout: Layout) -> tuple[list[Ids], NDArray[np.float
     if b"\0" in data or _may_hold_comment(data, layout):
         return None
     delimiter = "\x01" if layout.delimiter == ONE_COLUMN else layout.delimiter
+    if delimiter == DOUBLE_COLON:
+        if b'"' in data or b"\x01" in data:
+            return None
+        data, delimiter = data.replace(b"::", b"\x01"), "\x01"
     if b'"' in data and not _is_plainly_quoted(data, delimiter):
         return None
     numbers = layout.columns.counts if layout.values is None else layout.values

@@ -78,13 +78,14 @@ def split(line: str, delimiter: str) -> list[str] | None:
 @cache
 def _field_pattern(delimiter: str) -> re.Pattern[str]:
     mark = re.escape(delimiter)
+    bare = f"[^{mark}]" if len(delimiter) == 1 else f"(?s:(?!{mark}).)"
     padding = "" if delimiter == WHITESPACE else f"[{PADDING.replace(delimiter, '')}]*+"
     end = f"(?={mark}|\\Z)"
     return re.compile(
         f'{padding}(?:"(?P<doubled>(?:[^"]++|"")*+)"{padding}{end}'
         f'|"(?P<escaped>(?:[^"\\\\]++|\\\\.)*+)"{padding}{end}'
         f'|(?P<open>"(?:[^"]++|"")*+\\Z)'
-        f"|(?P<bare>[^{mark}]*+))"
+        f"|(?P<bare>{bare}*+))"
     )
 
 
@@ -100,7 +101,7 @@ def _split_quoted(line: str, delimiter: str) -> list[str] | None:
             value = re.sub(r'\\(["\\])', r"\1", value)
         if value or kind != "bare" or delimiter != WHITESPACE:
             fields.append(value.strip(PADDING))
-        position = match.end() + 1
+        position = match.end() + len(delimiter)
     return fields
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from lcn_dist.ingest.batches import Tally, quoted
 from lcn_dist.ingest.request import ReadRequest
+from lcn_dist.ingest.text.evidence import LEAST_ROWS, Profile
 from lcn_dist.ingest.text.fields import MISSING, NUMBER, column, filled, mostly
 from lcn_dist.ingest.text.vocabulary import is_node_heading, is_plain_heading, name_two_kinds, named_pairs
 
@@ -36,7 +37,52 @@ class HeaderSearch:
             return header, start
         # Text throughout. A short first line is a title only if a header follows it.
         first = next((i for i, row in enumerate(self._lead) if filled(row) >= min(self.width, 2)), 0)
-        return (first, first + 1) if self.request.header or self._is_text_header(first) else (None, 0)
+        if self.request.header:
+            return self._given_header(first)
+        return (first, first + 1) if self._is_numbered_header() or self._is_text_header(first) else (None, 0)
+
+    def _given_header(self, first: int) -> tuple[int | None, int]:
+        """--header skips one line. If that is a count or a title, an edge may follow at once."""
+        counts = all(map(NUMBER.fullmatch, self.rows[0])) and len(self.rows[0]) != self.width
+        row = self.rows[first]
+        if first and (any(map(NUMBER.fullmatch, row)) or self._is_among_ids(first)):
+            return None, first
+        if counts and not (first and self._is_text_header(first)):
+            return None, first or 1
+        return first, first + 1
+
+    def _is_numbered_header(self) -> bool:
+        """pandas heads unnamed columns 0, 1 and so on, which is also many a graph's first edge."""
+        first, *body = self.rows
+        if (
+            self.request.ids != 2
+            or len(body) < 2
+            or list(first) != [str(i) for i in range(max(self.width, 2))]
+        ):
+            return False
+        ids = [value for row in body for value in row[:2]]
+        strangers = self.request.known is not None and not self._are_known(first) and self._are_known(body[0])
+        if strangers or not any(map(NUMBER.fullmatch, ids)):
+            self._note(f"took the first row, {quoted(' '.join(first))}, as a header", "--no-header")
+            return True
+        # A list that starts at this edge goes on nearby, or is sorted, or comes back to the node 0.
+        in_order = any(Profile(column(self.rows, index)).is_sorted for index in (0, 1))
+        nearby = not {"0", "1", "2"}.isdisjoint(body[0][:2])
+        if len(body) >= LEAST_ROWS and not (nearby and (in_order or "0" in ids or self._grows())):
+            self._note(
+                f"took the first row, {quoted(' '.join(first))}, as an edge and not as a header", "--header"
+            )
+        return False
+
+    def _grows(self) -> bool:
+        """Whether nodes are numbered about as they appear."""
+        ids = {
+            int(value)
+            for row in self.rows[:LEAST_ROWS]
+            for value in row[:2]
+            if value.isdecimal() and len(value) < 19
+        }
+        return len(ids & set(range(len(ids)))) >= len(ids) - 2
 
     @property
     def _lead(self) -> Rows:
@@ -85,7 +131,9 @@ class HeaderSearch:
                 header, start = index, index + 1
             elif header is not None or (numbers and len(row) == self.width):
                 continue
-            elif 0 in numeric and (len(row) != self.width or filled(row) < self.request.ids):
+            elif (0 in numeric or (len(numeric) > 1 and filled(row) == 1)) and (
+                len(row) != self.width or filled(row) < self.request.ids
+            ):
                 start = index + 1
         if full := [row for row in self.rows[: header or 0] if filled(row) == self.width]:
             if len(full) > 1:

@@ -5,12 +5,13 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
-from lcn_dist.errors import InputError
 from lcn_dist.ingest.batches import Tally, quoted
 from lcn_dist.ingest.request import WHITESPACE, ReadRequest
-from lcn_dist.ingest.text.columns import Columns, Sample, choose_columns
+from lcn_dist.ingest.text.columns import Columns, Sample, choose_columns, note_zeros
 from lcn_dist.ingest.text.delimiter import find_delimiter
+from lcn_dist.ingest.text.evidence import Profile
 from lcn_dist.ingest.text.fields import (
     INTEGER,
     MARKS,
@@ -18,18 +19,21 @@ from lcn_dist.ingest.text.fields import (
     PADDING,
     Row,
     column,
-    filled,
     is_sure_comment,
     mostly,
     rows_of,
     split,
 )
 from lcn_dist.ingest.text.header import HeaderSearch
+from lcn_dist.ingest.text.lines import Text, is_cut
+from lcn_dist.ingest.text.shapes import check_one_edge_a_row
+from lcn_dist.ingest.text.vocabulary import TOTALS, is_plain_heading, name_two_kinds, named_pairs
 
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
 _FORMATTED_NUMBER = re.compile(
     r"-?[0-9]+(\.0+|[.,][0-9]+[eE][-+][0-9]+)|[1-9][0-9]{0,2}([,\u00a0\u202f][0-9]{3})+|[1-9][0-9]?\.[0-9]{3}"
 )
+_NUMBERS_IN_A_LIST = re.compile(r"\[?[0-9]+([,;] ?[0-9]+){2,}\]?")
 _FRACTION = re.compile(r"-?[0-9]+\.[0-9]+")
 
 
@@ -51,6 +55,8 @@ class Layout:
     values: int | None = None
     labelled: bool = False
     """Whether the other columns are read too."""
+    settled: tuple[str, ...] | None = None
+    """The forms of the columns, if further files that have the same need no weighing of their own."""
 
     def is_comment(self, row: Row) -> bool:
         """A mark starts a comment only where the line cannot be a row whose first id starts with it."""
@@ -68,18 +74,42 @@ class Layout:
         return complete and (len(fields) == self.width or self.ragged or self.delimiter != WHITESPACE)
 
 
+@dataclass(frozen=True)
+class Start:
+    """A file's first `lines`, and those of their `rows` that are not comments."""
+
+    text: Text
+    lines: list[str]
+    delimiter: str
+    rows: list[Row]
+
+    @classmethod
+    def of(cls, text: Text, lines: list[str], request: ReadRequest) -> "Start":
+        delimiter = request.delimiter
+        if lines and (hint := _EXCEL_HINT.fullmatch(lines[0])):
+            delimiter, lines = delimiter or hint[1], ["", *lines[1:]]
+        lines = [line.encode("utf-8", "surrogateescape").decode("utf-8", "replace") for line in lines]
+        delimiter = delimiter or find_delimiter(str(text.file), lines, request)
+        return cls(text, lines, delimiter, _table_rows(lines, delimiter, request))
+
+    @cached_property
+    def table(self) -> list[list[str]]:
+        return [row.fields or [row.line] for row in self.rows]
+
+    def later_rows(self, width: int) -> list[list[str]]:
+        lines = [line for line in self.text.later_lines(self.lines) if not line.startswith(MARKS)]
+        rows = (split(line.encode("utf-8", "replace").decode(), self.delimiter) for line in lines)
+        return [row for row in rows if row and len(row) == width]
+
+
 def find_layout(
-    name: str, lines: list[str], request: ReadRequest, tally: Tally, earlier: Layout | None = None
+    opening: Start, request: ReadRequest, tally: Tally, earlier: Layout | None = None
 ) -> tuple[Layout, Sample] | None:
     """None if there are only comments. `earlier` is the layout of the previous file of the same source."""
-    if lines and (hint := _EXCEL_HINT.fullmatch(lines[0])):
-        request, lines = replace(request, delimiter=request.delimiter or hint[1]), ["", *lines[1:]]
-    lines = [line.encode("utf-8", "surrogateescape").decode("utf-8", "replace") for line in lines]
-    delimiter = request.delimiter or find_delimiter(name, lines, request)
-    rows = _table_rows(lines, delimiter, request)
+    name, lines, delimiter, rows = str(opening.text.file), opening.lines, opening.delimiter, opening.rows
     if not rows:
         return None
-    table = [row.fields or [row.line] for row in rows]
+    table = opening.table
     width = _usual_width(table, request)
     search = HeaderSearch(name, table, width, request, earlier.header if earlier else None, tally)
     commented = _commented_header(lines[: rows[0].number], delimiter, search)
@@ -92,12 +122,20 @@ def find_layout(
     if header and body and len(header) == width - 1 and all(row[-1] for row in body):
         header = _with_missing_heading(name, header, body, rows[start].line, request, tally)
     sample = Sample(name, header, body, max(width, len(header or ())))
-    if _is_matrix(sample, request):
-        raise InputError(
-            f"{name} looks like an adjacency matrix, not a list of edges. Save it as .npy or Matrix Market, "
-            "or pass --columns 1,2 if it is a list."
-        )
-    columns = choose_columns(sample, request, tally)
+    check_one_edge_a_row(sample, request, tally)
+    forms = tuple(Profile(column(body[:20], index)).form for index in range(min(width, 8)))
+    same = earlier and (earlier.width, earlier.header, earlier.settled) == (
+        sample.width,
+        header and tuple(header),
+        forms,
+    )
+    if settled := earlier if same else None:
+        columns = settled.columns
+        if request.wanted == "edges" and columns.counts is None:
+            note_zeros(sample, columns, tally)
+    else:
+        sample = replace(sample, later=partial(opening.later_rows, width))
+        columns = choose_columns(sample, request, tally)
     ids = [value for index in columns.ids for value in column(body, index)]
     # Comments after a header are left to the reader, which warns of any that look like data.
     skip = rows[start - 1].number + 1 + "".join(table[start - 1]).count("\n") if start else rows[0].number
@@ -110,6 +148,7 @@ def find_layout(
         tuple(header) if header else None,
         mostly(ids, INTEGER, 0.6),
         ragged,
+        settled=forms if settled or is_cut(lines) or columns.ids != (0, 1) else None,
     )
     _check(layout, sample, ids, request, tally)
     return layout, sample
@@ -153,7 +192,16 @@ def _commented_header(comments: Sequence[str], delimiter: str, search: HeaderSea
     """As in SNAP's `# FromNodeId ToNodeId`."""
     lines = [stripped for line in comments if (stripped := line.strip(PADDING).lstrip("#% "))]
     fields = split(lines[-1], delimiter) if lines and search.request.header is not False else None
-    return fields if fields and len(fields) == search.width and search.names_columns(fields) else None
+    if not fields or len(fields) != search.width:
+        return None
+    if search.names_columns(fields) or (
+        search.request.ids == 2 <= len(fields) and name_two_kinds(*fields[:2])
+    ):
+        return fields
+    # Prose has as many words as the table has columns now and then, but hardly as many tabs or commas.
+    plain = (all if delimiter == WHITESPACE else any)(map(is_plain_heading, fields))
+    worded = len(fields) > 2 and not any(map(NUMBER.fullmatch, fields))
+    return fields if worded and (plain or named_pairs(fields)) else None
 
 
 def _with_missing_heading(
@@ -181,31 +229,8 @@ def _with_missing_heading(
     return ["", *header] if shifted else header
 
 
-def _is_matrix(sample: Sample, request: ReadRequest) -> bool:
-    if request.ids != 2 or request.columns or sample.width < 3 or len(sample.rows) < 3:
-        return False
-    for labels in (0, 1):
-        cells = [row[labels:] for row in sample.rows]
-        size = sample.width - labels
-        if all(len(row) == size for row in cells) and (len(cells) == size or size > len(cells) >= 20):
-            values = {value for row in cells for value in row}
-            if all(NUMBER.fullmatch(value) for value in values - {""}):
-                zeros = {value for value in values if not value or not float(value.replace(",", "."))}
-                hollow = all(row[index] in zeros for index, row in enumerate(cells))
-                if size > 2 and (hollow or (size > 3 and len(values) <= 2)):
-                    return True
-    return False
-
-
 def _check(layout: Layout, sample: Sample, ids: list[str], request: ReadRequest, tally: Tally) -> None:
-    widths = {filled(row) for row in sample.rows}
     guessed = not (request.columns or request.format or sample.header)
-    integers = (INTEGER.fullmatch(value) for row in sample.rows for value in row if value)
-    if request.ids == 2 and guessed and len(widths - {1}) > 2 and all(integers):
-        raise InputError(
-            f"{sample.name} has rows of {min(widths)} to {max(widths)} integers. Pass --format adjlist or "
-            "--format metis if they list neighbours, or --columns 1,2 if each is one edge."
-        )
     if request.wanted == "nodes" and guessed and sample.width > 1:
         tally.note(
             "node columns",
@@ -218,6 +243,20 @@ def _check(layout: Layout, sample: Sample, ids: list[str], request: ReadRequest,
             "brackets",
             f"{sample.name}: brackets and single quotes are part of an id, as in {quoted(firsts[0])}. "
             "Remove them if they are not meant to be.",
+        )
+    if request.ids == 2 and (example := next(filter(_NUMBERS_IN_A_LIST.fullmatch, ids), None)):
+        tally.note(
+            "listed ids",
+            f"{sample.name}: took {quoted(example)} as one id. Pass --format adjlist if it lists neighbours.",
+        )
+    last = sample.rows[-1] if sample.rows else [""]
+    if (
+        last[0].casefold() in TOTALS
+        and 0 not in layout.columns.ids
+        and column(sample.rows, 0).count(last[0]) == 1
+    ):
+        tally.note(
+            "totals", f"{sample.name}: took the row {quoted(' '.join(last))} as data. Remove it if it is not."
         )
     # Beside other columns, a fraction may be a weight that stands first.
     odd = [_FORMATTED_NUMBER, *([_FRACTION] if sample.width > 2 and guessed else [])]

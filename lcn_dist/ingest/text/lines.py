@@ -4,13 +4,13 @@ import codecs
 import io
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import IO, Any
 
 from lcn_dist.errors import InputError
 from lcn_dist.ingest.batches import Tally, quoted
-from lcn_dist.ingest.files import File
+from lcn_dist.ingest.files import File, HeldFile
 from lcn_dist.ingest.text.fields import is_sure_comment
 from lcn_dist.units import KiB, MiB, format_bytes
 
@@ -24,6 +24,8 @@ CODE_PAGE = "cp1252"
 
 _HEAD_BYTES = 64 * KiB
 _HEAD_ROWS = 300
+_MOST_HEAD_BYTES = 4 * MiB
+_WINDOWS, _WINDOW_LINES, _WINDOW_BYTES = 12, 50, 8 * KiB
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -123,7 +125,7 @@ class Text:
                 place = Place(self, start, data.count(b"\n", 0, -1))
                 raise InputError(
                     f"{place} is longer than {format_bytes(self.line_limit)}, the limit for a line. "
-                    "Check that this is a graph file, or pass --format."
+                    "Check that this is a graph file, and not transposed, or pass --format."
                 )
         # A quoted field may hold line breaks, so try not to stop inside one.
         if stop is None and b'"' in data and data.count(b'"') % 2:
@@ -147,8 +149,31 @@ class Text:
                 rows += line.lstrip()[:1] not in ("", "#", "%")
                 if rows >= _HEAD_ROWS or len(lines) >= 100_000:
                     return lines
-            if size >= 4 * MiB:
+            if size >= _MOST_HEAD_BYTES:
                 break
+        return lines
+
+    def later_lines(self, head: list[str]) -> list[str]:
+        """Runs of lines from all over the file. Of a stream, only the start is in reach."""
+        if not is_cut(head):
+            return []
+        with ExitStack() as stack:
+            stream: IO[bytes]
+            if self.file.is_seekable and not self._is_converted:
+                stream, size = stack.enter_context(self.file.open_for_ranges()), self.file.size
+            else:
+                data = stack.enter_context(self._open()).read(_MOST_HEAD_BYTES)
+                stream, size = io.BytesIO(data), len(data)
+            lines, position = [], sum(map(len, head)) + len(head)
+            step = max((size - position) // _WINDOWS, 1)
+            for stop in range(size - step * (_WINDOWS - 1), size + 1, step):
+                position = stream.seek(max(stop - _WINDOW_BYTES, position))
+                window = stream.read(max(stop - position, 0))
+                position += len(window)
+                # The first and the last line may be cut.
+                lines += (
+                    window.decode("utf-8", "replace").replace("\r", "").split("\n")[1:-1][-_WINDOW_LINES:]
+                )
         return lines
 
     def repaired(self, value: str, place: Place, tally: Tally) -> str | None:
@@ -161,6 +186,11 @@ class Text:
             return None
         tally.note("code page", place, _code_page_warning(value))
         return value
+
+
+def is_cut(head: list[str]) -> bool:
+    """Whether the file may have more lines than these from `Text.head`."""
+    return len(head) >= _HEAD_ROWS or sum(map(len, head)) >= _MOST_HEAD_BYTES // 4
 
 
 def _normalised(data: bytes) -> bytes:
@@ -209,6 +239,12 @@ def _code_page_warning(example: str) -> str:
     return (
         f" is not UTF-8, so it was read as Windows-1252: {quoted(example)}. Pass --encoding if that is wrong."
     )
+
+
+def held_text(file: File, content: str) -> Text:
+    """Text in memory that stands for this file in messages."""
+    data = content.encode()
+    return Text(HeldFile(file.location, len(data), member=file.member, data=data), "utf-8", certain=True)
 
 
 def open_text(file: File, encoding: str | None, tally: Tally) -> Text:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +20,7 @@ from lcn_dist.ingest.batches import (
 )
 from lcn_dist.ingest.files import HeldFile
 from lcn_dist.ingest.ids import MAX_ID_BYTES, Ids, narrowed, selected, text_of
-from lcn_dist.ingest.request import WHITESPACE
+from lcn_dist.ingest.request import DELIMITER_NAMES, WHITESPACE
 from lcn_dist.ingest.text.fast_parse import parse_fast
 from lcn_dist.ingest.text.fields import INTEGER, NUMBER, Row, column, rows_of
 from lcn_dist.ingest.text.layout import Layout
@@ -127,7 +128,9 @@ class TableReader:
         ids = [fields[index] if index < len(fields) else "" for index in layout.columns.ids]
         if not all(ids):
             expected = "two node ids" if len(ids) == 2 else "a node id"
-            raise BadLine(f"expected {expected}, found {quoted(row.line)}")
+            counts = row.line.isdecimal() and (place.offset, place.lines_after) == (0, layout.skip)
+            hint = " (--header skips a line of counts)" if counts and not layout.largest_ids else ""
+            raise BadLine(f"expected {expected}, found {quoted(row.line)}{hint}")
         if largest := layout.largest_ids:
             bounded = zip(ids, largest, strict=True)
             if not all(INTEGER.fullmatch(i) and len(i) < 21 and 1 <= int(i) <= most for i, most in bounded):
@@ -159,3 +162,7 @@ class TableReader:
         elif _THOUSANDS.fullmatch(field) and not self.layout.largest_ids:
             raise BadLine(f"the count {quoted(field)} could be {value:.0f} or {value * 1000:.0f}")
         return value
+
+
+def text_facts(text: Text, delimiter: str) -> dict[str, Any]:
+    return {"encoding": text.encoding, "delimiter": DELIMITER_NAMES.get(delimiter, delimiter.strip() or None)}

@@ -45,6 +45,8 @@ _ATTRIBUTES = _words(
     "time timestamp ts date datetime year distance length cost probability lat lon lng latitude longitude "
     "port key"
 )
+_WEIGHTS = _words("weight weights w n count counts value score strength label y exists connected linked tie")
+TOTALS = frozenset({"total", "totals", "grand total", "sum", "all"})
 _INDEX = re.compile(r"|#|no\.?|index|idx|row ?(id|names?|number)?|unnamed: \d+|edge ?(id|no|number)?|\.\.\.1")
 
 
@@ -119,6 +121,13 @@ def is_node_heading(name: str) -> bool:
 
 def is_attribute_heading(name: str) -> bool:
     return not _ATTRIBUTES.isdisjoint(words_of(name))
+
+
+def is_weight_heading(name: str) -> bool:
+    """Whether a 0 beneath it may mean that there is no edge."""
+    return (
+        bool(words := set(words_of(name)) - _words("is has edge link")) and words <= _WEIGHTS
+    ) or name.casefold().endswith(("edge", "link"))
 
 
 def is_index_heading(name: str) -> bool:

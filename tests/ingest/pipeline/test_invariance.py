@@ -103,6 +103,8 @@ def test_a_cluster_gives_the_same_graph(client, write, load, cramped, tmp_path):
     fingerprint = load(path, counts=3).fingerprint
     for source in (path, frame, lazy, client.persist(lazy)):
         assert load(source, counts=3, placement={"client": client}).fingerprint == fingerprint
+    two_mode = load(path, two_mode=True).fingerprint
+    assert load(path, two_mode=True, placement={"client": client}).fingerprint == two_mode
     with pytest.raises(InputError, match="line 12001"):
         store_of(write(path.read_text() + "bad\n"), tmp_path / "new/graph", {"client": client})
     assert not (tmp_path / "new").exists()

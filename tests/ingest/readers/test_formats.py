@@ -5,6 +5,7 @@ import csv
 import gzip
 import io
 import lzma
+import sys
 import tarfile
 import threading
 import zipfile
@@ -22,6 +23,8 @@ import scipy.io
 import scipy.sparse as sp
 
 from lcn_dist.errors import InputError
+from lcn_dist.ingest.files import zstd
+from lcn_dist.ingest.tables import read_pairs
 from tests.ingest.support import contents, expected, store_of
 
 PAIRS = [(0, 1), (1, 2), (2, 0), (3, 1)]
@@ -294,3 +297,32 @@ def test_further_nodes_need_no_edges(write, load):
     )
     as_text = [(str(u), str(v)) for u, v in PAIRS]
     assert contents(load(write(LINES), nodes=["x y"])) == expected(as_text, ["x y"])
+
+
+def test_zstd_may_have_its_longest_window(write, load):
+    compressor = zstd.ZstdCompressor(options={zstd.CompressionParameter.window_log: 31})
+    packed = compressor.compress(LINES) + compressor.flush()
+    with pytest.raises(zstd.ZstdError, match="too much memory"):
+        zstd.decompress(packed)
+    assert contents(load(write(packed))) == expected(PAIRS)
+
+
+def test_a_remote_parquet_file_is_fetched_about_once(load, monkeypatch):
+    pairs = np.random.default_rng(0).integers(0, 2**62, (1_000_000, 2))
+    content = pd.DataFrame(pairs, columns=["source", "target"]).to_parquet(use_dictionary=False)
+    fetched = []
+
+    class Store(fsspec.AbstractFileSystem):
+        cachable = False
+
+        def info(self, path, **_):
+            return {"name": path, "type": "file", "size": len(content)}
+
+        def cat_file(self, path, start=None, end=None, **_):
+            fetched.append(len(content[start:end]))
+            return content[start:end]
+
+    monkeypatch.setitem(sys.modules["fsspec.registry"]._registry, "counted", Store)
+    sources, targets = read_pairs("counted://bucket/edges.parquet")
+    assert np.array_equal(np.column_stack([sources, targets]), pairs)
+    assert len(content) < sum(fetched) < 1.4 * len(content)

@@ -207,7 +207,7 @@ def test_options_override(content, options, pairs, write, load):
         ("1,2,4294967295\n2,1,1\n", {"counts": 3}, "add up to 4,294,967,296"),
         ("1,2\n", {"format": "xls"}, "`format` is 'xls'"),
         ("1,2\n", {"encoding": "klingon"}, "`encoding` 'klingon'"),
-        ("1,2\n", {"delimiter": "::"}, "`delimiter` is"),
+        ("1,2\n", {"delimiter": "--"}, "`delimiter` is"),
     ],
 )
 def test_a_mistake_is_named_and_leaves_nothing(content, options, message, write, load, tmp_path):

@@ -1,0 +1,148 @@
+"""Matrices that are written out cell by cell: in CSV, in Excel or in a DataFrame, with or without labels."""
+
+from collections.abc import Sequence
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from lcn_dist.errors import InputError
+from lcn_dist.ingest.batches import Reading, Tally, quoted
+from lcn_dist.ingest.readers.frames import SAMPLE_ROWS, held_columns
+from lcn_dist.ingest.readers.networks import whole_lines
+from lcn_dist.ingest.readers.values import Converter
+from lcn_dist.ingest.request import ReadRequest
+from lcn_dist.ingest.text.fields import INTEGER, is_sure_comment, mostly, rows_of
+from lcn_dist.ingest.text.layout import Start
+from lcn_dist.ingest.text.shapes import NO_VALUE, Cells, MatrixLayout, amount_of, as_spelt_loosely
+from lcn_dist.ingest.text.vocabulary import TOTALS, named_pairs
+
+
+def _labelled_reading(
+    name: str,
+    rows: Sequence[Any],
+    columns: Sequence[Any],
+    entries: Sequence[Any],
+    request: ReadRequest,
+    tally: Tally,
+) -> Reading:
+    """`entries` are the rows, columns and values of the cells that are not 0.
+
+    The rows and the columns are one set of nodes if they have the same labels, or mostly the same words.
+    """
+    labels = [list(map(str, side)) for side in (rows, columns)]
+    for side in labels:
+        if len(set(side)) < len(side):
+            repeated = next(label for label in side if side.count(label) > 1)
+            raise InputError(f"{name}: two rows or columns of the matrix are {quoted(repeated)}. Rename one.")
+        if side and side[-1].casefold() in TOTALS:
+            tally.note("totals", f"{name}: {quoted(side[-1])} became a node. Remove it if it holds totals.")
+    shared, (fewer, more) = len(set(labels[0]) & set(labels[1])), sorted(map(len, labels))
+    one_set = shared == more or (2 * shared > fewer and not mostly(labels[0], INTEGER))
+    if one_set and (strays := sorted(set(labels[0]) ^ set(labels[1]))) and fewer == more:
+        tally.note(
+            "stray labels",
+            f"{name}: {quoted(strays[0])} labels only a row or only a column. Check its spelling.",
+        )
+    sides = [np.fromiter(side, object, len(side)) for side in (rows, columns)]
+    ends = [side[np.asarray(places, np.int64)] for side, places in zip(sides, entries, strict=False)]
+    counts = [] if request.counts is None else [np.asarray(entries[2], np.float64)]
+    parts = held_columns(Converter(f"{name}, entries", 2, request.skip_bad_lines), [*ends, *counts])
+    first, second = (held_columns(Converter(f"{name}, labels", 1, False), [side]) for side in sides)
+    parts += [*first, *(part.swapped() for part in second)]
+    return Reading(parts, {"format": "matrix"}, mirrored=True, two_sided=not one_set, directed=True)
+
+
+def text_matrix_reading(start: Start, layout: MatrixLayout, request: ReadRequest, tally: Tally) -> Reading:
+    """Without labels, rows and columns are numbered from 0, as in an array."""
+    name, lines = str(start.text.file), whole_lines(start.text, tally)
+    first = start.rows[layout.titles].number
+    rows = (
+        row
+        for row in rows_of(lines, start.delimiter)
+        if row.number >= first and not is_sure_comment(row.line)
+    )
+    headings = layout.headings
+    labels: list[Any] = []
+    entries: tuple[list[int], list[int], list[float]] = [], [], []
+    for row in islice(rows, bool(headings), None):
+        fields = (row.fields or [row.line])[layout.margin :]
+        place, cells = f"{name}, line {row.number + 1}", fields[layout.labels :]
+        amounts = {index: amount_of(cell) for index, cell in enumerate(cells) if cell != "0"}
+        # A triangle needs no more cells, where the labels show how many there are.
+        if (
+            None in amounts.values()
+            or any(cells[layout.width :])
+            or (len(cells) < layout.width and not headings)
+        ):
+            problem = f"expected a matrix's row of {layout.width:,} numbers, found {quoted(row.line)}"
+            tally.bad_line(place, problem, request.skip_bad_lines)
+            amounts = {}
+        if any(cells[index] in NO_VALUE and cells[index] and index != len(labels) for index in amounts):
+            tally.note(
+                "missing cells", f"{place}: took a missing value as no edge. Use --unknown for such pairs."
+            )
+        for index, amount in amounts.items():
+            if amount:
+                entries[0].append(len(labels))
+                entries[1].append(index)
+                entries[2].append(amount)
+        labels.append(fields[0] if layout.labels and fields else len(labels))
+    columns: Sequence[Any] = headings or range(layout.width)
+    if len(labels) == layout.width and bool(headings) != layout.labels:
+        labels = columns = list(headings or labels)
+    elif (
+        headings and layout.labels and [*map(as_spelt_loosely, headings)] == [*map(as_spelt_loosely, labels)]
+    ):
+        columns = labels
+    reading = _labelled_reading(name, labels, columns, entries, request, tally)
+    if not layout.certain:
+        tally.note(
+            "matrix",
+            f"{name} was read as a matrix of {len(labels):,} rows and {layout.width:,} columns. Pass "
+            "--columns if it is a list of edges, or --format matrix to confirm.",
+        )
+    return reading
+
+
+def holds_no_ids(values: Any, labelled: bool = False) -> bool:
+    """Whether a table of numbers is clearly a matrix, and not pairs with further columns."""
+    if min(values.shape) < 3 or values.dtype.kind not in "biuf":
+        return False
+    return Cells(np.nan_to_num(values[:SAMPLE_ROWS, :SAMPLE_ROWS].astype(np.float64)).tolist()).are_no_ids(
+        labelled
+    )
+
+
+def is_matrix_frame(frame: Any, request: ReadRequest) -> bool:
+    """As from `to_pandas_adjacency` or `crosstab`. Two numbered rows and columns are two pairs."""
+    if request.wanted != "edges" or request.columns:
+        return False
+    numbered_pairs = list(frame.columns) == [0, 1]
+    square = (
+        len(frame) == frame.shape[1] > 1 and not numbered_pairs and set(frame.index) == set(frame.columns)
+    )
+    if square or request.format == "matrix":
+        return True
+    if any(pair.sure for pair in named_pairs(list(map(str, frame.columns[:12])))):
+        return False
+    pivoted = frame.index.name is not None and frame.columns.name is not None
+    values = frame.iloc[:SAMPLE_ROWS].to_numpy()
+    return (pivoted and values.dtype.kind in "biuf") or holds_no_ids(
+        values, frame.index.dtype.kind not in "iu"
+    )
+
+
+def frame_matrix_reading(frame: Any, request: ReadRequest, tally: Tally) -> Reading:
+    try:
+        values = frame.to_numpy(np.float64)
+    except (TypeError, ValueError):
+        values = np.full(1, np.nan)
+    if np.isnan(values).any():
+        raise InputError(
+            "The DataFrame looks like a matrix, but not all of it is numbers. "
+            "Use 0 for no edge, or pass --columns if it lists pairs."
+        )
+    places = np.nonzero(values)
+    entries = (*places, values[places])
+    return _labelled_reading("The DataFrame", list(frame.index), list(frame.columns), entries, request, tally)
