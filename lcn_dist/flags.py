@@ -7,7 +7,7 @@ _WITH_VALUES = """
     block-size blocks channels column columns counts degree delimiter encoding format holdout init
     label-columns labels max-iter max-size members memberships memory-limit method min-connections node-names
     nodes noise out overlap p p-in p-out pairs panels repeats rtol scheduler scheduler-file seed setting
-    smooth-width sources targets threads time-limit tol top truth unknown width workers
+    smooth-width sources targets test threads time-limit tol top truth unknown width workers
 """
 KEYWORDS = {
     **{f"--{name}": name.replace("-", "_") for name in _WITH_VALUES.split()},

@@ -3,30 +3,33 @@
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from typing import Any, Unpack
+from dataclasses import replace
+from typing import Any, Unpack, cast
 
-import numpy as np
-
-from lcn_dist.analysis.tables import write_table
+from lcn_dist.analysis.ranking.trial import MOST_TOP, TOP
 from lcn_dist.api.control import open_control
 from lcn_dist.core.method import method_named
 from lcn_dist.docstrings import documented
 from lcn_dist.errors import DamagedStoreError, InputError, Interrupted
+from lcn_dist.evaluation.design import Design
+from lcn_dist.evaluation.given_edges import GivenEdges
 from lcn_dist.evaluation.runner import Evaluation
-from lcn_dist.evaluation.scores import Record, averaged
+from lcn_dist.evaluation.summary import saved, summarised
 from lcn_dist.fitting.request import Request
 from lcn_dist.fitting.settings import Settings, Stopping, whole
 from lcn_dist.fitting.source import Source
 from lcn_dist.ingest.keywords import SourceOptions, split_options
+from lcn_dist.ingest.options import ImportOptions, ReadOptions
+from lcn_dist.ingest.readers.dispatch import files_of
+from lcn_dist.ingest.request import ReadRequest
+from lcn_dist.ingest.tables import iter_pairs
 from lcn_dist.runtime.base import Cancelled
-from lcn_dist.storage.graph import GraphStore
 from lcn_dist.storage.group import METADATA, abandon_new, read_group, write_group
 from lcn_dist.storage.lease import leased
 from lcn_dist.storage.location import Location, PathLike
 from lcn_dist.storage.run import INPUTS
 
 _HEADER = {"format": "lcn-evaluation", "version": 1}
-_PAPER_HOLDOUT = 500
 
 
 @documented
@@ -38,6 +41,8 @@ def evaluate(
     method: str | Iterable[str] = "fast",
     repeats: int = 3,
     holdout: int | None = None,
+    test: Any = None,
+    top: int = TOP,
     seed: int = 0,
     max_iter: int | None = None,
     tol: float | None = None,
@@ -61,12 +66,18 @@ def evaluate(
     holdout : int, optional
         The number of edges, and of non-edges, to hide. The default is 500, or a tenth of the edges if that is
         fewer.
+    test : path or array, optional
+        Your own hidden edges, such as next month's, in place of `holdout`: a file or an M x 2 array. A file
+        is read with the same options as `source`.
+    top : int, default 20
+        The length of each node's list of targets, for recall, NDCG and MRR.
 
     Returns
     -------
     dict
         `rows` has the means and standard errors over the repeats, and `fits` the single scores. `best_method`
-        and `best_channels` gave the highest AUC.
+        and `best_channels` gave the highest AUC. `ranking` has the same keys for the lists of targets, judged
+        by recall. With `test`, a key of that name counts its pairs, and why any were left out.
 
     Examples
     --------
@@ -85,19 +96,27 @@ def evaluate(
         whole("--repeats", repeats, 1),
         None if holdout is None else whole("--holdout", holdout, 1),
     )
+    top = whole("--top", top, 1, MOST_TOP)
+    if test is not None and size is not None:
+        raise InputError("With --test, no edge of the graph is hidden. Leave out --holdout.")
     stopping = {name: Stopping.default(method_named(name)).changed(max_iter, tol, rtol) for name in methods}
     reading, placement = split_options(options)
-    given = Source(source, reading, storage_options)
+    given, test_reading = _with_test_options(Source(source, reading, storage_options), test)
     with _folder(out, storage_options) as folder, open_control(placement) as control:
         control.runtime.require_visible(folder / METADATA, "Give an output that every worker can reach.")
         # Without files to name it after, an earlier import cannot be trusted to be of the same data.
         (folder / f"{INPUTS}/graph-in-memory").remove()
         graph = given.stored() or given.import_inside(folder, control.runtime, "in-memory")
-        size, evaluation = _holdout(graph, size), Evaluation(folder, graph, control)
-        rules = {"max_iter": max_iter, "tol": tol, "rtol": rtol}
-        evaluation.adopt({"holdout": size, "seed": int(seed), **rules}, overwrite)
+        if test is None:
+            design, counts_of_test = Design.holding_out(graph, size, top), {}
+        else:
+            batches = iter_pairs(test, test_reading, storage_options, known=graph.names)
+            edges = GivenEdges.read(batches, graph, control.runtime)
+            design, counts_of_test = Design.testing(graph, edges.keys, top), {"test": edges.counts}
+        evaluation = Evaluation(folder, graph, design, control)
+        evaluation.adopt({"seed": int(seed), "max_iter": max_iter, "tol": tol, "rtol": rtol}, overwrite)
         requests = [
-            Request(graph, Settings.checked(count, name, seed, size), stopping[name])
+            Request(graph, Settings.checked(count, name, seed, design.holdout), stopping[name])
             for name in methods
             for count in counts
         ]
@@ -109,22 +128,21 @@ def evaluate(
                 "Without an output nothing is kept." if out is None else "Repeat the command to continue."
             )
             raise Interrupted(f"Interrupted. {advice}") from None
-        summary: Record = {"nodes": graph.nodes, "edges": graph.edges, "holdout": size, "repeats": repeats}
-        summary |= _summary(results)
-        return summary if out is None else summary | _save(summary["rows"], folder)
+        sizes = {"nodes": graph.nodes, "edges": graph.edges, "holdout": design.holdout, "repeats": repeats}
+        summary = sizes | counts_of_test | summarised(results, top)
+        return summary if out is None else saved(summary, folder)
 
 
-def _holdout(graph: GraphStore, size: int | None) -> int:
-    """As many pairs again must remain, for the scores in sample."""
-    non_edges = graph.nodes * (graph.nodes - 1) // 2 - graph.edges
-    most = min(graph.edges - 1, non_edges) // 2
-    size = size or max(min(_PAPER_HOLDOUT, graph.edges // 10, most), 1)
-    if size > most:
-        remedy = f"Give --holdout {most} or less." if most else "Give a larger graph."
-        raise InputError(
-            f"Cannot hide {size:,} of {graph.edges:,} edges and {non_edges:,} non-edges. {remedy}"
-        )
-    return size
+def _with_test_options(source: Source, test: Any) -> tuple[Source, ReadOptions]:
+    """Files of test edges share the source's options, or take them over if it is a graph store."""
+    # Listing them now finds a wrong path before a long import.
+    if test is None or files_of(test, ReadRequest.of(None, "pairs"), source.storage_options) is None:
+        return source, {}
+    shared = {name: each for name, each in source.options.items() if name in ReadOptions.__optional_keys__}
+    if replace(source, options={}).stored():
+        rest = {name: each for name, each in source.options.items() if name not in shared}
+        source = replace(source, options=cast(ImportOptions, rest))
+    return source, cast(ReadOptions, shared)
 
 
 @contextmanager
@@ -152,22 +170,3 @@ def _is_evaluation(folder: Location) -> bool:
         return read_group(folder) == _HEADER
     except DamagedStoreError:
         return False
-
-
-def _summary(results: list[tuple[list[Record], int]]) -> Record:
-    fits = [record for records, _ in results for record in records]
-    rows = averaged(fits)
-    best = max((row for row in rows if row["channels"]), key=lambda row: row["auc"])
-    stranded = sum(count for _, count in results)
-    named = {"best_method": best["method"], "best_channels": best["channels"], "best_auc": best["auc"]}
-    return named | {"stranded_edges": stranded, "rows": rows, "fits": fits}
-
-
-def _save(rows: list[Record], folder: Location) -> Record:
-    from lcn_dist.analysis.plots.figures import save_figure
-    from lcn_dist.evaluation.curves import auc_curves
-
-    table, plot = folder / "evaluation.csv", folder / "auc.png"
-    write_table(list(rows[0]), [[np.array([row[name] for row in rows], object) for name in rows[0]]], table)
-    save_figure(auc_curves(rows), plot)
-    return {"table": str(table), "plot": str(plot)}

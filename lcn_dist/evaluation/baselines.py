@@ -16,7 +16,7 @@ from lcn_dist.storage.pairs import Keys, key_pairs, pair_keys
 _NEIGHBOUR_BYTES, _PAIR_BYTES = 64, 600
 
 
-def known_degrees(graph: GraphStore, hidden: Keys, rows: NDArray[Any]) -> Longs:
+def _known_degrees(graph: GraphStore, hidden: Keys, rows: NDArray[Any]) -> Longs:
     degrees, flat = np.empty(rows.size, np.int64), rows.ravel().astype(np.int64)
     for block, where in by_block(graph.starts, flat):
         degrees[where] = graph.read_degrees(block)[flat[where] - graph.starts[block]]
@@ -26,7 +26,7 @@ def known_degrees(graph: GraphStore, hidden: Keys, rows: NDArray[Any]) -> Longs:
 
 
 def baselines(graph: GraphStore, runtime: Runtime, hidden: Keys, pairs: NDArray[Any]) -> dict[str, Doubles]:
-    degrees = known_degrees(graph, hidden, pairs)
+    degrees = _known_degrees(graph, hidden, pairs)
     sizes = _NEIGHBOUR_BYTES * degrees.sum(axis=1) + _PAIR_BYTES
     batches = [
         pairs[span.start : span.stop] for span in packed_ranges(sizes.tolist(), runtime.task_budget / 2)
@@ -49,5 +49,5 @@ def _resource_allocation(graph: GraphStore, hidden: Keys, pairs: NDArray[Any]) -
     known = np.ones(len(pair), np.bool_)
     for end in pairs[pair].T:
         known &= ~np.isin(pair_keys(np.minimum(end, middle), np.maximum(end, middle)), hidden)
-    weights = 1 / known_degrees(graph, hidden, middle[known])
+    weights = 1 / _known_degrees(graph, hidden, middle[known])
     return np.bincount(pair[known], weights, len(pairs)).astype(np.float64)

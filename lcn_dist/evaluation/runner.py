@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 
 from lcn_dist.errors import InputError
+from lcn_dist.evaluation.design import Design
 from lcn_dist.evaluation.scores import Record, Split
 from lcn_dist.fitting.lifecycle import Control, fit_run
-from lcn_dist.fitting.request import Request
+from lcn_dist.fitting.request import Request, digest
 from lcn_dist.model.model import Model
 from lcn_dist.progress import Note, emit
 from lcn_dist.runtime.base import Cancelled
@@ -20,41 +21,46 @@ from lcn_dist.storage.location import Location
 class Evaluation:
     folder: Location
     graph: GraphStore
+    design: Design
     control: Control
 
     def adopt(self, settings: Record, overwrite: bool) -> None:
         """Saved scores count only if they came from this graph and these settings."""
-        settings, place = {"graph": self.graph.fingerprint, **settings}, self.folder / "scores"
+        given, place = self.design.given, self.folder / "scores"
+        hidden = {"test": None if given is None else digest(given), "holdout": self.design.holdout}
+        settings = {"graph": self.graph.fingerprint, **hidden, **settings}
         if (place / METADATA).exists() and not overwrite:
             stored = read_group(place)
             if changed := [name for name, value in settings.items() if stored.get(name) != value]:
+                before = stored.get(changed[0]) if changed[0] != "test" else "other hidden edges"
                 raise InputError(
                     f"{self.folder} holds an evaluation with another {changed[0].replace('_', '-')} "
-                    f"({stored.get(changed[0])}). Choose another output, or pass --overwrite."
+                    f"({before}). Choose another output, or pass --overwrite."
                 )
             return
         for name in (f"scores/{METADATA}", "scores", "runs"):
             (self.folder / name).remove()
         write_group(place, settings)
 
-    def repeat(self, number: int, requests: list[Request]) -> tuple[list[Record], int]:
-        """The scores of each fit and baseline on one split, and how many hidden edges stranded a node."""
-        size, seed = requests[0].settings.holdout, requests[0].settings.seed + number
-        split = cache(lambda: Split.draw(self.graph, self.control.runtime, size, seed))
-        simple = self._once(f"baselines-{number}", lambda: split().score_baselines(self.control.runtime))
-        records = []
+    def repeat(self, number: int, requests: list[Request]) -> Record:
+        """One split's counts, and the scores of each fit and baseline on its `pairs` and on its `lists`."""
+        seed, runtime, runs = requests[0].settings.seed + number, self.control.runtime, self.folder / "runs"
+        split = cache(lambda: Split.draw(self.graph, runtime, self.design, seed, runs / "hidden"))
+        simple = self._once(f"baselines-{number}", lambda: split().score_baselines(runtime))
+        scores = []
         for request in requests:
             name = f"{request.settings.method}-{request.settings.channels}-{number}"
             seeded = replace(request, source=self.graph, settings=replace(request.settings, seed=seed))
-            run = self.folder / "runs" / name
-            records.append(self._once(name, partial(self._fit, seeded, run, split, number)))
-            run.remove()
-        return [record | {"repeat": number} for record in records + simple["baselines"]], simple[
-            "stranded_edges"
-        ]
+            scores.append(self._once(name, partial(self._fit, seeded, runs / name, split, number)))
+            (runs / name).remove()
+        (runs / "hidden").remove()
+        return simple | {
+            kind: [record | {"repeat": number} for record in [each[kind] for each in scores] + simple[kind]]
+            for kind in ("pairs", "lists")
+        }
 
     def _once(self, name: str, compute: Callable[[], Record]) -> Record:
-        place = self.folder / "scores" / name
+        place = self.folder / "scores" / f"{name}-top-{self.design.top}"
         if not (place / METADATA).exists():
             if self.control.stop():
                 raise Cancelled
@@ -65,7 +71,11 @@ class Evaluation:
         fit_run(request, run, self.control)
         if not (model := Model(run)).finished:
             raise Cancelled
-        scores = split().score_fit(model._parameters, self.control.runtime)
-        emit(Note(f"Repeat {number + 1}, {model.method}, K = {model.channels:,}: AUC {scores['auc']:.4f}"))
+        pairs = split().score_pairs(model._parameters, self.control.runtime)
+        lists = split().score_lists(model._parameters, self.control.runtime)
+        recall = f", recall at {self.design.top} {lists['recall']:.4f}" if "recall" in lists else ""
+        fit = f"{model.method}, K = {model.channels:,}"
+        emit(Note(f"Repeat {number + 1}, {fit}: AUC {pairs['auc']:.4f}{recall}"))
+        named = {"method": model.method, "channels": model.channels}
         ending = {"iterations": model.iterations, "stop_reason": model.stop_reason}
-        return {"method": model.method, "channels": model.channels, **scores, **ending}
+        return {"pairs": named | pairs | ending, "lists": named | lists}

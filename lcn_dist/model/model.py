@@ -673,8 +673,8 @@ class Model(PairScoring):
             warn(f"The graph of {self.path} was not found, so the report estimates the members.")
             training = None
         with self._memberships(training, min_connections, placement) as memberships:
-            report = Report(self._run, self.info(), self._state.history, memberships, training, groups)
-            return report.write(location)
+            run = self._run, self.info(), self._state.history, self._parameters
+            return Report(*run, memberships, training, groups).write(location)
 
     # What the methods share
 

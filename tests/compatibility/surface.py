@@ -28,6 +28,7 @@ JSON_COMMANDS = [
     "resume run",
     "info run",
     "evaluate graph -k 2 --repeats 2 -o results",
+    "evaluate graph -k 2 --repeats 1 --max-iter 1 --test test.csv",
     "predict run pairs.csv --expected-count",
     "predict-labels run",
     "recommend run 0",
@@ -98,6 +99,7 @@ def keys(value, path=""):
 def json_keys():
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         Path("pairs.csv").write_text("source,target\n0,1\n1,2\n")
+        Path("test.csv").write_text("source,target\n0,100\n1,200\n")
         Path("new.csv").write_text("source,target\n999,1\n999,2\n")
         Path("labels.csv").write_text("node,block\n" + "".join(f"{n},b{n // 32}\n" for n in range(0, 256, 2)))
         for command in JSON_COMMANDS:

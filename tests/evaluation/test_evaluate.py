@@ -9,11 +9,22 @@ from lcn_dist.evaluation import runner
 from lcn_dist.evaluation.scores import average_precision
 from tests.commands import lcn
 from tests.graphs_on_disk import adjacency, edge_chances
+from tests.ranking_oracle import heuristic_scores, list_measures
 
 
 def auc(scores):
     edges, non_edges = np.split(np.round(scores, 12), 2)
     return mannwhitneyu(edges, non_edges).statistic / len(edges) ** 2
+
+
+def assert_lists_match(ranking, model, known, hidden):
+    chances = edge_chances(model.to_sparse().toarray().astype(float), model.background)
+    scores = {"fast": chances} | heuristic_scores(known)
+    assert [row["method"] for row in ranking["rows"]] == list(scores)
+    for row in ranking["rows"]:
+        expected = list_measures(scores[row["method"]], known, hidden, ranking["top"])
+        assert {name: row[name] for name in expected} == pytest.approx(expected), row["method"]
+        assert 0 < row["recall"] < 1
 
 
 def test_scores_match_a_separate_fit_and_networkx(tmp_path):
@@ -37,6 +48,43 @@ def test_scores_match_a_separate_fit_and_networkx(tmp_path):
         assert row["auc"] == pytest.approx(auc([value for *_, value in score(known, pairs.tolist())]))
     stranded = sum(min(known.degree[i], known.degree[j]) == 0 for i, j in pairs[:100].tolist())
     assert result["stranded_edges"] == stranded > 0
+    assert_lists_match(result["ranking"], model, networkx.to_numpy_array(known) > 0, pairs[:100])
+
+
+def test_given_edges_are_counted_and_the_fit_is_not_told_of_them(tmp_path):
+    network = networkx.planted_partition_graph(4, 30, 0.4, 0.03, seed=0)
+    new, old = np.split(np.random.default_rng(0).permutation(np.array(network.edges)), [200])
+    odd = [new[0][::-1], new[1], old[0], old[1][::-1], old[2], (5, 5)]
+    odd += [(5, "x"), ("x", "y"), (999, 3), ("x", 1)]
+    for name, pairs in (("old", old), ("new", [*new, *odd])):
+        (tmp_path / name).write_text("".join(f"{time} {i} {j}\n" for time, (i, j) in enumerate(pairs)))
+    options = "-k", 4, "--repeats", 1, "--top", 3, "--columns", "2,3", "--test", tmp_path / "new"
+    command = "evaluate", tmp_path / "old", *options, "-o", tmp_path / "e"
+    result = lcn(*command, "--json").json
+    left_out = {"repeats": 2, "in_graph": 3, "loops": 1, "with_absent_node": 4}
+    assert result["test"] == {"pairs": 210, "edges": 200, "absent_nodes": 3, **left_out}
+    assert (result["holdout"], result["edges"]) == (0, len(old))
+    assert "3 are already edges of the graph. The graph lacks 3 of" in lcn(*command).out
+
+    lcn_dist.import_graph(old, tmp_path / "g")
+    model, ranking = lcn_dist.fit(tmp_path / "g", 4), result["ranking"]
+    assert_lists_match(ranking, model, adjacency(tmp_path / "g"), new)
+    assert ranking["rows"][0]["random_observed"] == pytest.approx(200 / (120 * 119 / 2 - len(old)))
+    assert pandas.read_csv(ranking["table"])["recall"][0] == pytest.approx(ranking["best_recall"])
+    non_edges = np.array(list(networkx.non_edges(network)))
+    chances = model.predict(*new.T), model.predict(*non_edges.T)
+    expected = mannwhitneyu(*chances).statistic / len(new) / len(non_edges)
+    assert result["best_auc"] == pytest.approx(expected, abs=0.03)
+    assert lcn("evaluate", tmp_path / "g", *options, "--json").json["rows"] == result["rows"]
+
+    (tmp_path / "new").write_text("0 {} {}\n".format(*new[0]))
+    assert "other hidden edges" in lcn(*command).err
+
+
+def test_with_only_stranded_edges_there_is_no_recall():
+    result = lcn_dist.evaluate(networkx.path_graph(6), 1, test=[(0, 9)], nodes=[9], repeats=1, max_iter=1)
+    assert (result["stranded_edges"], result["ranking"]["sources"]) == (1, 0)
+    assert {row["recall"] for row in result["ranking"]["rows"]} == {None}
 
 
 def test_average_precision_with_ties():
@@ -82,9 +130,18 @@ def test_it_resumes_names_the_best_and_saves(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("options", "cause"),
-    [(["-k", "1,x"], "1,x"), (["-k", "0"], "is 0"), (["-k", 2, "--holdout", 3], "--holdout 1 or less")],
+    [
+        (["-k", "1,x"], "1,x"),
+        (["-k", "0"], "is 0"),
+        (["-k", 2, "--holdout", 3], "--holdout 1 or less"),
+        (["-k", 2, "--top", 0], "--top is 0"),
+        (["-k", 2, "--test", "edges.txt"], "3 are already edges"),
+        (["-k", 2, "--test", "absent.txt"], "absent.txt"),
+        (["-k", 2, "--test", "edges.txt", "--holdout", 1], "Leave out --holdout"),
+    ],
 )
-def test_mistakes_leave_nothing(tmp_path, options, cause):
+def test_mistakes_leave_nothing(tmp_path, monkeypatch, options, cause):
+    monkeypatch.chdir(tmp_path)
     (tmp_path / "edges.txt").write_text("0 1\n1 2\n2 3\n")
     outcome = lcn("evaluate", tmp_path / "edges.txt", *options, "-o", tmp_path / "e")
     assert outcome.status == 2

@@ -88,7 +88,7 @@ def test_pictures_load_and_a_cut_table_says_so(page, tmp_path, monkeypatch):
     model.report(tmp_path / "report.html")
     page.set_viewport_size({"width": 400, "height": 800})
     page.goto((tmp_path / "report.html").as_uri())
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 4
     assert page.locator(".headline").text_content() == f"AUC {model.holdout_auc:.4f}"
     assert "the 11 largest of 12" in page.locator("#count").text_content()
     assert page.evaluate("document.documentElement.scrollWidth") <= 400

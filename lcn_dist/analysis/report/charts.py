@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -12,6 +12,7 @@ from lcn_dist.analysis.communities.members import Memberships
 from lcn_dist.analysis.labels.groups import Groups
 from lcn_dist.analysis.plots.figures import new_figure
 from lcn_dist.analysis.plots.heatmap import heatmap_of
+from lcn_dist.analysis.ranking.calibration import Bin
 from lcn_dist.analysis.report.markup import text
 from lcn_dist.kernels.arrays import Doubles
 from lcn_dist.progress import Sweep
@@ -63,6 +64,26 @@ def roc_curve(edges: Doubles, non_edges: Doubles) -> Figure:
     axes.plot([0, 1], [0, 1], ":", color="0.6")
     axes.plot(mistaken, found, color=_INK)
     axes.set(xlabel="Share of non-edges taken for edges", ylabel="Share of hidden edges found")
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color="0.92")
+    return figure
+
+
+def calibration_curves(samples: Mapping[str, Sequence[Bin]]) -> Figure:
+    """The axes are logarithmic, so a bin with a share of 0 is left out."""
+    figure = new_figure(3.8, 3.6)
+    axes = figure.subplots()
+    lowest = 0.1
+    for (label, bins), colour in zip(samples.items(), (_INK, _ACCENT), strict=False):
+        shares = np.array([(each.predicted, each.observed) for each in bins])
+        shares = shares[shares.min(axis=1) > 0]
+        axes.plot(*shares.T, "o-", color=colour, label=label, markersize=4)
+        lowest = shares.min(initial=lowest)
+    span = lowest / 2, 1
+    axes.plot(span, span, ":", color="0.6", label="Calibrated")
+    axes.set(xscale="log", yscale="log", xlim=span, ylim=span)
+    axes.set(xlabel="Predicted share of hidden edges", ylabel="Observed share")
+    axes.legend(frameon=False, loc="upper left", fontsize="small")
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color="0.92")
     return figure

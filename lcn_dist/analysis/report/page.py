@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from importlib.resources import files
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from lcn_dist.analysis.communities.listing import channel_columns
@@ -16,10 +15,11 @@ from lcn_dist.analysis.labels.groups import Groups
 from lcn_dist.analysis.plots.heatmap import heatmap
 from lcn_dist.analysis.report import charts
 from lcn_dist.analysis.report.channels import channel_rows
+from lcn_dist.analysis.report.held_out import held_out
 from lcn_dist.analysis.report.markup import ending, facts, number, text
 from lcn_dist.analysis.tables import whole_file
+from lcn_dist.core.parameters import Parameters
 from lcn_dist.core.training_graph import TrainingGraph
-from lcn_dist.fitting.holdout import auc
 from lcn_dist.progress import Sweep
 from lcn_dist.storage.location import Location
 from lcn_dist.storage.run import RunStore
@@ -37,6 +37,7 @@ class Report:
     run: RunStore
     info: Mapping[str, Any]
     history: Sequence[Sweep]
+    parameters: Parameters
     memberships: Memberships
     training: TrainingGraph | None
     groups: Groups | None
@@ -48,7 +49,7 @@ class Report:
             "Summary": self._summary(columns),
             "Warnings": self._warnings(columns),
             "Convergence": self._convergence(),
-            "Held-out quality": self._held_out(),
+            "Held-out quality": held_out(self.run, self.parameters, self.training, self.memberships.runtime),
             "Channels": self._channels(),
             "Heatmap": self._heatmap(),
         }
@@ -144,27 +145,6 @@ class Report:
         if self.history[-1].phase == "smooth":
             state += "<p>The last sweeps smooth p, which trades some likelihood for better predictions.</p>"
         return state + charts.image(charts.convergence(self.history), "Log-likelihood and imbalance by sweep")
-
-    def _held_out(self) -> str:
-        if not self.run.pointer.settings["holdout"]:
-            return "<p>No pairs were held out. Fit with <code>--holdout N</code> to measure prediction.</p>"
-        edges, non_edges = (
-            self.memberships.parameters.probabilities(
-                self.run.pairs(name).read_all(), self.memberships.runtime
-            )
-            for name in ("held_edges", "held_non_edges")
-        )
-        rows = {
-            "Hidden edges": number(len(edges)),
-            "Hidden non-edges": number(len(non_edges)),
-            "Median probability of an edge": number(float(np.median(edges))),
-            "Median probability of a non-edge": number(float(np.median(non_edges))),
-        }
-        return (
-            f'<div class="beside"><div><p class="headline">AUC {auc(edges, non_edges):.4f}</p>'
-            "<p>The chance that a hidden edge outscores a hidden non-edge. Guessing gives 0.5.</p>"
-            f"{facts(rows)}</div>{charts.image(charts.roc_curve(edges, non_edges), 'ROC curve')}</div>"
-        )
 
     def _channels(self) -> str:
         sortable = "".join(

@@ -83,7 +83,7 @@ def _bound(own: Doubles, background: float, table: Table, j: int) -> float:
 
 
 @helper
-def _offer(best: Best, i: int, score: float, row: int) -> None:
+def offer(best: Best, i: int, score: float, row: int) -> None:
     if _loses(score, row, best.score[i, 0], best.row[i, 0]):
         return
     place, size = 0, best.score.shape[1]
@@ -138,7 +138,7 @@ def scan(
                 put(seen, j, at(seen, j) + at(own, at(table.channel, entry)) * at(table.value, entry))
         for j in range(len(seen)):
             if (at(seen, j) + background * at(table.background, j)) * _SLACK >= best.score[i, 0]:
-                _offer(best, i, _score(own, background, table, j, poisson), first + j)
+                offer(best, i, _score(own, background, table, j, poisson), first + j)
             put(seen, j, 0.0)
         _spread(sources, i, own, 0.0)
 
@@ -180,14 +180,14 @@ def search(
             if bound < best.score[i, 0] or (unseen == 0 and _loses(alone, first + j, *_worst(best, i))):
                 break
             if at(seen, j) == 0:
-                _offer(best, i, _score(own, background, table, j, poisson), first + j)
+                offer(best, i, _score(own, background, table, j, poisson), first + j)
         most = unseen + background * table.background[index.by_background[0]]
         for place in range(touched):
             j = at(scratch.touched, place)
             if (at(seen, j) + most) * _SLACK >= best.score[i, 0] and (
                 _bound(own, background, table, j) >= best.score[i, 0]
             ):
-                _offer(best, i, _score(own, background, table, j, poisson), first + j)
+                offer(best, i, _score(own, background, table, j, poisson), first + j)
             put(seen, j, 0.0)
         _mark(left_out, i, first, seen, 0.0)
         _spread(sources, i, own, 0.0)
@@ -236,7 +236,7 @@ def _walk_lists(
                 touched += before == 0
                 put(seen, j, before + both)
                 if before + both > best.score[i, 0]:
-                    _offer(best, i, _score(scratch.own, background, table, j, poisson), first + j)
+                    offer(best, i, _score(scratch.own, background, table, j, poisson), first + j)
                     put(seen, j, -np.inf)
                 entry += 1
             put(scratch.cursor, slot, entry)

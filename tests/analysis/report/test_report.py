@@ -38,6 +38,18 @@ def test_the_report_agrees_with_the_model(tmp_path):
         assert list(map(tuple, commonest)) == counts.most_common(3)
 
 
+def test_recall_and_calibration_are_those_of_evaluate(tmp_path):
+    network = networkx.planted_partition_graph(4, 60, 0.3, 0.02, seed=0)
+    lcn.fit(network, 4, holdout=200, max_iter=12).report(out := tmp_path / "report.html")
+    rows = lcn.evaluate(network, 4, holdout=200, max_iter=12, repeats=1)["ranking"]["rows"]
+    page = out.read_text("utf-8")
+    shown = re.findall(r"</span></td><td>(.*?)</td><td>(.*?)</td><td>(.*?)</td>", page)
+    assert shown == [tuple(f"{row[name]:.3f}" for name in ("recall", "ndcg", "mrr")) for row in rows]
+    totals = np.array(re.findall(r"<td>All</td><td>(.*?)%</td><td>(.*?)%", page), float) / 100
+    expected = [[rows[0][f"{kind}_predicted"], rows[0][f"{kind}_observed"]] for kind in ("top", "random")]
+    np.testing.assert_allclose(totals, expected, rtol=0.006)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [("-o edges.csv", ".html"), ("-o absent/a.html", "folder"), ("-o a.html --column year", "--labels")],
