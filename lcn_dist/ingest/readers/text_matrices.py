@@ -39,7 +39,7 @@ def _labelled_reading(
             tally.note("totals", f"{name}: {quoted(side[-1])} became a node. Remove it if it holds totals.")
     shared, (fewer, more) = len(set(labels[0]) & set(labels[1])), sorted(map(len, labels))
     one_set = shared == more or (2 * shared > fewer and not mostly(labels[0], INTEGER))
-    if one_set and (strays := sorted(set(labels[0]) ^ set(labels[1]))) and fewer == more:
+    if one_set and (strays := sorted(set(labels[0]) ^ set(labels[1]))):
         tally.note(
             "stray labels",
             f"{name}: {quoted(strays[0])} labels only a row or only a column. Check its spelling.",
