@@ -47,7 +47,7 @@ def bare_kernel(graph, model):
     out = entries(*map(np.zeros, (NODES, room, room, NODES)))
     sums = np.zeros(len(sizes) * (SERIES_TERMS + 1), np.int64), np.zeros(TOTALS)
     work = carry, True, sparse_state.new_scratch(CHANNELS, WIDTH), out, *sums
-    return lambda: sparse.update(panel, panel, edges, unknown, degrees, sizes, rule, *work)
+    return lambda: sparse.update(panel, panel, edges, unknown, degrees, sizes, sizes[:0], rule, *work)
 
 
 def kernel_seconds(copies):

@@ -42,6 +42,10 @@ def _panels(panels: int | None) -> int | None:
     return None if panels is None else whole("--panels", panels, 1)
 
 
+def _undirected_only(settings: Settings, labels: Any) -> str:
+    return f"--method {settings.method}" if not settings.sparse else "" if labels is None else "--labels"
+
+
 def _start(init: Any, settings: Settings, storage_options: Mapping[str, Any] | None) -> Any:
     if isinstance(init, Model):
         return EarlierRun.open(init._run.location, settings)
@@ -135,7 +139,7 @@ def fit(
     reading, placement = split_options(options)
     pairs = None if unknown is None else read_pairs(unknown, storage_options=storage_options)
     request = Request(
-        Source(source, reading, storage_options, pairs),
+        Source(source, reading, storage_options, pairs, _undirected_only(settings, labels)),
         settings,
         Stopping.default(settings.method).changed(max_iter, tol, rtol),
         _panels(panels),
@@ -229,7 +233,8 @@ def plan(
     """
     settings = Settings.checked(channels, method, width=width, smooth_width=smooth_width)
     reading, placement = split_options(options)
-    given, panels = Source(source, reading, storage_options), _panels(panels)
+    given = Source(source, reading, storage_options, undirected_only=_undirected_only(settings, labels))
+    panels = _panels(panels)
     table = _labels(labels, label_columns, storage_options)
     with open_runtime(**placement) as runtime, tempfile.TemporaryDirectory(prefix="lcn-") as folder:
         if (graph := given.stored()) is None:

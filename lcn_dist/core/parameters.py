@@ -25,8 +25,9 @@ class Rows(NamedTuple):
         return Rows(self.p[rows], self.background[rows])
 
 
-def rescaled(generation: Generation, values: Block, scale: Doubles) -> Block:
+def rescaled(generation: Generation, block: int, values: Block, scale: Doubles) -> Block:
     """A stored block with its scales applied, to the bit as a sweep applies them."""
+    scale = generation.shape.own(scale, block)
     if generation.shape.width is None:
         return ((values[0].reshape(-1, len(scale)) * scale).reshape(-1),)
     lengths, channel, value, background = values
@@ -72,7 +73,7 @@ class Parameters:
     def read_values(self, block: int) -> Block:
         """In the stored layout."""
         stop_if_abandoned()
-        return rescaled(self.generation, self.generation.read_block(block), self._scale)
+        return rescaled(self.generation, block, self.generation.read_block(block), self._scale)
 
     def read(self, block: int, chosen: NDArray[Any] | None = None) -> Rows:
         """A block, or with `chosen` those of its rows. Each row's channels are sorted."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lcn_dist.kernels.arrays import Indices, Links, Longs
-from lcn_dist.kernels.links import drop_unknown, restrict
+from lcn_dist.kernels.links import drop_unknown, keep_drawn, restrict
 from lcn_dist.storage.graph import GraphStore
 from lcn_dist.storage.labels import LabelStore
 from lcn_dist.storage.pairs import PairLists
@@ -54,12 +54,29 @@ def _joined(first: Links, second: Links, values: tuple[Indices, Indices] | None 
     return first[0] + second[0], joined
 
 
+def _merged(links: Links, one_each: Longs) -> Links:
+    """Sorted lists, each with one more row that it did not have."""
+    offsets, rows = _joined(links, (np.arange(len(one_each) + 1), one_each.astype(np.uint32)))
+    if len(links[1]):
+        rows = rows[np.lexsort((rows, np.repeat(np.arange(len(one_each)), np.diff(offsets))))]
+    return offsets, rows
+
+
+class Draw(NamedTuple):
+    """The edges whose hash is below `bar`."""
+
+    salt: np.uint64
+    bar: np.uint64
+
+
 @dataclass(frozen=True)
 class TrainingGraph:
     graph: GraphStore
     unknown: PairLists
     use_counts: bool
     labels: LabelStore | None = None
+    withheld: Draw | None = None
+    """Edges that are passed off as non-edges, as missing links are."""
 
     @property
     def starts(self) -> tuple[int, ...]:
@@ -75,6 +92,11 @@ class TrainingGraph:
         return self.graph.edges + (self.labels.layout.edges if self.labels else 0)
 
     @property
+    def ends(self) -> int:
+        """The sum of the degrees on one side."""
+        return 2 * self.edges // len(self.graph.sides)
+
+    @property
     def blocks(self) -> int:
         return len(self.starts) - 1
 
@@ -82,6 +104,8 @@ class TrainingGraph:
     def links(self) -> tuple[int, ...]:
         """Each block's edges and unknown pairs, at most."""
         links = tuple(map(sum, zip(self.graph.lengths, self.unknown.lengths, strict=True)))
+        if self.graph.kind == "directed":
+            links = tuple(np.add(links, np.diff(self.starts)).tolist())
         return self.labels.layout.with_links(links) if self.labels else links
 
     def read(self, block: int) -> BlockLinks:
@@ -102,4 +126,10 @@ class TrainingGraph:
         unknown = self.unknown.read(block)
         links = unknown.offsets, unknown.rows
         kept = drop_unknown((offsets, rows), counts, links) if len(unknown.rows) else len(rows)
+        first, stop = self.starts[block : block + 2]
+        if self.withheld:
+            kept = keep_drawn((offsets, rows), first, *self.withheld, False)
+        if self.graph.kind == "directed":  # A node is not asked whether it sends to itself.
+            itself = (np.arange(first, stop) + self.graph.nodes // 2) % self.graph.nodes
+            links = _merged(links, itself)
         return BlockLinks((offsets, rows[:kept]), counts[:kept], links)

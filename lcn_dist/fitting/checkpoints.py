@@ -146,7 +146,7 @@ def _copy_blocks(session: Session, source: Generation, target: Generation, block
         def copy(_: int, block: int) -> int:
             values = workspace.read_block(source, block, Sums())
             return target.write_block(
-                block, values if target == source else rescaled(source, values, scale), sync=True
+                block, values if target == source else rescaled(source, block, values, scale), sync=True
             )
 
         return sum(in_parallel(copy, blocks, session.plan.threads))

@@ -34,7 +34,7 @@ Callback = Callable[[Sweep], object]
 
 
 def new_generation(run: Location, session: Session, phase: str, sweep: int) -> Generation:
-    shape = updates.shape_of(session.settings, session.training.starts, phase)
+    shape = updates.shape_of(session.settings, session.training, phase)
     location = run / f"{GENERATIONS}/{phase}-{sweep}-{session.token}"
     return Generation(location, shape, session.settings.method.ceiling)
 
@@ -116,7 +116,7 @@ class Driver:
         if source is not old.generation:
             self._discard(State(source, old.history))
 
-        scale, sizes, log_likelihood = updates.conclude(session.settings, session.training.nodes, sums)
+        scale, sizes, log_likelihood = updates.conclude(session.settings, target.generation.shape, sums)
         entries = tuple(sums.entries[block] for block in range(session.training.blocks))
         generation = replace(target.generation, entries=entries)
         workspace_of(session).write_columns(generation, scale, sizes, durable)

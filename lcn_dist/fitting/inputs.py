@@ -9,6 +9,7 @@ import numpy as np
 from lcn_dist.errors import InputError
 from lcn_dist.fitting.holdout import hold_out
 from lcn_dist.fitting.labels import Labels
+from lcn_dist.fitting.pair_names import pair_rows
 from lcn_dist.fitting.request import Request, digest
 from lcn_dist.fitting.settings import Settings
 from lcn_dist.fitting.start.warm import EarlierRun
@@ -25,7 +26,7 @@ from lcn_dist.storage.run import INPUTS, Pointer, graph_reference
 def unknown_keys(request: Request, graph: GraphStore) -> Keys:
     if request.unknown is None:
         return np.empty(0, np.uint64)
-    pairs = graph.names.rows_of(np.concatenate(request.unknown), "the graph").reshape(2, -1).T
+    pairs = pair_rows(graph, *request.unknown)
     return np.unique(undirected_keys(pairs[pairs[:, 0] != pairs[:, 1]]))
 
 
@@ -59,6 +60,7 @@ def _init_digest(request: Request, graph: GraphStore) -> str | None:
 
 def require_same(run: Location, stored: Pointer, new: Pointer, panels: int | None) -> None:
     """A repeated command may change the stopping rules, and nothing that changes the result."""
+    stored = replace(stored, settings=Settings.from_stored(stored.settings).to_stored())
     differences = [
         f"{name.replace('_', '-')} {stored.settings[name]}, not {value}"
         for name, value in new.settings.items()

@@ -44,6 +44,8 @@ class Settings:
     width: int
     smooth_width: int
     smooth_fill: int
+    prunes: bool = False
+    """Whether rows leave stray edges to the background while fitting."""
 
     @classmethod
     def checked(

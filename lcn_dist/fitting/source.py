@@ -26,6 +26,8 @@ class Source:
     storage_options: Mapping[str, Any] | None = field(repr=False)
     unknown: Pairs | None = None
     """Their ends are added to a graph that has to be imported."""
+    undirected_only: str = ""
+    """The option, if any, that rules out other kinds of graph."""
 
     def stored(self) -> GraphStore | None:
         """The graph, if it is a graph store already."""
@@ -41,10 +43,18 @@ class Source:
                     option = given[0].replace("_", "-")
                     raise InputError(f"{location} is already imported. Leave out --{option}.")
                 data = GraphStore.open(location)
-        if isinstance(data, GraphStore):
-            require_undirected(data.kind)
-            return data
-        return None
+        if not isinstance(data, GraphStore):
+            return None
+        self.check_kind(data.kind)
+        return data
+
+    def check_kind(self, kind: GraphKind) -> None:
+        if self.undirected_only and kind != "undirected":
+            remedy = "without --directed" if kind == "directed" else "with --no-two-mode"
+            raise InputError(
+                f"This is a {kind.replace('_', '-')} graph, and {self.undirected_only} needs an "
+                f"undirected one. Leave that option out, or read the graph {remedy}."
+            )
 
     def import_inside(self, run: Location, runtime: Runtime, token: str) -> GraphStore:
         """The folder is named after the files, so that a repeated command finds the import done."""
@@ -66,7 +76,7 @@ class Source:
             self.options,
             unknown=unknown,
             storage_options=storage,
-            check_kind=require_undirected,
+            check_kind=self.check_kind,
         )
 
     def announce(self, graph: GraphStore) -> None:

@@ -24,5 +24,17 @@ def background_prior(degree: int) -> float:
 
 
 @helper
+def beats_chance(connections: float, degree: int, share: float) -> bool:
+    """Whether so many connections say more for a membership than it costs to name the channel.
+
+    `share` is the channel's share of all edges' ends, so `degree * share` of them would reach it by chance.
+    """
+    by_chance = degree * share
+    if not connections > by_chance > 0:
+        return False
+    return connections * math.log(connections / by_chance) - connections + by_chance > -math.log(share)
+
+
+@helper
 def new_value(a: Any, d: Any) -> Any:
     return a / (a + d)

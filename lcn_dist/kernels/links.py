@@ -3,6 +3,7 @@
 import numpy as np
 
 from lcn_dist.kernels.arrays import Indices, Links
+from lcn_dist.kernels.hashing import splitmix64
 from lcn_dist.kernels.jit import kernel
 from lcn_dist.kernels.simd import at, put
 
@@ -21,6 +22,21 @@ def drop_unknown(edges: Links, counts: Indices, unknown: Links) -> int:
             if len(counts):
                 put(counts, kept, at(counts, edge))
             kept += pair == last_pair or at(unknown[1], pair) != j
+        put(edges[0], row + 1, kept)
+        start = stop
+    return kept
+
+
+@kernel
+def keep_drawn(edges: Links, first_row: int, salt: np.uint64, bar: np.uint64, drawn: bool) -> int:
+    """Keep, in place, the edges whose hash is below `bar`, or else the others. Returns how many remain."""
+    kept = start = 0
+    for row in range(len(edges[0]) - 1):
+        i, stop = first_row + row, at(edges[0], row + 1)
+        for edge in range(start, stop):
+            j = at(edges[1], edge)
+            put(edges[1], kept, j)
+            kept += (splitmix64(salt, min(i, j) << 32 | max(i, j)) < bar) == drawn
         put(edges[0], row + 1, kept)
         start = stop
     return kept

@@ -10,9 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from lcn_dist.analysis.communities import listing
-from lcn_dist.analysis.communities.members import MIN_CONNECTIONS, Memberships, find_memberships
-from lcn_dist.analysis.communities.scores import scores_against
+from lcn_dist.analysis.communities.members import MIN_CONNECTIONS
 from lcn_dist.analysis.labels import missing
 from lcn_dist.analysis.links import recommend
 from lcn_dist.analysis.links.embed import fit_rows, read_new_nodes
@@ -33,6 +31,7 @@ from lcn_dist.ingest.keywords import SourceOptions, split_options
 from lcn_dist.ingest.options import ReadOptions
 from lcn_dist.ingest.tables import read_nodes
 from lcn_dist.kernels.arrays import Doubles, Longs
+from lcn_dist.model.communities import Communities
 from lcn_dist.model.embedding import Embedding, Fitted
 from lcn_dist.model.scoring import PairScoring
 from lcn_dist.model.summary import open_newest, summarise_run
@@ -50,7 +49,7 @@ if TYPE_CHECKING:
 
 
 @documented
-class Model(PairScoring):
+class Model(PairScoring, Communities):
     """A fitted run, read from its store as it is needed. Get one from `fit` or `load`.
 
     Its parameters are p, with a row for each of N nodes and a column for each of K channels. Two nodes meet
@@ -388,126 +387,6 @@ class Model(PairScoring):
         columns = zip(missing.COLUMNS, empty, *self._missing_labels(top, placement), strict=True)
         return pandas.DataFrame({name: np.concatenate(parts) for name, *parts in columns})
 
-    # Communities
-
-    def communities(
-        self, *, min_connections: float = MIN_CONNECTIONS, **placement: Unpack[Placement]
-    ) -> "pandas.DataFrame":
-        """List the channels that each node belongs to, which may overlap. It needs the graph.
-
-        Returns
-        -------
-        pandas.DataFrame
-            `node`, `channel`, `p` and `connections`. A node in no channel has one row, with the channel -1.
-
-        Examples
-        --------
-        >>> sorted(model.communities().groupby("channel").node.agg("".join))
-        ['abcdefgh', 'stuvwxyz']
-        """
-        import pandas
-
-        with self._memberships(self._known_edges(), min_connections, placement) as memberships:
-            columns = map(
-                np.concatenate, zip(*listing.membership_rows(memberships, self._run.names), strict=True)
-            )
-            return pandas.DataFrame(dict(zip(listing.MEMBERSHIP_COLUMNS, columns, strict=True)))
-
-    def channel_table(
-        self, *, min_connections: float = MIN_CONNECTIONS, **placement: Unpack[Placement]
-    ) -> "pandas.DataFrame":
-        """Describe each channel. It needs the graph.
-
-        Returns
-        -------
-        pandas.DataFrame
-            Each `channel` with its `size`, `members`, `conductance`, `empty`, `duplicate` and `duplicate_of`.
-
-        Examples
-        --------
-        >>> model.channel_table().members.tolist()
-        [8, 8]
-        """
-        import pandas
-
-        training = self._known_edges()
-        with self._memberships(training, min_connections, placement) as memberships:
-            return pandas.DataFrame(listing.channel_columns(memberships, training))
-
-    def score_communities(
-        self,
-        truth: Any,
-        column: str | None = None,
-        *,
-        min_connections: float = MIN_CONNECTIONS,
-        **placement: Unpack[Placement],
-    ) -> dict[str, Any]:
-        """Compare the communities with known ones. It needs the graph.
-
-        Parameters
-        ----------
-        truth : path, list of sets, dict, Series or DataFrame
-            A file with one community on each line, a list of sets of nodes, a simulated graph, or a table
-            of labels, in which a node may have several rows.
-
-        Returns
-        -------
-        dict
-            The counts of the memberships, and three scores from 0 to 1. `truth_f1` is the mean F1 of each
-            known community with the channel that matches it best, and `channel_f1` is the same the other way
-            round. `nmi` is the overlapping normalised mutual information of McDaid, Greene and Hurley.
-
-        Examples
-        --------
-        >>> scores = model.score_communities([set("abcdefgh"), set("stuvwxyz")])
-        >>> [round(scores[name], 3) for name in ("truth_f1", "channel_f1", "nmi")]
-        [1.0, 1.0, 1.0]
-        """
-        known = self._truth(truth, column)
-        with self._memberships(self._known_edges(), min_connections, placement) as memberships:
-            return memberships.summary() | scores_against(memberships, known)
-
-    def write_communities(
-        self,
-        out: PathLike | None = None,
-        *,
-        format: str | None = None,
-        table: bool = False,
-        truth: Any = None,
-        column: str | None = None,
-        min_connections: float = MIN_CONNECTIONS,
-        raw: bool = False,
-        **placement: Unpack[Placement],
-    ) -> dict[str, Any]:
-        """Write the table of `communities` block by block, so that it need not fit in memory.
-
-        Parameters
-        ----------
-        out : path or URL, optional
-            The file to write. Without it, the table is printed.
-        format : {"cmty", "csv", "tsv", "json", "parquet"}, optional
-            The default follows the ending of `out`.
-        table : bool, default False
-            Write `channel_table` instead.
-        truth : path, list of sets, dict, Series or DataFrame, optional
-            Known communities, as for `score_communities`.
-
-        Returns
-        -------
-        dict
-            The counts of the memberships, and with `truth` the scores.
-        """
-        location = None if out is None else Location.of(out, self._run.location.options)
-        kind = listing.output_format(location, format, table)
-        if truth is None and column is not None:
-            raise InputError("--column chooses among the labels of --truth. Give both or neither.")
-        known, training = None if truth is None else self._truth(truth, column), self._known_edges()
-        with self._memberships(training, min_connections, placement) as memberships:
-            summary = memberships.summary() | ({} if known is None else scores_against(memberships, known))
-            return listing.write_listing(
-                memberships, self._run.names, training, location, kind, table=table, raw=raw, summary=summary
-            )
-
     # Channels
 
     def channel_sizes(self, **placement: Unpack[Placement]) -> NDArray[np.float64]:
@@ -687,21 +566,6 @@ class Model(PairScoring):
     def _known_edges(self) -> TrainingGraph:
         graph = self._run.open_graph()
         return TrainingGraph(graph, self._run.pairs("unknown"), graph.has_counts and self._method.poisson)
-
-    @contextmanager
-    def _memberships(
-        self, training: TrainingGraph | None, least: float, placement: Placement
-    ) -> Iterator[Memberships]:
-        with self._runtime(placement) as runtime:
-            if training is not None:
-                runtime.require_visible(training.graph.location / METADATA)
-            with find_memberships(self._parameters, training, runtime, least) as memberships:
-                yield memberships
-
-    def _truth(self, truth: Any, column: str | None) -> Any:
-        from lcn_dist.analysis.communities.truth import read_truth
-
-        return read_truth(truth, column, self._run.names, self._run.location.options)
 
     def _missing_labels(self, top: int, placement: Placement) -> Iterator[Batch]:
         if (labels := self._run.labels) is None:

@@ -20,11 +20,30 @@ Block = tuple[NDArray[Any], ...]
 
 @dataclass(frozen=True)
 class Shape:
-    """`width` bounds the entries of a sparse row, and is None for dense rows."""
+    """`width` bounds the entries of a sparse row, and is None for dense rows.
+
+    If the graph has two sides, each has its own scales and sizes, and the first side's come first.
+    """
 
     starts: tuple[int, ...]
     channels: int
     width: int | None
+    second_side: int | None = None
+
+    @property
+    def sides(self) -> int:
+        return 1 if self.second_side is None else 2
+
+    def side_of(self, block: int) -> int:
+        return int(self.second_side is not None and self.starts[block] >= self.second_side)
+
+    def own(self, by_column: NDArray[Any], block: int) -> NDArray[Any]:
+        """The part of some scales, sizes or sums that is for this block's side."""
+        return by_column.reshape(self.sides, -1)[self.side_of(block)]  # type: ignore[no-any-return]
+
+    def facing(self, by_column: NDArray[Any], block: int) -> NDArray[Any]:
+        """The part for the side that this block's edges lead to."""
+        return by_column.reshape(self.sides, -1)[-1 - self.side_of(block)]  # type: ignore[no-any-return]
 
     @property
     def blocks(self) -> int:
@@ -56,7 +75,7 @@ class Generation:
         """The generation, and whatever was committed with it."""
         stored = read_group(location)
         shape = stored.pop("shape")
-        shape = Shape(tuple(shape["starts"]), shape["channels"], shape["width"])
+        shape = Shape(tuple(shape["starts"]), shape["channels"], shape["width"], shape.get("second_side"))
         return cls(location, shape, stored.pop("ceiling"), tuple(stored.pop("entries"))), stored
 
     @cached_property
@@ -77,7 +96,7 @@ class Generation:
 
     @property
     def _columns(self) -> BlockArray:
-        return BlockArray(self.location / "columns", "<f8", 1, 2 * self.shape.columns)
+        return BlockArray(self.location / "columns", "<f8", 1, 2 * self.shape.sides * self.shape.columns)
 
     def write_block(self, block: int, values: Block, *, sync: bool) -> int:
         return sum(
@@ -105,7 +124,7 @@ class Generation:
     def read_columns(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Each column's scale, and its sum once scaled."""
         with self._noticing_deletion():
-            scale, sizes = np.split(self._columns.read(0, 2 * self.shape.columns), 2)
+            scale, sizes = np.split(self._columns.read(0, self._columns.capacity), 2)
         return scale, sizes
 
     def commit(self, attributes: Attributes) -> None:

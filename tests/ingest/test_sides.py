@@ -244,10 +244,10 @@ def test_the_commands(flag, nodes, write, tmp_path):
     assert lcn("import", path, "-o", out, "--two-mode", "--directed").status == 2
 
 
-@pytest.mark.parametrize("command", ["fit", "plan", "evaluate"])
-def test_only_undirected_graphs_are_fitted(command, write, load, tmp_path):
+@pytest.mark.parametrize("command", ["fit", "plan"])
+def test_dense_methods_fit_only_undirected_graphs(command, write, load, tmp_path):
     path, out = write("1 2\n2 3\n"), [] if command == "plan" else ["-o", tmp_path / "out"]
     for source in ([load(path, directed=True).location], [path, "--two-mode"]):
-        outcome = lcn(command, *source, "-k", 2, *out)
-        assert (outcome.status, "only undirected graphs" in outcome.err) == (2, True)
+        outcome = lcn(command, *source, "-k", 2, "--method", "em", *out)
+        assert (outcome.status, "em needs an undirected" in outcome.err) == (2, True)
         assert not (tmp_path / "out").exists()

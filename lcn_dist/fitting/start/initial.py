@@ -148,10 +148,11 @@ def write_rows(
         p = make_rows(range(*target.shape.starts[block : block + 2]), links)
         if session.settings.sparse:
             values = _sparse_block(p, links.degrees, degree_sum, target)
-            sums.columns = sums.columns if sums.columns.ndim else np.zeros(target.shape.columns, np.int64)
-            unit = column_unit(session.training.nodes)
-            np.add.at(sums.columns, values[1], np.rint(values[2] * np.float64(unit)).astype(np.int64))
-            sums.columns[-1] += np.rint(values[3] * np.float64(unit)).astype(np.int64).sum()
+            if not sums.columns.ndim:
+                sums.columns = np.zeros(target.shape.sides * target.shape.columns, np.int64)
+            columns, unit = target.shape.own(sums.columns, block), column_unit(session.training.nodes)
+            np.add.at(columns, values[1], np.rint(values[2] * np.float64(unit)).astype(np.int64))
+            columns[-1] += np.rint(values[3] * np.float64(unit)).astype(np.int64).sum()
             sums.entries[block] = len(values[1])
         else:
             p = np.minimum(p.toarray() if sp.issparse(p) else p, target.ceiling or np.inf, order="C")
@@ -182,7 +183,7 @@ def _sparse_block(rows: Any, degrees: Longs, degree_sum: int, target: Generation
     p = largest_entries(p, target.shape.width or 0)
     row = np.repeat(np.arange(len(degrees), dtype=np.uint32), np.diff(p.indptr))
     kept = (p.data >= dense.P_TOL) & (degrees > 0)[row]
-    usual = np.minimum(0.7 * (degrees + 0.1) / np.sqrt(degree_sum), 0.9)
+    usual = np.minimum(0.7 * (degrees + 0.1) / np.sqrt(degree_sum / target.shape.sides), 0.9)
     return (
         np.bincount(row[kept], minlength=len(degrees)).astype(np.uint32),
         p.indices[kept].astype(np.uint32),

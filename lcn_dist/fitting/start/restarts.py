@@ -46,7 +46,7 @@ def restart_channels(
     if not len(seeds):
         return old
     scale, sizes = workspace.read_columns(old)
-    dead = np.flatnonzero(sizes[:channels] == 0)[: len(seeds)]
+    dead = np.flatnonzero((sizes.reshape(old.shape.sides, -1)[:, :channels] == 0).all(axis=0))[: len(seeds)]
     into = np.arange(channels)
     if not session.training.labels:  # Channels that look alike may be all that tells two labels apart.
         into = _merges(find_duplicates(session, runtime, old, sweep), channels, len(seeds) - len(dead))
@@ -74,7 +74,8 @@ def _worst_explained(session: Session, p: Generation, blocks: range) -> _Worst:
     with taking_turn(session) as workspace:
         scale, sizes = workspace.read_columns(p)
         for block in blocks:
-            unexplained = workspace.read_block(p, block, Sums())[3] * (scale[-1] * sizes[-1:])
+            factor = p.shape.own(scale, block)[-1] * p.shape.facing(sizes, block)[-1:]
+            unexplained = workspace.read_block(p, block, Sums())[3] * factor
             bar = worst.unexplained[-1] if len(worst.nodes) == p.shape.channels else _LEAST_UNEXPLAINED
             if len(rows := np.flatnonzero(unexplained > bar)):
                 found = _Worst(unexplained[rows], rows + p.shape.starts[block])
@@ -102,8 +103,9 @@ def _restarted_rows(
     links: BlockLinks,
 ) -> Rows:
     """Two equal channels link a pair about as often as one with the root of the sum of their squares."""
-    stored = workspace_of(session).read_block(old, old.shape.starts.index(rows.start), Sums())
-    lengths, channel, value, background = rescaled(old, stored, scale)
+    block = old.shape.starts.index(rows.start)
+    stored = workspace_of(session).read_block(old, block, Sums())
+    lengths, channel, value, background = rescaled(old, block, stored, scale)
     p = sp.csr_array(
         (np.square(value, dtype=np.float64), into[channel], offsets_of(lengths)), (len(rows), len(into))
     )

@@ -73,26 +73,37 @@ def _all_pairs(session: Session, parameters: Parameters, columns: range) -> int:
 
 def _poisson_columns(parameters: Parameters, columns: range) -> Doubles:
     sizes, squares = np.zeros(len(columns)), np.zeros(len(columns))
-    for channel, value in _entries(parameters, columns):
+    for channel, value in _entries(parameters, columns, range(parameters.blocks)):
         np.add.at(sizes, channel, value)
         np.add.at(squares, channel, value**2)
     return (sizes**2 - squares) / 2
 
 
 def _channel_columns(parameters: Parameters, columns: range) -> Doubles:
+    """With two sides, the pairs within a side are left out."""
+    shape, blocks = parameters.generation.shape, range(parameters.blocks)
+    sums = _pairs_among(parameters, columns, blocks)
+    if shape.second_side is not None:
+        second = shape.starts.index(shape.second_side)
+        sums -= _pairs_among(parameters, columns, blocks[:second])
+        sums -= _pairs_among(parameters, columns, blocks[second:])
+    return sums
+
+
+def _pairs_among(parameters: Parameters, columns: range, blocks: range) -> Doubles:
     octaves = _octaves(parameters.generation)
     moments, self_pairs = np.zeros((len(columns), octaves, likelihood.MOMENTS)), np.zeros(len(columns))
-    for channel, value in _entries(parameters, columns):
+    for channel, value in _entries(parameters, columns, blocks):
         likelihood.add_to_histograms(channel, value, moments, self_pairs)
     sums = np.empty(len(columns))
     likelihood.sum_over_pairs(moments, self_pairs, likelihood.pair_coefficients(octaves), sums)
     return sums
 
 
-def _entries(parameters: Parameters, columns: range) -> Iterator[tuple[Indices, Doubles]]:
+def _entries(parameters: Parameters, columns: range, blocks: range) -> Iterator[tuple[Indices, Doubles]]:
     """The non-zeros of these columns in row order, with channels counted from the first of them."""
     width, sparse = parameters.channels, parameters.generation.shape.width is not None
-    for block in range(parameters.blocks):
+    for block in blocks:
         values = parameters.read_values(block)
         value = values[2] if sparse else values[0]
         for start in range(0, len(value), _CHUNK):

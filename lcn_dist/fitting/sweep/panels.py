@@ -44,6 +44,7 @@ class Panel:
     def load(self, block: int, scale: Doubles, workspace: Workspace, sums: Sums, room: Block) -> None:
         """Sparse rows pass through `room`."""
         generation = self.generation
+        scale = generation.shape.own(scale, block)
         with sums.timing("read_seconds"):
             if generation.shape.width is not None:
                 entries = cells.Entries(*workspace.read_block(generation, block, sums, room))

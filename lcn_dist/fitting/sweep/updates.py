@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from lcn_dist.core.training_graph import BlockLinks
+from lcn_dist.core.training_graph import BlockLinks, TrainingGraph
 from lcn_dist.fitting.footprint import CARRIED_CANDIDATES
 from lcn_dist.fitting.settings import Settings
 from lcn_dist.fitting.sweep.panels import Panel
@@ -25,9 +25,16 @@ class Target:
     durable: bool
 
 
-def shape_of(settings: Settings, starts: tuple[int, ...], phase: str) -> Shape:
+def shape_of(settings: Settings, training: TrainingGraph, phase: str) -> Shape:
     width = settings.smooth_width if phase == "smooth" else settings.width
-    return Shape(starts, settings.channels, min(width, settings.channels) if settings.sparse else None)
+    most = min(width, settings.channels) if settings.sparse else None
+    return Shape(training.starts, settings.channels, most, training.graph.second_side)
+
+
+def channel_shares(sizes: Doubles, sides: int, ends: int) -> Doubles:
+    """Each channel's share of the edges, given the sum of one side's degrees."""
+    by_side = sizes.reshape(sides, -1)
+    return np.asarray(np.minimum(by_side[0] * by_side[-1] / ends, 1))
 
 
 def column_unit(nodes: int) -> float:
@@ -51,11 +58,19 @@ class _Updater(Visitor):
 
 class _SparseUpdater(_Updater):
     def __init__(
-        self, rule: sparse_state.Rule, candidates: int, target: Target, workspace: Workspace, sizes: Doubles
+        self,
+        rule: sparse_state.Rule,
+        candidates: int,
+        prunes: bool,
+        target: Target,
+        workspace: Workspace,
+        sizes: Doubles,
     ) -> None:
         super().__init__(target, workspace, sizes)
         settings = workspace.session.settings
         self.rule, self.candidates, self.single_sizes = rule, candidates, sizes.astype(np.float32)
+        sides, ends = target.generation.shape.sides, workspace.session.training.ends
+        self.shares = (channel_shares(sizes, sides, ends) if prunes else np.empty(0)).astype(np.float32)
         self.scratch = sparse_state.new_scratch(settings.channels, settings.widest or 0)
         self.sums.columns = np.zeros(len(sizes) * (SERIES_TERMS + 1), np.int64)
 
@@ -74,9 +89,14 @@ class _SparseUpdater(_Updater):
             carry, totals = visit.state
             out = self.room
             degrees = visit.links.degrees if last else np.empty(0, np.int64)
+            shape = self.target.generation.shape
+            sizes, columns = (
+                shape.facing(self.single_sizes, visit.block),
+                shape.own(self.sums.columns, visit.block),
+            )
             written = sparse.update(
-                *(visit.own, panel.data, links.edges, links.unknown, degrees, self.single_sizes, self.rule),
-                *(carry, last, self.scratch, out, self.sums.columns, totals),
+                *(visit.own, panel.data, links.edges, links.unknown, degrees, sizes, self.shares, self.rule),
+                *(carry, last, self.scratch, out, columns, totals),
             )
         if last:
             values = out.lengths[:rows], out.channel[:written], out.value[:written], out.background[:rows]
@@ -110,22 +130,26 @@ def updater(settings: Settings, sweep: int, phase: str, target: Target) -> tuple
         return partial(_DenseUpdater, target), 0
     method, shape = settings.method, target.generation.shape
     width, unit = shape.width or 0, column_unit(shape.starts[-1])
+    itself, prunes = float(shape.sides == 1), settings.prunes and phase == "fit"
     if phase == "smooth":
         candidates = min(settings.smooth_fill, width)
-        rule = sparse_state.Rule(width, width, candidates, method.smooth_cut, method.smoothing, unit)
+        rule = sparse_state.Rule(width, width, candidates, method.smooth_cut, method.smoothing, unit, itself)
     else:
         candidates = min(CARRIED_CANDIDATES, settings.channels) if settings.searches(sweep) else 0
-        rule = sparse_state.Rule(width, candidates, width, method.cut, 0.0, unit)
-    return partial(_SparseUpdater, rule, candidates, target), candidates
+        rule = sparse_state.Rule(width, candidates, width, method.cut, 0.0, unit, itself)
+    return partial(_SparseUpdater, rule, candidates, prunes, target), candidates
 
 
-def conclude(settings: Settings, nodes: int, sums: Sums) -> tuple[Doubles, Doubles, float]:
+def conclude(settings: Settings, shape: Shape, sums: Sums) -> tuple[Doubles, Doubles, float]:
     """The new rows' scales and sizes, and the running estimate of the old rows' log-likelihood."""
-    columns = sums.columns / column_unit(nodes) if settings.sparse else rounded_columns(sums.columns)
+    columns = (
+        sums.columns / column_unit(shape.starts[-1]) if settings.sparse else rounded_columns(sums.columns)
+    )
     new, *powers = columns.reshape(-1, SERIES_TERMS + 1).T
     # The non-edges are all ordered pairs, less the edges, the unknown pairs and each node with itself.
     terms = powers[:1] if settings.method.poisson else powers
-    all_pairs = sum(float(np.square(power).sum()) / (index + 1) for index, power in enumerate(terms))
+    by_side = [power.reshape(shape.sides, -1) for power in terms]
+    all_pairs = sum(float((power * power[::-1]).sum()) / (index + 1) for index, power in enumerate(by_side))
     log_likelihood = (rounded(sums.totals[EDGE_LOGS] + sums.totals[OTHER_SERIES]) - all_pairs) / 2
     scale = np.ones(len(new))
     if settings.method.rescales:

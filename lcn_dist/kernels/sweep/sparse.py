@@ -36,6 +36,7 @@ from lcn_dist.kernels.sweep.neighbours import (
 from lcn_dist.kernels.sweep.sparse_row import (
     add_entrants,
     add_survivors,
+    drop_strays,
     least_ratio,
     new_background,
     rank_candidates,
@@ -56,6 +57,7 @@ def update(
     unknown: Links,
     degrees: Longs,
     sizes: Singles,
+    shares: Singles,
     rule: Rule,
     carry: Carry,
     last_panel: bool,
@@ -67,7 +69,8 @@ def update(
     """Take a block past one panel, whose rows `edges` and `unknown` count from 0.
 
     On the last panel, write the new rows to `out` and return their number of entries. `columns` gains, for
-    each channel, the new rows' sum and then the old rows' power sums.
+    each channel, the new rows' sum and then the old rows' power sums. With the channels' `shares` of all
+    edges, a row keeps only its best channel and those that beat chance.
     """
     written, product, carrying = 0, 1.0, len(carry.own) > 0
     reach, mean_cells = usual_reach(panel), len(panel.value) / (2 * len(panel.offsets))
@@ -112,7 +115,10 @@ def update(
             touched = list_promising(scratch.candidates, sizes, least_ratio(rule) * last_panel)
         if last_panel:
             kept = add_entrants(channels - 1, degrees[row], sizes, rule, scratch, touched)
+            entrants = kept
             kept = add_survivors(own, first, channels, sizes, rule, scratch, kept, columns, totals)
+            if len(shares) and kept > entrants + 1:
+                kept = drop_strays(degrees[row], shares, scratch, entrants, kept, totals)
             out.background[row] = new_background(degrees[row], sizes, rule, scratch, columns, totals)
             out.lengths[row] = write_row(rule, scratch, kept, out, written, columns, totals)
             written += out.lengths[row]

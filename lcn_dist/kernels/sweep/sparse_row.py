@@ -13,7 +13,13 @@ from lcn_dist.kernels.arrays import (
     Singles,
 )
 from lcn_dist.kernels.cells import LANES, Cells, Entries
-from lcn_dist.kernels.formulas import LEAST_BACKGROUND_D, background_prior, new_value, smoothing_prior
+from lcn_dist.kernels.formulas import (
+    LEAST_BACKGROUND_D,
+    background_prior,
+    beats_chance,
+    new_value,
+    smoothing_prior,
+)
 from lcn_dist.kernels.jit import helper
 from lcn_dist.kernels.ranking import channel_of, keep_largest, ranked
 from lcn_dist.kernels.simd import at, put
@@ -79,7 +85,7 @@ def add_survivors(
     with_itself = series(np.float64(scratch.own[0]) ** 2)
     for s in range(1, channels):
         k, p, g = at(own.channel, 2 * (first + s)), at(scratch.own, s), at(scratch.sums, 2 * s)
-        d = max(np.float64(at(sizes, k)) - p - at(scratch.sums, 2 * s + 1), LEAST_D)
+        d = max(np.float64(at(sizes, k)) - p * rule.itself - at(scratch.sums, 2 * s + 1), LEAST_D)
         a = p * g + (smoothing_prior(rule.smoothing, g, d) if rule.smoothing > 0 else 0.0)
         put(scratch.keys, kept, ranked(np.float32(a), k))
         put(scratch.updated, k, new_value(a, d))
@@ -91,8 +97,29 @@ def add_survivors(
         _add_powers(columns, k, p, rule.unit)
     totals[IMBALANCE] += imbalance
     totals[MASS] += mass
-    totals[OTHER_SERIES] += with_itself
+    totals[OTHER_SERIES] += with_itself * rule.itself
     totals[LARGEST_CHANGE] = max(totals[LARGEST_CHANGE], dropped)
+    return kept
+
+
+@helper
+def drop_strays(
+    degree: int, shares: Singles, scratch: Scratch, first: int, stop: int, totals: Doubles
+) -> int:
+    """Of the keys from `first` to `stop`, keep the best and those that beat chance. Returns the new stop."""
+    best, kept = np.uint64(0), first
+    for c in range(first, stop):
+        best = max(best, at(scratch.keys, c))
+    for c in range(first, stop):
+        key = at(scratch.keys, c)
+        k = channel_of(key)
+        s = at(scratch.slot, k) // LANES - 1
+        p = at(scratch.own, s)
+        if key == best or beats_chance(p * at(scratch.sums, 2 * s), degree, at(shares, k)):
+            put(scratch.keys, kept, key)
+            kept += 1
+        else:
+            totals[LARGEST_CHANGE] = max(totals[LARGEST_CHANGE], p)
     return kept
 
 
@@ -102,7 +129,7 @@ def new_background(
 ) -> float:
     k, p = len(sizes) - 1, scratch.own[0]
     a = p * scratch.sums[0] + background_prior(degree)
-    updated = new_value(a, max(np.float64(sizes[k]) - p - scratch.sums[1], LEAST_BACKGROUND_D))
+    updated = new_value(a, max(np.float64(sizes[k]) - p * rule.itself - scratch.sums[1], LEAST_BACKGROUND_D))
     _add_powers(columns, k, p, rule.unit)
     columns[k * (SERIES_TERMS + 1)] += np.int64(updated * rule.unit + 0.5)
     totals[LARGEST_CHANGE] = max(totals[LARGEST_CHANGE], abs(updated - p))

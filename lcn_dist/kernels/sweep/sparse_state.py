@@ -28,6 +28,8 @@ class Rule(NamedTuple):
     smoothing: float
     unit: float
     """What 1 is worth in the fixed-point column sums."""
+    itself: float = 1.0
+    """1 if the sizes that a row faces include the row, and 0 if they are another side's."""
 
 
 class Carry(NamedTuple):

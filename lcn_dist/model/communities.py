@@ -1,0 +1,171 @@
+"""The methods of a model that read its channels as communities."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+
+from lcn_dist.analysis.communities import listing
+from lcn_dist.analysis.communities.members import MIN_CONNECTIONS, Memberships, find_memberships
+from lcn_dist.analysis.communities.scores import scores_against
+from lcn_dist.core.parameters import Parameters
+from lcn_dist.core.training_graph import TrainingGraph
+from lcn_dist.docstrings import documented
+from lcn_dist.errors import InputError
+from lcn_dist.runtime.base import Runtime
+from lcn_dist.runtime.placement import Placement
+from lcn_dist.storage.group import METADATA
+from lcn_dist.storage.location import Location, PathLike
+from lcn_dist.storage.run import RunStore
+
+if TYPE_CHECKING:
+    import pandas
+
+
+@documented
+class Communities(ABC):
+    """For a fitted run."""
+
+    _run: RunStore
+    _parameters: Parameters
+
+    def communities(
+        self, *, min_connections: float = MIN_CONNECTIONS, **placement: Unpack[Placement]
+    ) -> "pandas.DataFrame":
+        """List the channels that each node belongs to, which may overlap. It needs the graph.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `node`, `channel`, `p` and `connections`. A node in no channel has one row, with the channel -1.
+
+        Examples
+        --------
+        >>> sorted(model.communities().groupby("channel").node.agg("".join))
+        ['abcdefgh', 'stuvwxyz']
+        """
+        import pandas
+
+        with self._memberships(self._known_edges(), min_connections, placement) as memberships:
+            columns = map(
+                np.concatenate, zip(*listing.membership_rows(memberships, self._run.names), strict=True)
+            )
+            return pandas.DataFrame(dict(zip(listing.MEMBERSHIP_COLUMNS, columns, strict=True)))
+
+    def channel_table(
+        self, *, min_connections: float = MIN_CONNECTIONS, **placement: Unpack[Placement]
+    ) -> "pandas.DataFrame":
+        """Describe each channel. It needs the graph.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each `channel` with its `size`, `members`, `conductance`, `empty`, `duplicate` and `duplicate_of`.
+
+        Examples
+        --------
+        >>> model.channel_table().members.tolist()
+        [8, 8]
+        """
+        import pandas
+
+        training = self._known_edges()
+        with self._memberships(training, min_connections, placement) as memberships:
+            return pandas.DataFrame(listing.channel_columns(memberships, training))
+
+    def score_communities(
+        self,
+        truth: Any,
+        column: str | None = None,
+        *,
+        min_connections: float = MIN_CONNECTIONS,
+        **placement: Unpack[Placement],
+    ) -> dict[str, Any]:
+        """Compare the communities with known ones. It needs the graph.
+
+        Parameters
+        ----------
+        truth : path, list of sets, dict, Series or DataFrame
+            A file with one community on each line, a list of sets of nodes, a simulated graph, or a table
+            of labels, in which a node may have several rows.
+
+        Returns
+        -------
+        dict
+            The counts of the memberships, and three scores from 0 to 1. `truth_f1` is the mean F1 of each
+            known community with the channel that matches it best, and `channel_f1` is the same the other way
+            round. `nmi` is the overlapping normalised mutual information of McDaid, Greene and Hurley.
+
+        Examples
+        --------
+        >>> scores = model.score_communities([set("abcdefgh"), set("stuvwxyz")])
+        >>> [round(scores[name], 3) for name in ("truth_f1", "channel_f1", "nmi")]
+        [1.0, 1.0, 1.0]
+        """
+        known = self._truth(truth, column)
+        with self._memberships(self._known_edges(), min_connections, placement) as memberships:
+            return memberships.summary() | scores_against(memberships, known)
+
+    def write_communities(
+        self,
+        out: PathLike | None = None,
+        *,
+        format: str | None = None,
+        table: bool = False,
+        truth: Any = None,
+        column: str | None = None,
+        min_connections: float = MIN_CONNECTIONS,
+        raw: bool = False,
+        **placement: Unpack[Placement],
+    ) -> dict[str, Any]:
+        """Write the table of `communities` block by block, so that it need not fit in memory.
+
+        Parameters
+        ----------
+        out : path or URL, optional
+            The file to write. Without it, the table is printed.
+        format : {"cmty", "csv", "tsv", "json", "parquet"}, optional
+            The default follows the ending of `out`.
+        table : bool, default False
+            Write `channel_table` instead.
+        truth : path, list of sets, dict, Series or DataFrame, optional
+            Known communities, as for `score_communities`.
+
+        Returns
+        -------
+        dict
+            The counts of the memberships, and with `truth` the scores.
+        """
+        location = None if out is None else Location.of(out, self._run.location.options)
+        kind = listing.output_format(location, format, table)
+        if truth is None and column is not None:
+            raise InputError("--column chooses among the labels of --truth. Give both or neither.")
+        known, training = None if truth is None else self._truth(truth, column), self._known_edges()
+        with self._memberships(training, min_connections, placement) as memberships:
+            summary = memberships.summary() | ({} if known is None else scores_against(memberships, known))
+            return listing.write_listing(
+                memberships, self._run.names, training, location, kind, table=table, raw=raw, summary=summary
+            )
+
+    @contextmanager
+    def _memberships(
+        self, training: TrainingGraph | None, least: float, placement: Placement
+    ) -> Iterator[Memberships]:
+        with self._runtime(placement) as runtime:
+            if training is not None:
+                runtime.require_visible(training.graph.location / METADATA)
+            with find_memberships(self._parameters, training, runtime, least) as memberships:
+                yield memberships
+
+    def _truth(self, truth: Any, column: str | None) -> Any:
+        from lcn_dist.analysis.communities.truth import read_truth
+
+        return read_truth(truth, column, self._run.names, self._run.location.options)
+
+    @abstractmethod
+    def _runtime(self, placement: Placement) -> AbstractContextManager[Runtime]: ...
+
+    @abstractmethod
+    def _known_edges(self) -> TrainingGraph: ...
