@@ -97,6 +97,10 @@ threshold : float, default 0.01
     A node uses a channel if its entry of p is above this.
 raw : bool, default False
     Write names exactly, even those that a spreadsheet would run as formulas.
+reverse : bool, default False
+    In a two-mode or directed graph, take sources from the second side and targets from the first.
+side : {"first", "second"}, optional
+    The side of a two-mode or directed graph. By default it is the one that has the nodes, or else the first.
 """
 
 

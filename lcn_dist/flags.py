@@ -12,6 +12,8 @@ _WITH_VALUES = """
 KEYWORDS = {
     **{f"--{name}": name.replace("-", "_") for name in _WITH_VALUES.split()},
     **{f"--{name}": name.replace("-", "_") + "=True" for name in _SWITCHES.split()},
+    "--reverse": "reverse=True",
+    "--side": "side",
     "--no-header": "header=False",
     "--no-two-mode": "two_mode=False",
     "--storage-option": "storage_options",
@@ -26,7 +28,7 @@ _DOUBLE_QUOTED = r'"(?:[^"]|(?<=[ ,])"\w[^"]*")*"(?![\w"])|".*?"(?![\w"])'
 _QUOTED = rf"(?<!\w)(?:{_SINGLE_QUOTED}|{_DOUBLE_QUOTED}|`[^`]*`)"
 _END = r"(?=[.,;:)]*(?:\s|$))"
 _NUMBER = r"\d+(?:\.\d+)?(?:e-?\d+)?"
-_WORDS = "fast|em|bkn|edgelist|adjlist|matrix|metis|tab|semicolon|comma|pipe|whitespace"
+_WORDS = "first|second|fast|em|bkn|edgelist|adjlist|matrix|metis|tab|semicolon|comma|pipe|whitespace"
 _TEXT = rf"\d+(?:,\d+)+|FILE\.\w+|\d+[KMGT]i?B|{_WORDS}"
 """Whatever else follows a flag is taken for the rest of the sentence."""
 _PARTS = re.compile(

@@ -82,8 +82,8 @@ def _best(scores, most):
     return (ranks < most) & (scores > 0)
 
 
-def fast_step(p, edges, non_edges, width, search=True, cut=0.2, smoothing=0.0):
-    """The last column of p is the background."""
+def fast_step(p, edges, non_edges, width, search=True, cut=0.2, smoothing=0.0, second_side=0):
+    """The last column of p is the background. Each side is rescaled on its own."""
     g, d = gains(p, edges, non_edges)
     shared = p[:, -1] * g[:, -1] + 0.05 * np.sqrt(edges.sum(axis=1) + 1)
     background = shared / (shared + np.maximum(d[:, -1], 1e-6))
@@ -93,7 +93,9 @@ def fast_step(p, edges, non_edges, width, search=True, cut=0.2, smoothing=0.0):
     entering *= _best(np.where((own == 0) & (entering > cut), g / d, 0), entrants)
     a = np.where(own > 0, own * g + smoothing * np.minimum(g / d, 1), entering)
     new = np.column_stack([_best(a * (a > cut), width) * a / (a + d), background])
-    return np.minimum(new * np.sqrt(p.sum(axis=0) / np.maximum(new.sum(axis=0), 1e-300)), 0.9999)
+    for side in (slice(second_side), slice(second_side, None)):
+        new[side] *= np.sqrt(p[side].sum(axis=0) / np.maximum(new[side].sum(axis=0), 1e-300))
+    return np.minimum(new, 0.9999)
 
 
 def bkn_step(t, counts, edges, non_edges):

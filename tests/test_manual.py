@@ -61,6 +61,18 @@ def test_the_tutorial(tmp_path, monkeypatch):
     assert (variables["members"]["node"] == "Valjean").sum() > 1
 
 
+@pytest.mark.slow
+def test_the_tutorial_on_ratings(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    variables, printed = run_examples((ROOT / "docs/ratings.md").read_text())
+    for out, start in zip(printed[1:3], ("0,western-", "horror-3,horror-"), strict=True):
+        assert [line.startswith(start) for line in out.splitlines()[1:]] == [True] * 5
+    assert all(variables["likes"][int(line.split(",")[1]), 1] for line in printed[3].splitlines()[1:])
+    assert variables["welcome"].target.str.startswith("musical").all()
+    assert variables["unseen"].merge(variables["ratings"], on=["user", "film"]).empty
+    assert variables["unseen"].user.nunique() == variables["ratings"].query("stars >= 4").user.nunique()
+
+
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", FENCED.sub("", page.read_text()), re.MULTILINE)
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}

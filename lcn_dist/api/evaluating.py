@@ -101,7 +101,9 @@ def evaluate(
         raise InputError("With --test, no edge of the graph is hidden. Leave out --holdout.")
     stopping = {name: Stopping.default(method_named(name)).changed(max_iter, tol, rtol) for name in methods}
     reading, placement = split_options(options)
-    given, test_reading = _with_test_options(Source(source, reading, storage_options), test)
+    dense = next((f"--method {name}" for name in methods if not method_named(name).sparse), "")
+    given = Source(source, reading, storage_options, undirected_only=dense)
+    given, test_reading = _with_test_options(given, test)
     with _folder(out, storage_options) as folder, open_control(placement) as control:
         control.runtime.require_visible(folder / METADATA, "Give an output that every worker can reach.")
         # Without files to name it after, an earlier import cannot be trusted to be of the same data.
@@ -128,7 +130,7 @@ def evaluate(
                 "Without an output nothing is kept." if out is None else "Repeat the command to continue."
             )
             raise Interrupted(f"Interrupted. {advice}") from None
-        sizes = {"nodes": graph.nodes, "edges": graph.edges, "holdout": design.holdout, "repeats": repeats}
+        sizes = {**graph.sizes, "holdout": design.holdout, "repeats": repeats}
         summary = sizes | counts_of_test | summarised(results, top)
         return summary if out is None else saved(summary, folder)
 

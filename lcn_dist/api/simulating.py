@@ -101,6 +101,8 @@ def simulate_communities(
     overlap: float = 0.3,
     memberships: int = 2,
     max_size: int | None = None,
+    two_mode: bool = False,
+    directed: bool = False,
     seed: int = 0,
     overwrite: bool = False,
     storage_options: Mapping[str, Any] | None = None,
@@ -128,6 +130,10 @@ def simulate_communities(
     max_size : int, optional
         The most members of a community. By default it is 150 times the degree, or a tenth of the nodes if
         that is less. The smallest communities have 1.5 times the degree, and at least 10.
+    two_mode : bool
+        Put half of the nodes on each of two sides, each named from 0. Communities are twice as large.
+    directed : bool
+        Draw each way of a pair on its own, so that a node sends `degree` edges and receives as many.
     seed : int
         The same seed and options give the same graph, wherever it is drawn.
     overwrite : bool
@@ -138,6 +144,8 @@ def simulate_communities(
     dict
         The graph's summary, with its numbers of `nodes`, `edges` and `communities`.
     """
+    if two_mode and directed:
+        raise InputError("A two-mode graph's edges have no direction. Give --two-mode or --directed.")
     design = planted_communities(
         _sizes(nodes, 1)[0],
         _degree(degree),
@@ -146,6 +154,7 @@ def simulate_communities(
         whole("--memberships", memberships, 2, MAX_COMMUNITIES_PER_NODE),
         None if max_size is None else whole("--max-size", max_size, 3),
         whole("--seed", seed, 0),
+        "two_mode" if two_mode else "directed" if directed else "undirected",
     )
     return _write(design, Location.of(out, storage_options), overwrite, placement)
 
@@ -208,7 +217,7 @@ def true_p(graph: PathLike, *, storage_options: Mapping[str, Any] | None = None)
     Returns
     -------
     scipy.sparse.csr_array
-        A row for each node and a column for each channel.
+        A row for each node and a column for each channel. Of two sides, the first's rows come first.
     """
     return read_true_p(GraphStore.open(Location.of(graph, storage_options)))
 

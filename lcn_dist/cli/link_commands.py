@@ -1,4 +1,4 @@
-"""`predict`, `recommend`, `explain` and `embed`."""
+"""`predict`, `recommend`, `similar`, `explain` and `embed`."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -8,12 +8,22 @@ import click
 import lcn_dist as lcn
 from lcn_dist.cli.display import showing_progress
 from lcn_dist.cli.import_command import edge_options, read_options
-from lcn_dist.cli.options import given, json_option, placement_options, table_options
+from lcn_dist.cli.options import given, json_option, placement_options, table_options, together
 from lcn_dist.cli.output import print_json, print_table, printable
 from lcn_dist.ingest.options import ImportOptions
 
 _PAIR_COLUMNS = ["source", "target", "probability"]
 _LEAST_SHOWN_THETA = 0.001
+_SIDE_TITLES = {"source_": "sources: ", "target_": "targets: "}
+
+_reverse_option = click.option(
+    "--reverse", is_flag=True, help="In a two-mode or directed graph: from the second side to the first."
+)
+_node_options = together(
+    click.argument("names", metavar="[NODE]...", nargs=-1),
+    click.option("--top", type=int, metavar="N", help="How many for each node.  [default: 10]"),
+    click.option("--sources", metavar="FILE", help="A file of nodes, in place of NODE..."),
+)
 
 
 class _SharedOptions:
@@ -69,26 +79,50 @@ def predict(
 
 @click.command()
 @click.argument("run")
-@click.argument("names", metavar="[NODE]...", nargs=-1)
-@click.option("--top", type=int, metavar="N", help="How many for each node.  [default: 10]")
-@click.option("--sources", metavar="FILE", help="A file of nodes, in place of NODE...")
+@_node_options
+@_reverse_option
 @table_options
 @read_options
 @placement_options
-def recommend(run: str, names: tuple[str, ...], top: int | None, sources: str | None, **options: Any) -> None:
+def recommend(run: str, names: tuple[str, ...], sources: str | None, **options: Any) -> None:
     """Give the likeliest missing links of some nodes, or of all.
 
     Known edges are left out, so this needs the graph. Put -- before a node whose name starts with a dash.
     """
-    if names and sources is not None:
+    _list_partners("recommend", _PAIR_COLUMNS, run, names, sources, options)
+
+
+@click.command()
+@click.argument("run")
+@_node_options
+@click.option("--side", metavar="NAME", help="In a two-mode or directed graph: first or second.")
+@table_options
+@read_options
+@placement_options
+def similar(run: str, names: tuple[str, ...], sources: str | None, **options: Any) -> None:
+    """Give the nodes whose channels are most like those of some nodes, or of all.
+
+    They are of the same side, and the similarity is the cosine of the two rows of p. Put -- before a node
+    whose name starts with a dash.
+    """
+    _list_partners("similar", ["source", "target", "similarity"], run, names, sources, options)
+
+
+def _list_partners(
+    method: str,
+    columns: list[str],
+    run: str,
+    names: tuple[str, ...],
+    file: str | None,
+    options: dict[str, Any],
+) -> None:
+    if names and file is not None:
         raise click.UsageError("Give either NODE... or --sources.")
     call = _SharedOptions(options)
     with showing_progress():
         model = lcn.load(run, storage_options=call.storage)
-        nodes = (names or None) if sources is None else call.nodes_in(sources, model)
-        call.print(
-            _PAIR_COLUMNS, model.recommend(nodes, stream=True, **given({"top": top}), **call.placement)
-        )
+        nodes = (names or None) if file is None else call.nodes_in(file, model)
+        call.print(columns, getattr(model, method)(nodes, stream=True, **call.placement))
 
 
 @click.command()
@@ -105,6 +139,19 @@ def explain(run: str, source: str, target: str, as_json: bool, storage_options: 
     (print_json if as_json else _print_explanation)(result)
 
 
+def _print_channels(channels: list[dict[str, Any]]) -> None:
+    """With two sides, each channel has a line for the source's side and one for the target's."""
+    click.echo(f"\n{'channel':>10}  {'theta':>6}  {'p of A':>8}  {'p of B':>8}  {'size':>8}  leading members")
+    for each in channels:
+        start = (
+            f"{each['channel']:>10}  {each['theta']:6.3f}  {each['source_p']:8.3g}  {each['target_p']:8.3g}"
+        )
+        for prefix, title in {"": ""}.items() if "size" in each else _SIDE_TITLES.items():
+            members = ", ".join(map(str, each[f"{prefix}members"]))
+            click.echo(printable(f"{start}  {each[f'{prefix}size']:8,.1f}  {title}{members}"))
+            start = " " * len(start)
+
+
 def _print_explanation(result: Mapping[str, Any]) -> None:
     count = f", expected count {result['expected_count']:.4g}" if "expected_count" in result else ""
     pair = f"{result['source']} and {result['target']}"
@@ -114,14 +161,7 @@ def _print_explanation(result: Mapping[str, Any]) -> None:
     if result["background"]:
         shown.append(result["background"] | {"channel": "background"})
     if shown:
-        click.echo(
-            f"\n{'channel':>10}  {'theta':>6}  {'p of A':>8}  {'p of B':>8}  {'size':>8}  leading members"
-        )
-    for each in shown:
-        numbers = (
-            f"{each['theta']:6.3f}  {each['source_p']:8.3g}  {each['target_p']:8.3g}  {each['size']:8,.1f}"
-        )
-        click.echo(printable(f"{each['channel']:>10}  {numbers}  {', '.join(map(str, each['members']))}"))
+        _print_channels(shown)
     if hidden:
         click.echo(
             f"\nShared channels with a theta under {_LEAST_SHOWN_THETA}: {hidden:,}. --json lists them."
@@ -137,29 +177,34 @@ def _print_explanation(result: Mapping[str, Any]) -> None:
 @click.option(
     "--pairs", metavar="FILE", help="In place of the rows: score these pairs of new or known nodes."
 )
+@_reverse_option
 @table_options
 @edge_options
+@click.option("--no-two-mode", "two_mode", flag_value=False, default=None, help="Merge the sides of EDGES.")
 @placement_options
-def embed(run: str, edges: str, top: int | None, pairs: str | None, **options: Any) -> None:
+def embed(run: str, edges: str, top: int | None, pairs: str | None, reverse: bool, **options: Any) -> None:
     """Give rows of p for new nodes, from their edges to known ones.
 
     The model does not change. The reading options apply to EDGES.
     """
     if top is not None and pairs is not None:
         raise click.UsageError("Give either --top or --pairs.")
+    if reverse and top is None:
+        raise click.UsageError("--reverse chooses the way of --top. Give both or neither.")
     call = _SharedOptions(options)
     with showing_progress():
         model = lcn.load(run, storage_options=call.storage)
         new = model.embed(edges, storage_options=call.storage, **call.reading, **call.placement)
         if top is not None:
-            call.print(_PAIR_COLUMNS, new.recommend(top=top, stream=True, **call.placement))
+            call.print(_PAIR_COLUMNS, new.recommend(top=top, reverse=reverse, stream=True, **call.placement))
         elif pairs is not None:
             call.print(
                 _PAIR_COLUMNS,
                 new.predict_file(pairs, stream=True, storage_options=call.storage, **call.placement),
             )
         else:
-            call.print(["node", "channel", "p"], [new.to_frame()])
+            rows = new.to_frame()
+            call.print(list(rows.columns), [rows])
 
 
-COMMANDS: list[click.Command] = [predict, recommend, explain, embed]
+COMMANDS: list[click.Command] = [predict, recommend, similar, explain, embed]

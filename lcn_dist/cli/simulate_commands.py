@@ -30,6 +30,8 @@ def simulate() -> None:
 @click.option("--overlap", type=float, help="The share of nodes in several communities; 0.3 by default.")
 @click.option("--memberships", type=int, help="Communities that each such node is in; 2 by default.")
 @click.option("--max-size", type=int, help="Of a community; by default up to 150 times the degree.")
+@click.option("--two-mode", is_flag=True, help="Put half of the nodes on each of two sides.")
+@click.option("--directed", is_flag=True, help="Draw each way of a pair on its own.")
 @_common_options
 def communities(as_json: bool, **options: Any) -> None:
     """Draw a hard graph of any size, with hubs, overlaps and noise."""

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from lcn_dist.errors import InputError
+from lcn_dist.fitting.holdout import possible_pairs
 from lcn_dist.storage.graph import GraphStore
 from lcn_dist.storage.pairs import Keys
 
@@ -44,4 +45,4 @@ class Design:
 
 
 def _non_edges(graph: GraphStore) -> int:
-    return graph.nodes * (graph.nodes - 1) // 2 - graph.edges
+    return possible_pairs(graph) - graph.edges

@@ -31,21 +31,22 @@ class GivenEdges:
     @classmethod
     def read(cls, batches: Iterable[Pairs], graph: GraphStore, runtime: Runtime) -> "GivenEdges":
         counts, parts = dict.fromkeys(("pairs", "edges", *_LEFT_OUT), 0), [np.empty(0, np.uint64)]
-        absent: set[str] = set()
+        names = graph.names
+        absent: list[set[str]] = [set() for _ in range(2 if graph.kind == "two_mode" else 1)]
         for ends in batches:
-            names = np.concatenate(ends)
-            rows = graph.names.find(names)
-            absent.update(map(name_as_text, names[rows < 0].tolist()))
-            pairs = rows.reshape(2, -1).T
+            pairs = np.column_stack([names.sides[end].find(ends[end]) for end in (0, -1)])
+            for end in (0, -1):
+                absent[end].update(map(name_as_text, ends[end][pairs[:, end] < 0].tolist()))
             present = pairs[pairs.min(axis=1) >= 0]
-            parts.append(undirected_keys(present[present[:, 0] != present[:, 1]]))
+            parts.append(undirected_keys(present[names.itself(present[:, 0]) != present[:, 1]]))
             counts["pairs"] += len(pairs)
             counts["with_absent_node"] += len(pairs) - len(present)
             counts["loops"] += len(present) - len(parts[-1])
         distinct = np.unique(np.concatenate(parts))
         keys = distinct[~are_edges(graph, runtime, distinct)]
         counts["repeats"] = sum(map(len, parts)) - len(distinct)
-        counts |= {"edges": len(keys), "in_graph": len(distinct) - len(keys), "absent_nodes": len(absent)}
+        counts |= {"edges": len(keys), "in_graph": len(distinct) - len(keys)}
+        counts["absent_nodes"] = sum(map(len, absent))
         if not len(keys):
             raise InputError(f"{described(counts)} Give --test new edges between the graph's nodes.")
         return cls(keys, counts)

@@ -25,7 +25,7 @@ def hold_out(graph: GraphStore, runtime: Runtime, size: int, seed: int, unknown:
     """Sorted keys of `size` edges and `size` non-edges, none of them among the sorted keys `unknown`."""
     unknown_edges = int(are_edges(graph, runtime, unknown).sum())
     edges = graph.edges - unknown_edges
-    non_edges = graph.nodes * (graph.nodes - 1) // 2 - edges - len(unknown)
+    non_edges = possible_pairs(graph) - edges - len(unknown)
     if size >= edges or size > non_edges:
         raise InputError(
             f"Cannot hold out {size:,} edges and {size:,} non-edges out of {edges:,} and {non_edges:,}. "
@@ -37,14 +37,29 @@ def hold_out(graph: GraphStore, runtime: Runtime, size: int, seed: int, unknown:
         return _edges_at(graph, runtime, random.integers(2 * graph.edges, size=count))
 
     def draw_non_edges(count: int) -> Keys:
-        pairs = random.integers(graph.nodes, size=(count, 2))
-        keys = undirected_keys(pairs[pairs[:, 0] != pairs[:, 1]])
+        keys = random_pairs(graph, random, count)
         return keys[~are_edges(graph, runtime, keys)]
 
+    outcomes = len(graph.sides[0]) * len(graph.sides[-1]) * len(graph.sides) / 2
     return (
         _distinct(draw_edges, size, unknown, edges, graph.edges),
-        _distinct(draw_non_edges, size, unknown, non_edges, graph.nodes**2 / 2),
+        _distinct(draw_non_edges, size, unknown, non_edges, outcomes),
     )
+
+
+def possible_pairs(graph: GraphStore) -> int:
+    """The number of edges and non-edges."""
+    first, second = len(graph.sides[0]), len(graph.sides[-1])
+    if graph.kind == "undirected":
+        return first * (first - 1) // 2
+    return first * (second - (graph.kind == "directed"))
+
+
+def random_pairs(graph: GraphStore, random: np.random.Generator, count: int) -> Keys:
+    """Uniform draws from the possible pairs: `count`, less those that were loops."""
+    ends = graph.sides[0], graph.sides[-1]
+    pairs = random.integers([side.start for side in ends], [side.stop for side in ends], (count, 2))
+    return undirected_keys(pairs[graph.names.itself(pairs[:, 0]) != pairs[:, 1]])
 
 
 def _distinct(draw: Callable[[int], Keys], size: int, unknown: Keys, available: int, among: float) -> Keys:

@@ -14,18 +14,19 @@ from lcn_dist.analysis.export.formats import BACKGROUND
 from lcn_dist.analysis.links import recommend
 from lcn_dist.analysis.links.embed import NewNodes
 from lcn_dist.analysis.links.search import Sources
-from lcn_dist.analysis.node_names import names_at
+from lcn_dist.analysis.node_names import asking_side, names_at
 from lcn_dist.analysis.statistics.blockwise import in_waves
 from lcn_dist.analysis.tables import Batch, as_frames
 from lcn_dist.core.method import Method
 from lcn_dist.core.parameters import Parameters, Rows, expected_counts, pair_rates, stack
 from lcn_dist.docstrings import documented
+from lcn_dist.errors import InputError
 from lcn_dist.fitting.settings import whole
 from lcn_dist.kernels.arrays import Doubles, Longs
 from lcn_dist.model.scoring import PairScoring
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.runtime.placement import Placement
-from lcn_dist.storage.names import Names, as_name_array, name_as_text
+from lcn_dist.storage.names import SIDES, Names, as_name_array, as_text, name_as_text
 
 if TYPE_CHECKING:
     import pandas
@@ -45,17 +46,21 @@ class Fitted:
 class Embedding(PairScoring):
     """Rows for new nodes, in memory. Get one from `Model.embed`.
 
-    Its `predict`, `predict_file` and `predict_between` take new nodes and the model's alike.
+    Its `predict`, `predict_file` and `predict_between` take new nodes and the model's alike. If the graph
+    has two sides, the first side's rows come first, and a new node of a directed graph has a row on each.
     """
 
-    def __init__(self, model: Fitted, new: NewNodes, rows: Rows) -> None:
-        self._model, self._new, self._rows = model, new, rows
+    def __init__(self, model: Fitted, new: list[NewNodes], rows: list[Rows]) -> None:
+        self._model, self._new, self._rows = model, new, stack(rows, model.parameters.channels)
         self._method = model.method
         self._first = len(model.names)  # New nodes are numbered after the model's.
-        self._numbers = {str(name): number for number, name in enumerate(new.names.tolist())}
+        self._starts = [0, len(new[0].names)][: len(new)]
+        self._numbers = [{str(name): number for number, name in enumerate(s.names.tolist())} for s in new]
 
     def __repr__(self) -> str:
-        return f"<Embedding {self.method}: {len(self.nodes):,} new nodes, {self._new.edges.nnz:,} edges>"
+        nodes = len(self.nodes) // (2 if self._model.names.directed else 1)
+        edges = sum(side.edges.nnz for side in self._new)
+        return f"<Embedding {self.method}: {nodes:,} new nodes, {edges:,} edges>"
 
     @property
     def method(self) -> str:
@@ -65,7 +70,13 @@ class Embedding(PairScoring):
     @property
     def nodes(self) -> NDArray[Any]:
         """The new nodes' names in row order: int64, or str objects."""
-        return self._new.names.copy()
+        names = [side.names for side in self._new if len(side.names)]
+        return np.concatenate(list(map(as_text, names)) if any(n.dtype.hasobject for n in names) else names)
+
+    @property
+    def sides(self) -> NDArray[Any]:
+        """The side of each of `nodes`: "first" or "second". An undirected graph has only the first."""
+        return np.repeat(np.array(SIDES[: len(self._new)], object), [len(side.names) for side in self._new])
 
     @property
     def background(self) -> NDArray[np.float64]:
@@ -88,29 +99,35 @@ class Embedding(PairScoring):
         Returns
         -------
         pandas.DataFrame
-            `node`, `channel` and `p`. The background is channel -1.
+            `node`, `channel` and `p`. The background is channel -1. Two sides add the column `side`.
         """
         entries, backed = self._rows.p.tocoo(), np.flatnonzero(self._rows.background)
         rows = np.append(backed, entries.row)
         channels = np.append(np.full(len(backed), BACKGROUND), entries.col)
         values, order = np.append(self._rows.background[backed], entries.data), np.lexsort((channels, rows))
-        batch = self._new.names[rows[order]], channels[order], values[order]
-        return as_frames(("node", "channel", "p"), [batch], stream=False)
+        nodes = {"node": self.nodes} | ({"side": self.sides} if self._model.names.has_sides else {})
+        batch = *(column[rows[order]] for column in nodes.values()), channels[order], values[order]
+        return as_frames((*nodes, "channel", "p"), [batch], stream=False)
 
     @overload
     def recommend(
-        self, *, top: int = ..., stream: Literal[False] = ..., **placement: Unpack[Placement]
+        self,
+        *,
+        top: int = ...,
+        reverse: bool = ...,
+        stream: Literal[False] = ...,
+        **placement: Unpack[Placement],
     ) -> "pandas.DataFrame": ...
     @overload
     def recommend(
-        self, *, top: int = ..., stream: Literal[True], **placement: Unpack[Placement]
+        self, *, top: int = ..., reverse: bool = ..., stream: Literal[True], **placement: Unpack[Placement]
     ) -> "Iterator[pandas.DataFrame]": ...
     @overload
     def recommend(
-        self, *, top: int = ..., stream: bool, **placement: Unpack[Placement]
+        self, *, top: int = ..., reverse: bool = ..., stream: bool, **placement: Unpack[Placement]
     ) -> "pandas.DataFrame | Iterator[pandas.DataFrame]": ...
     def recommend(
-        self, *, top: int = 10, stream: bool = False, **placement: Unpack[Placement]
+        self, *, top: int = 10, reverse: bool = False, stream: bool = False, **placement: Unpack[Placement]
     ) -> "pandas.DataFrame | Iterator[pandas.DataFrame]":
         """Find each new node's likeliest links to the model's nodes, besides its edges. It needs no graph.
 
@@ -119,13 +136,17 @@ class Embedding(PairScoring):
         pandas.DataFrame or iterator of them
             `source`, `target` and `probability`, with each source's best target first.
         """
-        top, model, askers = whole("--top", top, 1), self._model, _NewAskers(self._new, self._rows)
+        top, side = whole("--top", top, 1), asking_side(self._model.names, reverse)
+        new, start = self._new[side.number], self._starts[side.number]
+        if not (wanted := range(len(new.names))):
+            remedy = "Leave out --reverse" if reverse else "Pass --reverse"
+            raise InputError(f"All the new nodes are on the {SIDES[side.facing.number]} side. {remedy}.")
+        askers = _NewAskers(new, self._rows.take(start + np.arange(len(wanted))))
 
         def batches() -> Iterator[Batch]:
-            wanted = range(len(self._new.names))
             with self._runtime(placement) as runtime:
                 yield from recommend.recommendations(
-                    model.parameters, model.names, askers, wanted, top, runtime
+                    self._model.parameters, side.facing, askers, wanted, top, runtime
                 )
 
         return as_frames(recommend.COLUMNS, batches(), stream)
@@ -136,24 +157,26 @@ class Embedding(PairScoring):
     def _names_for_headers(self) -> None:
         return None
 
-    def _rows_of(self, nodes: Any) -> Longs:
-        nodes = as_name_array(nodes)
-        rows = self._model.names.find(nodes)
+    def _rows_of(self, nodes: Any, end: int) -> Longs:
+        nodes, side, new = as_name_array(nodes), self._model.names.sides[end], self._numbers[end]
+        rows = side.find(nodes)
         others = np.flatnonzero(rows < 0)
-        numbers = np.array(
-            [self._numbers.get(name_as_text(name), -1) for name in nodes[others].tolist()], np.int64
-        )
-        self._model.names.rows_of(nodes[others[numbers < 0]], "the model or among the new nodes")
-        rows[others] = self._first + numbers
+        numbers = np.array([new.get(name_as_text(name), -1) for name in nodes[others].tolist()], np.int64)
+        side.rows_of(nodes[others[numbers < 0]], "the model or among the new nodes")
+        rows[others] = self._first + self._starts[end] + numbers
         return rows
 
-    def _names_at(self, rows: Longs) -> NDArray[Any]:
+    def _names_at(self, rows: Longs, end: int) -> NDArray[Any]:
         """All are text if any new node's name is, so that a column has one type."""
-        names, old = np.empty(len(rows), self._new.names.dtype), rows < self._first
-        known = names_at(self._model.names, rows[old])
-        names[old] = known if known.dtype == names.dtype else known.astype(str)
-        names[~old] = self._new.names[rows[~old] - self._first]
+        new, old = self._new[end].names, rows < self._first
+        names, known = np.empty(len(rows), new.dtype), names_at(self._model.names.sides[end], rows[old])
+        names[old] = as_text(known) if new.dtype.hasobject else known
+        names[~old] = new[rows[~old] - self._first - self._starts[end]]
         return names
+
+    def _itself(self, rows: Longs) -> Longs:
+        known = self._model.names.itself(rows)
+        return np.where((rows < self._first) | (known < 0), known, rows + self._starts[-1])
 
     def _expected_counts(self, pairs: Longs, runtime: Runtime) -> Doubles:
         parameters = self._model.parameters

@@ -15,7 +15,14 @@ from lcn_dist.analysis.labels import missing
 from lcn_dist.analysis.links import recommend
 from lcn_dist.analysis.links.embed import fit_rows, read_new_nodes
 from lcn_dist.analysis.links.explain import explanation
-from lcn_dist.analysis.node_names import first_of_each, names_at
+from lcn_dist.analysis.node_names import (
+    asking_side,
+    first_of_each,
+    names_at,
+    side_holding,
+    side_named,
+    side_with_most,
+)
 from lcn_dist.analysis.report.markup import notebook_summary
 from lcn_dist.analysis.statistics import blockwise, pairwise
 from lcn_dist.analysis.tables import Batch, as_frames, check_writable
@@ -40,7 +47,7 @@ from lcn_dist.runtime.base import Runtime
 from lcn_dist.runtime.placement import Placement, open_runtime
 from lcn_dist.storage.group import METADATA
 from lcn_dist.storage.location import Location, PathLike
-from lcn_dist.storage.names import Names
+from lcn_dist.storage.names import Names, SideNames, as_name_array
 
 if TYPE_CHECKING:
     import dask.array
@@ -54,6 +61,7 @@ class Model(PairScoring, Communities):
 
     Its parameters are p, with a row for each of N nodes and a column for each of K channels. Two nodes meet
     in a channel with the product of their entries as the chance, and have an edge if they meet in any.
+    A two-mode or directed graph has two `sides` of rows, and only rows of different sides meet.
 
     Examples
     --------
@@ -76,9 +84,10 @@ class Model(PairScoring, Communities):
         self._temporary = temporary  # Its folder lasts as long as something refers to it.
 
     def __repr__(self) -> str:
+        nodes = len(self._run.names) // (2 if self._run.names.directed else 1)
         progress = f"stopped by {self.stop_reason}" if self.finished else "unfinished"
         return (
-            f"<Model {self.method}: {len(self._run.names):,} nodes, {self.channels:,} channels, "
+            f"<Model {self.method}: {nodes:,} nodes, {self.channels:,} channels, "
             f"{self.iterations:,} sweeps, {progress}>"
         )
 
@@ -159,8 +168,14 @@ class Model(PairScoring, Communities):
 
     @cached_property
     def nodes(self) -> NDArray[Any]:
-        """The nodes' names in row order: int64, or str objects."""
-        return self._run.names.read_all()
+        """The nodes' names in row order: int64, or str objects. A directed graph lists each node twice."""
+        names = self._run.names
+        return np.concatenate([names.read_alike(block) for block in range(names.blocks)])
+
+    @cached_property
+    def sides(self) -> NDArray[Any]:
+        """The side of each of `nodes`: "first" or "second". An undirected graph has only the first."""
+        return self._run.names.side_at(np.arange(len(self._run.names)))
 
     @property
     def p(self) -> "dask.array.Array":
@@ -199,23 +214,43 @@ class Model(PairScoring, Communities):
         nodes: Any = ...,
         *,
         top: int = ...,
+        reverse: bool = ...,
         stream: Literal[False] = ...,
         **placement: Unpack[Placement],
     ) -> "pandas.DataFrame": ...
     @overload
     def recommend(
-        self, nodes: Any = ..., *, top: int = ..., stream: Literal[True], **placement: Unpack[Placement]
+        self,
+        nodes: Any = ...,
+        *,
+        top: int = ...,
+        reverse: bool = ...,
+        stream: Literal[True],
+        **placement: Unpack[Placement],
     ) -> "Iterator[pandas.DataFrame]": ...
     @overload
     def recommend(
-        self, nodes: Any = ..., *, top: int = ..., stream: bool, **placement: Unpack[Placement]
+        self,
+        nodes: Any = ...,
+        *,
+        top: int = ...,
+        reverse: bool = ...,
+        stream: bool,
+        **placement: Unpack[Placement],
     ) -> "pandas.DataFrame | Iterator[pandas.DataFrame]": ...
     def recommend(
-        self, nodes: Any = None, *, top: int = 10, stream: bool = False, **placement: Unpack[Placement]
+        self,
+        nodes: Any = None,
+        *,
+        top: int = 10,
+        reverse: bool = False,
+        stream: bool = False,
+        **placement: Unpack[Placement],
     ) -> "pandas.DataFrame | Iterator[pandas.DataFrame]":
         """Find the likeliest nodes that each node has no known edge to. It needs the graph.
 
-        The search is exact, and ties go to the target that comes first in `Model.nodes`.
+        The search is exact, and ties go to the target that comes first in `Model.nodes`. If the graph has
+        two sides, sources are on the first and targets on the second.
 
         Parameters
         ----------
@@ -232,19 +267,87 @@ class Model(PairScoring, Communities):
         >>> model.recommend(["a"], top=1).target.tolist()
         ['b']
         """
-        top, parameters, names = whole("--top", top, 1), self._parameters, self._run.names
-        wanted = range(len(names)) if nodes is None else first_of_each(names.rows_of(nodes))
-        graph = self._run.open_graph()
+        top, side = whole("--top", top, 1), asking_side(self._run.names, reverse)
+        wanted, graph, parameters = _rows_or_all(side, nodes), self._run.open_graph(), self._parameters
         askers = recommend.FittedNodes(
-            parameters, TrainingGraph(graph, self._run.pairs("unknown"), False), names
+            parameters, TrainingGraph(graph, self._run.pairs("unknown"), False), side
         )
 
         def batches() -> Iterator[Batch]:
             with self._runtime(placement) as runtime:
                 runtime.require_visible(graph.location / METADATA)
-                yield from recommend.recommendations(parameters, names, askers, wanted, top, runtime)
+                yield from recommend.recommendations(parameters, side.facing, askers, wanted, top, runtime)
 
         return as_frames(recommend.COLUMNS, batches(), stream)
+
+    @overload
+    def similar(
+        self,
+        nodes: Any = ...,
+        *,
+        top: int = ...,
+        side: str | None = ...,
+        stream: Literal[False] = ...,
+        **placement: Unpack[Placement],
+    ) -> "pandas.DataFrame": ...
+    @overload
+    def similar(
+        self,
+        nodes: Any = ...,
+        *,
+        top: int = ...,
+        side: str | None = ...,
+        stream: Literal[True],
+        **placement: Unpack[Placement],
+    ) -> "Iterator[pandas.DataFrame]": ...
+    @overload
+    def similar(
+        self,
+        nodes: Any = ...,
+        *,
+        top: int = ...,
+        side: str | None = ...,
+        stream: bool,
+        **placement: Unpack[Placement],
+    ) -> "pandas.DataFrame | Iterator[pandas.DataFrame]": ...
+    def similar(
+        self,
+        nodes: Any = None,
+        *,
+        top: int = 10,
+        side: str | None = None,
+        stream: bool = False,
+        **placement: Unpack[Placement],
+    ) -> "pandas.DataFrame | Iterator[pandas.DataFrame]":
+        """Find the nodes of the same side whose channels are most like each node's. It needs no graph.
+
+        The similarity is the cosine of two rows of p, without their backgrounds. The search is exact, and
+        leaves out nodes that share no channel.
+
+        Parameters
+        ----------
+        nodes : sequence, optional
+            The names of the nodes to ask about. The default is all of a side.
+
+        Returns
+        -------
+        pandas.DataFrame or iterator of them
+            `source`, `target` and `similarity`, with each source's most similar target first.
+
+        Examples
+        --------
+        >>> "".join(sorted(model.similar(["s"], top=7).target))
+        'tuvwxyz'
+        """
+        nodes = None if nodes is None else as_name_array(nodes)
+        top, among = whole("--top", top, 1), side_holding(self._run.names, nodes, side)
+        wanted = _rows_or_all(among, nodes)
+
+        def batches() -> Iterator[Batch]:
+            with self._runtime(placement) as runtime:
+                yield from recommend.similar_nodes(self._parameters, among, wanted, top, runtime)
+
+        return as_frames(recommend.SIMILARITY_COLUMNS, batches(), stream)
 
     def explain(
         self, source: Any, target: Any, *, members: int = 5, **placement: Unpack[Placement]
@@ -265,7 +368,8 @@ class Model(PairScoring, Communities):
         dict
             The pair's `probability`, the `channels` that both nodes use, and the `background`. Each of those
             has its `theta` (the chance that the pair met there, given an edge), `source_p`, `target_p`,
-            `size` and `members`. The channel with the largest theta is first.
+            `size` and `members`. The channel with the largest theta is first. If the graph has two sides,
+            `source_size`, `source_members`, `target_size` and `target_members` describe each side's part.
 
         Examples
         --------
@@ -273,7 +377,7 @@ class Model(PairScoring, Communities):
         True
         """
         members, (pair,) = whole("--members", members, 0), self._pairs([source], [target])
-        if pair[0] == pair[1]:
+        if self._itself(pair[:1])[0] == pair[1]:
             raise InputError(
                 f"Both nodes are {source!r}, and the model has no loops. Give two different nodes."
             )
@@ -293,24 +397,30 @@ class Model(PairScoring, Communities):
         with self._runtime(placement) as runtime:
             return blockwise.theta(self._parameters, runtime, self._pairs(sources, targets))
 
-    def expected_degree(self, nodes: Any = None, **placement: Unpack[Placement]) -> NDArray[np.float64]:
-        """Sum each node's chances of an edge over all other nodes.
+    def expected_degree(
+        self, nodes: Any = None, *, side: str | None = None, **placement: Unpack[Placement]
+    ) -> NDArray[np.float64]:
+        """Sum each node's chances of an edge over all other nodes, or over those of the other side.
 
         The time follows the number of pairs that share a channel.
 
         Parameters
         ----------
         nodes : sequence, optional
-            The names of the nodes to ask about. The default is all of them.
+            The names of the nodes to ask about. The default is all of `Model.nodes`, or all of `side`.
 
         Returns
         -------
         numpy.ndarray
             One number for each node.
         """
-        rows = None if nodes is None else self._rows_of(nodes)
+        nodes, names = None if nodes is None else as_name_array(nodes), self._run.names
+        sides = names.sides if nodes is None and side is None else [side_holding(names, nodes, side)]
+        rows = None if nodes is None else sides[0].rows_of(nodes)
         with self._runtime(placement) as runtime:
-            return pairwise.expected_degree(self._parameters, runtime, rows)
+            return np.concatenate(
+                [pairwise.expected_degree(self._parameters, runtime, s, rows) for s in sides]
+            )
 
     def read_nodes(
         self, file: Any, *, storage_options: Mapping[str, Any] | None = None, **options: Unpack[ReadOptions]
@@ -328,7 +438,8 @@ class Model(PairScoring, Communities):
             Their names, in the file's order.
         """
         nodes = read_nodes(file, options, storage_options, known=self._run.names)
-        return self._names_at(self._rows_of(nodes))
+        side = side_with_most(self._run.names, nodes)
+        return names_at(side, side.rows_of(nodes))
 
     def embed(
         self,
@@ -342,7 +453,8 @@ class Model(PairScoring, Communities):
         Parameters
         ----------
         edges : path, URL, list, array, DataFrame or NetworkX graph
-            Anything that `import_graph` reads. Each name that the model lacks is a new node.
+            Anything that `import_graph` reads. Each name that the model lacks is a new node. They are read
+            as two-mode or directed if the model's graph is.
 
         Returns
         -------
@@ -363,9 +475,18 @@ class Model(PairScoring, Communities):
         model = Fitted(self._method, self._parameters, self._run.names, self._runtime)
         with self._runtime(placement) as runtime:
             new = read_new_nodes(edges, model.names, reading, storage_options, runtime.memory_limit)
-            return Embedding(
-                model, new, fit_rows(model.parameters, self._method, new.edges, self._state.smoothed, runtime)
-            )
+            rows = [
+                fit_rows(
+                    model.parameters,
+                    self._method,
+                    own.edges,
+                    side.facing.blocks,
+                    self._state.smoothed,
+                    runtime,
+                )
+                for side, own in zip(model.names.sides, new, strict=True)
+            ]
+            return Embedding(model, new, rows)
 
     def predict_labels(self, top: int = 1, **placement: Unpack[Placement]) -> "pandas.DataFrame":
         """Predict each label that was missing from the `labels` of `fit`.
@@ -389,16 +510,24 @@ class Model(PairScoring, Communities):
 
     # Channels
 
-    def channel_sizes(self, **placement: Unpack[Placement]) -> NDArray[np.float64]:
+    def channel_sizes(
+        self, *, side: str | None = None, **placement: Unpack[Placement]
+    ) -> NDArray[np.float64]:
         """Sum each column of p.
+
+        Parameters
+        ----------
+        side : {"first", "second"}, optional
+            In a two-mode or directed graph, sum over this side alone.
 
         Returns
         -------
         numpy.ndarray
             One number for each channel.
         """
+        blocks = None if side is None else side_named(self._run.names, side).blocks
         with self._runtime(placement) as runtime:
-            return blockwise.channel_sizes(self._parameters, runtime)
+            return blockwise.channel_sizes(self._parameters, runtime, blocks)
 
     def expected_connections(self, **placement: Unpack[Placement]) -> sp.csr_array:
         """Sum `theta` over each node's known edges. It needs the graph.
@@ -499,8 +628,8 @@ class Model(PairScoring, Communities):
         ----------
         out : path or URL
             Its ending chooses the format. .parquet, .csv, .tsv and .json list `node`, `channel` and `p`, with
-            the background as channel -1. .npz is for `scipy.sparse.load_npz`, and .zarr is dense. Only an
-            earlier export is ever replaced.
+            the background as channel -1. .npz is for `scipy.sparse.load_npz`, and .zarr is dense. Two sides
+            add each row's side. Only an earlier export is ever replaced.
 
         Returns
         -------
@@ -579,11 +708,18 @@ class Model(PairScoring, Communities):
     def _expected_counts(self, pairs: Longs, runtime: Runtime) -> Doubles:
         return self._parameters.probabilities(pairs, runtime, expected=True)
 
-    def _rows_of(self, nodes: Any) -> Longs:
-        return self._run.names.rows_of(nodes)
+    def _rows_of(self, nodes: Any, end: int) -> Longs:
+        return self._run.names.sides[end].rows_of(nodes)
 
-    def _names_at(self, rows: Longs) -> NDArray[Any]:
-        return names_at(self._run.names, rows)
+    def _names_at(self, rows: Longs, end: int) -> NDArray[Any]:
+        return names_at(self._run.names.sides[end], rows)
+
+    def _itself(self, rows: Longs) -> Longs:
+        return self._run.names.itself(rows)
 
     def _names_for_headers(self) -> Names:
         return self._run.names
+
+
+def _rows_or_all(side: SideNames, nodes: Any) -> Longs | range:
+    return side.rows if nodes is None else first_of_each(side.rows_of(nodes))

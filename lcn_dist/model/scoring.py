@@ -19,12 +19,14 @@ from lcn_dist.ingest.tables import iter_pairs
 from lcn_dist.kernels.arrays import Doubles, Longs
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.runtime.placement import Placement
-from lcn_dist.storage.names import Names
+from lcn_dist.storage.names import Names, as_text
 
 if TYPE_CHECKING:
     import pandas
 
 COLUMNS = ("source", "target", "probability", "expected_count")
+SOURCE, TARGET = 0, -1
+"""The ends of a pair, as places in `Names.sides`."""
 _PAIR_BYTES = 256
 
 
@@ -42,6 +44,9 @@ class PairScoring(ABC):
         self, sources: Any, targets: Any, *, expected_count: bool = False, **placement: Unpack[Placement]
     ) -> NDArray[np.float64]:
         """The chance of an edge between each source and its target.
+
+        If the graph has two sides, sources are on the first and targets on the second. So in a directed graph
+        it is the chance that the source sends to the target.
 
         Parameters
         ----------
@@ -117,14 +122,17 @@ class PairScoring(ABC):
         placement = {name: value for name, value in options.items() if name not in reading}
 
         def batches() -> Iterator[Batch]:
-            known, kind = self._names_for_headers(), self._names_at(np.empty(0, np.int64)).dtype
+            known = self._names_for_headers()
+            # One type for all batches, whatever each looked like in the file.
+            texts = [self._names_at(np.empty(0, np.int64), end).dtype.hasobject for end in (SOURCE, TARGET)]
             with self._runtime(cast(Placement, placement)) as runtime:
                 for ends in iter_pairs(pairs, cast(ReadOptions, reading), storage_options, known=known):
-                    names = np.concatenate(ends)
-                    scores = self._scores(self._rows_of(names).reshape(2, -1).T, runtime)
-                    # One type for all batches, whatever each looked like in the file.
-                    names = names.astype(str) if kind.hasobject and not names.dtype.hasobject else names
-                    yield (*np.split(names.astype(kind), 2), *scores[: 1 + expected_count])
+                    scores = self._scores(self._pairs(*ends), runtime)
+                    names = (
+                        as_text(each) if text else each.astype(np.int64)
+                        for each, text in zip(ends, texts, strict=True)
+                    )
+                    yield (*names, *scores[: 1 + expected_count])
 
         return as_frames(COLUMNS[: 3 + expected_count], batches(), stream)
 
@@ -186,16 +194,19 @@ class PairScoring(ABC):
         >>> model.predict_between(["a", "b"], ["b", "z"]).target.tolist()
         ['b', 'z', 'z']
         """
-        first, second = (first_of_each(self._rows_of(nodes)) for nodes in (sources, targets))
+        first, second = (
+            first_of_each(self._rows_of(sources, SOURCE)),
+            first_of_each(self._rows_of(targets, TARGET)),
+        )
 
         def batches() -> Iterator[Batch]:
-            source_names, target_names = self._names_at(first), self._names_at(second)
-            total = len(first) * len(second)
+            source_names, target_names = self._names_at(first, SOURCE), self._names_at(second, TARGET)
+            total, itself = len(first) * len(second), self._itself(first)
             with self._runtime(placement) as runtime:
                 step = min(runtime.budget // (2 * _PAIR_BYTES), 2**19 * max(runtime.slots, 1))
                 for start in range(0, total, step):
                     i, j = np.divmod(np.arange(start, min(start + step, total)), len(second))
-                    apart = first[i] != second[j]
+                    apart = itself[i] != second[j]
                     i, j = i[apart], j[apart]
                     scores = self._scores(np.column_stack([first[i], second[j]]), runtime)
                     yield (source_names[i], target_names[j], *scores[: 1 + expected_count])
@@ -203,7 +214,7 @@ class PairScoring(ABC):
         return as_frames(COLUMNS[: 3 + expected_count], batches(), stream)
 
     def _pairs(self, sources: Any, targets: Any) -> Longs:
-        first, second = self._rows_of(sources), self._rows_of(targets)
+        first, second = self._rows_of(sources, SOURCE), self._rows_of(targets, TARGET)
         if len(first) != len(second):
             raise InputError(
                 f"There are {len(first):,} sources and {len(second):,} targets. Give one of each a pair."
@@ -219,10 +230,14 @@ class PairScoring(ABC):
     def _expected_counts(self, pairs: Longs, runtime: Runtime) -> Doubles: ...
 
     @abstractmethod
-    def _rows_of(self, nodes: Any) -> Longs: ...
+    def _rows_of(self, nodes: Any, end: int) -> Longs: ...
 
     @abstractmethod
-    def _names_at(self, rows: Longs) -> NDArray[Any]: ...
+    def _names_at(self, rows: Longs, end: int) -> NDArray[Any]: ...
+
+    @abstractmethod
+    def _itself(self, rows: Longs) -> Longs:
+        """As `Names.itself`, for the rows of sources."""
 
     @abstractmethod
     def _names_for_headers(self) -> Names | None:

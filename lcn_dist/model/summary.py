@@ -4,7 +4,7 @@ from typing import Any
 
 from lcn_dist.errors import DamagedStoreError
 from lcn_dist.fitting.checkpoints import State
-from lcn_dist.storage.graph import GraphStore
+from lcn_dist.storage.graph import GraphStore, sizes_of
 from lcn_dist.storage.labels import LabelLayout
 from lcn_dist.storage.lease import is_held
 from lcn_dist.storage.location import Location
@@ -43,8 +43,7 @@ def summarise_run(run: RunStore, state: State) -> dict[str, Any]:
         "kind": "run",
         "path": str(run.location),
         "state": stopped or ("running" if is_held(run.location) else "stopped"),
-        "nodes": pointer.graph["nodes"],
-        "edges": pointer.graph["edges"],
+        **sizes_of(run.names.kind, [len(side) for side in run.names.sides], pointer.graph["edges"]),
         **summarise_labels(layout),
         "method": settings["method"],
         "channels": settings["channels"],

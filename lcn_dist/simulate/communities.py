@@ -1,11 +1,12 @@
 """A hard graph: overlapping communities of very different sizes, hubs, and edges that are only noise.
 
-Each community is a channel, and the noise is a last channel that every node uses.
+Each community is a channel, and the noise is a last channel that every node uses. A two-mode graph keeps
+only the edges between the two halves of the nodes. A directed graph is drawn twice, once for each way.
 """
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 
@@ -16,10 +17,11 @@ from lcn_dist.ingest.pipeline.build import EdgePart
 from lcn_dist.kernels import hashing
 from lcn_dist.kernels.arrays import Doubles, Indices, Longs, Singles
 from lcn_dist.kernels.drawing import draw_evenly
-from lcn_dist.simulate.design import MEETINGS, NOISE, Design, row_shape
+from lcn_dist.simulate.design import MEETINGS, NOISE, RETURNS, Design, row_shape
 from lcn_dist.simulate.roster import Roster, community_sizes, seats_by_class
 from lcn_dist.storage.blocks import offsets_of
 from lcn_dist.storage.generation import Block
+from lcn_dist.storage.graph import GraphKind
 
 MAX_COMMUNITIES_PER_NODE = 8
 PART_EDGES = 2**18
@@ -35,6 +37,8 @@ class Planted:
     p: Singles
     bands: Longs
     noise: Singles
+    backwards: bool = False
+    """Whether this is the second draw of a directed graph, with random numbers of its own."""
 
     def rows(self, first: int, stop: int) -> Block:
         numbers = self.roster.numbers(np.arange(first, stop))
@@ -55,13 +59,18 @@ class Planted:
             values.append(p[groups])
         lengths, members, p = _by_high_half(keys, values, stop - first)
         offsets, sums = offsets_of(lengths), np.append(0, np.cumsum(p, dtype=np.float64))
-        salts = hashing.hashed(self.roster.seed, MEETINGS, np.arange(first, stop))
+        salts = hashing.hashed(
+            self.roster.seed, RETURNS if self.backwards else MEETINGS, np.arange(first, stop)
+        )
         pairs = np.empty((int(np.square(np.diff(sums[offsets])).sum() / 2) + len(members), 2), np.uint32)
         yield pairs[: draw_evenly(offsets, members, sums, salts, pairs)]
 
     def noise_edges(self, band: int, first: int, stop: int) -> Iterator[Longs]:
         """From these node numbers, which lie in the band, to all higher ones."""
-        random, pairs = np.random.default_rng([self.roster.seed, NOISE, first]), []
+        random, pairs = (
+            np.random.default_rng([self.roster.seed, NOISE, first, *[RETURNS] * self.backwards]),
+            [],
+        )
         spans = pairwise([first, *self.bands[band + 1 :].tolist()])
         for (start, end), p in zip(spans, self.noise[band:].tolist(), strict=True):
             cells = (stop - first) * (end - start)
@@ -101,8 +110,17 @@ def _p_for_edges(edges: float, weights: Doubles, seats: Longs, counts: Longs) ->
 
 
 def planted_communities(
-    nodes: int, degree: float, noise: float, overlap: float, per_node: int, largest: int | None, seed: int
+    nodes: int,
+    degree: float,
+    noise: float,
+    overlap: float,
+    per_node: int,
+    largest: int | None,
+    seed: int,
+    kind: GraphKind,
 ) -> Design:
+    recipe = {"degree": degree, "noise": noise, "overlap": overlap, "memberships": per_node}
+    degree *= 2 if kind == "two_mode" else 1
     smallest = max(math.ceil(1.5 * degree), 10)
     largest = largest or max(min(100 * smallest, nodes // 10), smallest)
     smallest = min(smallest, largest)
@@ -130,24 +148,38 @@ def planted_communities(
     )
     communities = int(counts.sum())
     shape = row_shape(nodes, communities + 1, per_node + 1)
+    blocks = [partial(planted.rows, *shape.starts[block : block + 2]) for block in range(shape.blocks)]
+    parts = _parts(planted)
+    if kind == "two_mode":
+        parts, edges = [partial(_across, part, nodes // 2) for part in parts], edges / 2
+    elif kind == "directed":
+        parts += [partial(_reversed, part) for part in _parts(replace(planted, backwards=True))]
+        shape = replace(shape, starts=(*shape.starts, *(nodes + start for start in shape.starts[1:])))
+        blocks, edges = 2 * blocks, 2 * edges
+    named = {"simulated": "communities"} | ({} if kind == "undirected" else {"graph_kind": kind})
     return Design(
         shape,
-        [partial(planted.rows, *shape.starts[block : block + 2]) for block in range(shape.blocks)],
-        [*_community_parts(planted), *_noise_parts(planted)],
+        list(blocks),
+        parts,
         edges,
         int(_SEAT_BYTES * sizes[0] + _EDGE_BYTES * _edges_of(planted.p, seats).max() + 32 * communities),
-        {
-            "simulated": "communities",
-            "nodes": nodes,
-            "communities": communities,
-            "degree": degree,
-            "noise": noise,
-            "overlap": overlap,
-            "memberships": per_node,
-            "max_size": largest,
-            "seed": seed,
-        },
+        {**named, "nodes": nodes, "communities": communities, **recipe, "max_size": largest, "seed": seed},
+        kind,
     )
+
+
+def _parts(planted: Planted) -> list[EdgePart]:
+    return [*_community_parts(planted), *_noise_parts(planted)]
+
+
+def _across(part: EdgePart, second_side: int) -> Iterator[Longs]:
+    """The pairs that join the sides, with each end as a place on its own side."""
+    for pairs in map(np.sort, part()):
+        yield pairs[(pairs[:, 0] < second_side) & (pairs[:, 1] >= second_side)] - np.array([0, second_side])
+
+
+def _reversed(part: EdgePart) -> Iterator[Longs]:
+    return (pairs[:, ::-1] for pairs in part())
 
 
 def _community_parts(planted: Planted) -> Iterator[EdgePart]:

@@ -11,9 +11,10 @@ from lcn_dist.kernels import hashing
 from lcn_dist.kernels.arrays import Indices, Longs, Singles
 from lcn_dist.kernels.drawing import draw_meetings
 from lcn_dist.storage.generation import Block, Shape
+from lcn_dist.storage.graph import GraphKind
 
 # Purposes of random numbers. They differ from a fit's, which often has the same seed.
-MEETINGS, SHUFFLES, SIZES, SETTING, NOISE = range(100, 105)
+MEETINGS, SHUFFLES, SIZES, SETTING, NOISE, RETURNS = range(100, 106)
 SHUFFLE_ROUNDS = 7
 
 PART_MEMBERS = 2**17
@@ -33,6 +34,13 @@ class Design:
     meetings: float
     part_bytes: int
     recipe: dict[str, Any]
+    kind: GraphKind = "undirected"
+
+    @property
+    def nodes(self) -> int | tuple[int, int]:
+        """As `build_graph` takes them. A two-mode graph's second side is the later half of the rows."""
+        rows = self.shape.starts[-1]
+        return {"undirected": rows, "directed": rows // 2}.get(self.kind, (rows // 2, rows - rows // 2))
 
 
 def row_shape(nodes: int, channels: int, width: int) -> Shape:

@@ -56,10 +56,17 @@ def write_simulation(design: Design, out: Location, runtime: Runtime, overwrite:
             mark_unfinished(out)
         runtime.require_visible(out / METADATA)
         _write_truth(design, out / name, runtime)
-        nodes, summary = design.shape.starts[-1], design.recipe | {"truth": name}
+        summary = design.recipe | {"truth": name}
         edges = int(design.meetings) + 1
         return build_graph(
-            design.parts, nodes, out, runtime, expected_edges=edges, summary=summary, overwrite=True
+            design.parts,
+            design.nodes,
+            out,
+            runtime,
+            expected_edges=edges,
+            summary=summary,
+            overwrite=True,
+            kind=design.kind,
         )
     except InputError:
         if not existed:
@@ -73,7 +80,7 @@ def write_simulation(design: Design, out: Location, runtime: Runtime, overwrite:
 def _same_graph(graph: GraphStore, truth: str) -> GraphStore:
     if graph.summary.get("truth") != truth:
         raise InputError(
-            f"{graph.location} already holds a different graph, of {graph.nodes:,} nodes and "
+            f"{graph.location} already holds a different graph, of {graph.sizes['nodes']:,} nodes and "
             f"{graph.edges:,} edges. Pass --overwrite to replace it, or choose another output."
         )
     return graph

@@ -5,7 +5,7 @@ from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,13 +18,17 @@ from lcn_dist.storage.location import Location
 
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
 
+SIDES = ("first", "second")
+"""What users call the sides of a two-mode or directed graph."""
+
 
 @dataclass(frozen=True)
 class Names:
     """`text_capacity` bounds a block's UTF-8 bytes, and is None if all names are integers.
 
     `firsts` holds each block's first name, so that a look-up reads only the blocks that it needs. Its type is
-    that of the block's names. `second_side` is the row at which a second side starts, as in `GraphStore`.
+    that of the block's names. `second_side` is the row at which a second side starts, as in `GraphStore`. If
+    the graph is `directed`, both sides list the same nodes.
     """
 
     location: Location
@@ -32,12 +36,14 @@ class Names:
     text_capacity: int | None
     firsts: tuple[Any, ...] = ()
     second_side: int | None = None
+    directed: bool = False
 
     @classmethod
     def open(cls, location: Location) -> "Names":
         stored = read_group(location)
         starts, firsts = tuple(stored["block_starts"]), tuple(stored["firsts"])
-        return cls(location, starts, stored["text_capacity"], firsts, stored.get("second_side"))
+        sides = stored.get("second_side"), stored.get("directed", False)
+        return cls(location, starts, stored["text_capacity"], firsts, *sides)
 
     def __len__(self) -> int:
         return self.starts[-1]
@@ -55,6 +61,26 @@ class Names:
     def sides(self) -> tuple["SideNames", ...]:
         """One for an undirected graph, and otherwise two."""
         return tuple(SideNames(self, rows) for rows in side_rows(len(self), self.second_side))
+
+    @property
+    def has_sides(self) -> bool:
+        return self.second_side is not None
+
+    @property
+    def kind(self) -> Literal["undirected", "directed", "two_mode"]:
+        return "directed" if self.directed else "two_mode" if self.has_sides else "undirected"
+
+    def itself(self, rows: NDArray[Any]) -> NDArray[np.int64]:
+        """The row with which each of these would form a loop. A two-mode graph has none, and gives -1."""
+        if self.second_side is None:
+            return rows.astype(np.int64)
+        if not self.directed:
+            return np.full(rows.shape, -1, np.int64)
+        return (rows.astype(np.int64) + self.second_side) % len(self)
+
+    def side_at(self, rows: NDArray[Any]) -> NDArray[Any]:
+        """One of SIDES for each row."""
+        return np.array(SIDES, object)[(rows >= self.sides[0].rows.stop).astype(np.intp)]
 
     def arrays(self, text: bool) -> list[BlockArray]:
         """`id` for the blocks of integers, or `length` and `utf8` for those of text."""
@@ -74,7 +100,7 @@ class Names:
             for array in self.arrays(text):
                 array.describe()
         attributes = {"block_starts": self.starts, "text_capacity": self.text_capacity, "firsts": self.firsts}
-        sides = {} if self.second_side is None else {"second_side": self.second_side}
+        sides = {"second_side": self.second_side, "directed": self.directed} if self.has_sides else {}
         write_group(self.location, attributes | sides)
 
     def read(self, block: int) -> NDArray[Any]:
@@ -86,6 +112,11 @@ class Names:
         offsets = offsets_of(values)
         text = rest[0].read(block, int(offsets[-1])).tobytes()
         return np.array([text[start:end].decode() for start, end in pairwise(offsets.tolist())], object)
+
+    def read_alike(self, block: int) -> NDArray[Any]:
+        """As text if either side's names are, for a column that holds both."""
+        names = self.read(block)
+        return as_text(names) if self.is_text else names
 
     def read_all(self) -> NDArray[Any]:
         """Objects of int and str, if one side has integers and the other text."""
@@ -123,6 +154,15 @@ class SideNames:
         return range(self.whole.starts.index(self.rows.start), self.whole.starts.index(self.rows.stop))
 
     @property
+    def number(self) -> int:
+        return int(self.rows.start > 0)
+
+    @property
+    def facing(self) -> "SideNames":
+        """Where this side's edges lead. An undirected graph's only side faces itself."""
+        return self.whole.sides[-1 - self.number]
+
+    @property
     def is_text(self) -> bool:
         return isinstance(self.whole.firsts[self.blocks.start], str)
 
@@ -150,10 +190,12 @@ class SideNames:
         rows = self.find(names)
         if len(missing := np.flatnonzero(rows < 0)):
             others = f", nor are {len(missing) - 1:,} more of those given" if len(missing) > 1 else ""
-            raise InputError(
-                f"The node {names[missing[:1]].tolist()[0]!r} is not in {owner}{others}. "
-                "Spell each node as it is in the graph."
-            )
+            place, advice = f"in {owner}", "Spell each node as it is in the graph."
+            if self.whole.kind == "two_mode":
+                place = f"on the {SIDES[self.number]} side of {owner}"
+                if self.facing.find(names[missing[:1]])[0] >= 0:
+                    advice = f"It is on the {SIDES[self.facing.number]} side: check the order of the two."
+            raise InputError(f"The node {names[missing[:1]].tolist()[0]!r} is not {place}{others}. {advice}")
         return rows
 
     def _as_stored(self, names: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.bool_]]:
@@ -180,6 +222,11 @@ def as_name_array(names: Any) -> NDArray[Any]:
             f"Expected a flat list of nodes, found shape {array.shape}. Pass one name per entry."
         )
     return array
+
+
+def as_text(names: NDArray[Any]) -> NDArray[Any]:
+    """Stored names as str objects."""
+    return names if names.dtype.hasobject else names.astype(str).astype(object)
 
 
 def name_as_text(name: Any) -> str:

@@ -10,6 +10,7 @@ from lcn_dist.analysis.communities.cmty import is_cmty_name, write_cmty
 from lcn_dist.analysis.communities.conductance import conductances
 from lcn_dist.analysis.communities.members import Memberships
 from lcn_dist.analysis.communities.overlaps import NONE, duplicates
+from lcn_dist.analysis.node_names import node_cells, node_columns
 from lcn_dist.analysis.statistics.blockwise import channel_sizes
 from lcn_dist.analysis.tables import FORMATS, Batch, check_writable, in_batches, text_output, write_table
 from lcn_dist.core.training_graph import TrainingGraph
@@ -20,13 +21,22 @@ from lcn_dist.storage.names import Names
 MEMBERSHIP_COLUMNS = ("node", "channel", "p", "connections")
 
 
+def membership_columns(names: Names) -> tuple[str, ...]:
+    return *node_columns(names), *MEMBERSHIP_COLUMNS[1:]
+
+
 def membership_rows(memberships: Memberships, names: Names) -> Iterator[Batch]:
-    """A node in no channel has one row, with the channel `NONE`."""
+    """Only MEMBERSHIP_COLUMNS."""
+    return ([batch[0], *batch[-3:]] for batch in membership_batches(memberships, names))
+
+
+def membership_batches(memberships: Memberships, names: Names) -> Iterator[Batch]:
+    """Of `membership_columns`. A node in no channel has one row, with the channel `NONE`."""
     for block, members in enumerate(memberships):
         lengths = np.diff(members.offsets)
         gaps = members.offsets[:-1][lengths == 0]
         yield from in_batches(
-            np.repeat(names.read(block), np.maximum(lengths, 1)),
+            *node_cells(names, block, np.maximum(lengths, 1)),
             np.insert(members.channel, gaps, NONE),
             np.insert(members.p, gaps, 0),
             np.insert(members.connections, gaps, 0),
@@ -88,6 +98,6 @@ def write_listing(
         summary = summary | {"duplicate_channels": int(columns["duplicate"].sum())}
         rows = write_table(list(columns), in_batches(*columns.values()), out, kind=kind, extra=summary)
     else:
-        batches = membership_rows(memberships, names)
-        rows = write_table(MEMBERSHIP_COLUMNS, batches, out, kind=kind, raw=raw, extra=summary)
+        batches = membership_batches(memberships, names)
+        rows = write_table(membership_columns(names), batches, out, kind=kind, raw=raw, extra=summary)
     return summary if out is None else summary | {"path": str(out), "rows_written": rows}

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from lcn_dist.analysis.communities.cmty import is_cmty_name, read_cmty
 from lcn_dist.analysis.communities.listing import MEMBERSHIP_COLUMNS
 from lcn_dist.analysis.communities.overlaps import NONE
-from lcn_dist.analysis.labels.groups import label_column
+from lcn_dist.analysis.labels.groups import label_column, split_sides
+from lcn_dist.analysis.node_names import rows_meant, side_named
 from lcn_dist.errors import InputError, warn
 from lcn_dist.ingest.files import File, is_path, list_files, unpacked
 from lcn_dist.ingest.readers.formats import format_of
@@ -20,7 +21,7 @@ from lcn_dist.simulate.store import read_true_p
 from lcn_dist.storage.graph import GraphStore
 from lcn_dist.storage.group import METADATA
 from lcn_dist.storage.location import Location
-from lcn_dist.storage.names import Names
+from lcn_dist.storage.names import Names, as_name_array
 
 Pairs = tuple[NDArray[Any], NDArray[Any]]
 """For each membership, the node's row and a key for the community."""
@@ -65,14 +66,28 @@ def _may_be_cmty(file: File) -> bool:
 
 
 def _simulated(graph: GraphStore, names: Names) -> Pairs:
-    """A channel that every node uses is noise. A simulated node's name is its row."""
+    """A channel that every node uses is noise. A simulated node's name is its place on its side."""
+    if graph.kind != names.kind:
+        raise InputError(
+            f"{graph.location} is another kind of graph than the model's. Give the one it fitted."
+        )
     nodes, channels = read_true_p(graph).nonzero()
     if not (planted := (np.bincount(channels) < graph.nodes)[channels]).any():
         raise InputError(
             f"{graph.location} has no communities, because every node uses every channel. "
             "Give a graph from `lcn simulate communities`, with less noise than 1."
         )
-    return names.rows_of(np.arange(graph.nodes))[nodes[planted]], channels[planted]
+    rows = [own.rows_of(np.arange(len(true))) for own, true in zip(names.sides, graph.sides, strict=True)]
+    return np.concatenate(rows)[nodes[planted]], channels[planted]
+
+
+def _paired(names: Names, nodes: Any, keys: NDArray[Any], sides: Any = None) -> Pairs:
+    nodes = as_name_array(nodes)
+    places, rows = rows_meant(names, nodes, sides)
+    if len(absent := np.delete(np.arange(len(nodes)), places)):
+        side = names.sides[0] if sides is None else side_named(names, sides[absent[0]])
+        side.rows_of(nodes[absent])
+    return rows, keys[places]
 
 
 def _from_lines(files: list[File], names: Names) -> Pairs | None:
@@ -80,7 +95,7 @@ def _from_lines(files: list[File], names: Names) -> Pairs | None:
     lines = [line for file in files for line in read_cmty(file, names) if line]
     if any(is_cmty_name(str(file)) for file in files):
         return _from_lists(lines, names)
-    if lines and tuple(lines[0]) == MEMBERSHIP_COLUMNS:
+    if lines and (tuple(lines[0]) == MEMBERSHIP_COLUMNS or lines[0][:2] == ["node", "side"]):
         return None
     rests = [[word for field in line[1:] for word in _numbers_in(field)] for line in lines]
     if max(map(len, rests), default=0) == 1:
@@ -99,7 +114,7 @@ def _from_lines(files: list[File], names: Names) -> Pairs | None:
                 "If each lists the members of a community, end its name with .cmty."
             )
         )
-        return np.repeat(names.rows_of(nodes), list(map(len, rests))), np.array(keys)
+        return _paired(names, np.repeat(np.array(nodes, object), list(map(len, rests))), np.array(keys))
     return _from_lists(lines, names)
 
 
@@ -109,29 +124,37 @@ def _numbers_in(field: str) -> list[str]:
 
 
 def _from_lists(communities: list[list[Any]], names: Names) -> Pairs:
+    keys = np.repeat(np.arange(len(communities)), list(map(len, communities)))
     try:
-        rows = names.rows_of([node for members in communities for node in members])
+        return _paired(names, [node for members in communities for node in members], keys)
     except InputError as error:
         advice = "The truth was read as lists of members. If it is a table of labels, pass its --column."
         raise InputError(f"{error} {advice}") from None
-    return rows, np.repeat(np.arange(len(communities)), list(map(len, communities)))
 
 
 def _from_table(table: Any, column: str | None, names: Names) -> Pairs:
     """A node has a row for each of its communities."""
+    table, sides = split_sides(table, names)
     is_ours = tuple(table.columns) == MEMBERSHIP_COLUMNS[1:] and column in (None, "channel")
     labels = label_column(table, "channel" if is_ours else column)
+    sides = None if sides is None else sides[table[labels.name].notna().to_numpy()]
     if is_ours:
-        labels = labels[labels != str(NONE)]
+        assigned = (labels != str(NONE)).to_numpy()
+        labels, sides = labels[assigned], None if sides is None else sides[assigned]
     nodes, kinds = labels.index.to_numpy(), labels.cat.categories.to_numpy()
     if is_ours and nodes.dtype == object:
         # CSV and TSV have a quote before each name that a spreadsheet would run.
-        nodes, unknown = nodes.copy(), names.find(nodes) < 0
+        nodes, unknown = nodes.copy(), ~names.holds(nodes)
         nodes[unknown] = [name.removeprefix("'") for name in nodes[unknown]]
-    rows, distinct = names.rows_of(nodes), labels.index.nunique()
-    if not is_ours and distinct < min(len(rows), 2 * len(kinds)) and (names.find(kinds) >= 0).all():
+    pairs, distinct = _paired(names, nodes, labels.cat.codes.to_numpy(), sides), labels.index.nunique()
+    if (
+        not is_ours
+        and distinct < min(len(nodes), 2 * len(kinds))
+        and sides is None
+        and names.holds(kinds).all()
+    ):
         warn(
             f"The truth's column {labels.name!r} names {len(kinds):,} nodes, as a list of edges would. "
             "It is read as communities. Check that it is the right file."
         )
-    return rows, labels.cat.codes.to_numpy()
+    return pairs

@@ -25,7 +25,7 @@ from lcn_dist.storage.names import Names
 from lcn_dist.units import MiB, format_bytes
 
 _FORMAT = {"format": "lcn-export", "version": 1}
-_ARRAYS = ("p", "background", "node", "channel")
+_ARRAYS = ("p", "background", "node", "side", "channel")
 _CHUNK_BYTES, _CHUNK_NODES = 32 * MiB, 2**18
 
 
@@ -87,6 +87,8 @@ class _Writer:
             arrays["p"][where] = p.astype(self.dtype).toarray()
             arrays["background"][where] = background
             arrays["node"][where] = names
+            if self.names.has_sides:
+                arrays["side"][where] = self.names.side_at(np.arange(where.start, where.stop))
             self._store(files)
             entries += int(np.count_nonzero(p.data))
         return entries
@@ -108,7 +110,7 @@ class _Writer:
             parts, names = [], []
             for block, places in by_block(starts, np.arange(where.start, where.stop)):
                 if block != held:
-                    held, rows, named = block, self.parameters.read(block), self.names.read(block)
+                    held, rows, named = block, self.parameters.read(block), self.names.read_alike(block)
                 local = places + where.start - starts[block]
                 parts.append(rows.take(local))
                 names.append(named[local])
@@ -125,6 +127,8 @@ class _Writer:
             "node": (str if self.names.is_text else np.int64, ["node"]),
             "channel": (np.int64, ["channel"]),
         }
+        if self.names.has_sides:
+            layout["side"] = str, ["node"]
         return {
             name: group.create_array(
                 name,

@@ -8,6 +8,7 @@ import numpy as np
 
 from lcn_dist.analysis.export.dense import write_dense
 from lcn_dist.analysis.export.npz import MEMBERS, write_npz
+from lcn_dist.analysis.node_names import node_cells, node_columns
 from lcn_dist.analysis.statistics.blockwise import rows_by_block
 from lcn_dist.analysis.tables import FORMATS, Batch, check_writable, in_batches, write_table
 from lcn_dist.core.method import Method
@@ -21,8 +22,11 @@ BACKGROUND = -1
 """Its channel in a table."""
 
 _KINDS = (*FORMATS, "npz", "zarr")
-_COLUMNS = ["node", "channel", "p"]
-_TEXT_STARTS = (b"node,channel,p\n", b"node\tchannel\tp\n", b'{"background_channel": ')
+_HEADERS = (["node", "channel", "p"], ["node", "side", "channel", "p"])
+_TEXT_STARTS = (
+    *(f"{delimiter.join(header)}\n".encode() for header in _HEADERS for delimiter in ",\t"),
+    b'{"background_channel": ',
+)
 
 
 def export(
@@ -39,8 +43,14 @@ def export(
             entries = write_npz(parameters, names, dtype, out, runtime)
         else:
             rows, extra = _rows(parameters, names, dtype, runtime), {"background_channel": BACKGROUND}
-            entries = write_table(_COLUMNS, rows, out, raw=raw, extra=extra) - nodes
-    sizes = {"nodes": nodes, "channels": parameters.channels, "entries": entries}
+            entries = (
+                write_table([*node_columns(names), "channel", "p"], rows, out, raw=raw, extra=extra) - nodes
+            )
+    sizes = {
+        "nodes": nodes // (2 if names.directed else 1),
+        "channels": parameters.channels,
+        "entries": entries,
+    }
     return {"path": str(out), "format": kind} | sizes
 
 
@@ -48,7 +58,7 @@ def _rows(parameters: Parameters, names: Names, dtype: np.dtype[Any], runtime: R
     """Each node's background, and then its entries."""
     for block, (p, background) in enumerate(rows_by_block(parameters, runtime, "Exporting")):
         yield from in_batches(
-            np.repeat(names.read(block), np.diff(p.indptr) + 1),
+            *node_cells(names, block, np.diff(p.indptr) + 1),
             np.insert(p.indices.astype(np.int32), p.indptr[:-1], BACKGROUND),
             np.insert(p.data, p.indptr[:-1], background).astype(dtype),
         )
@@ -72,10 +82,10 @@ def _is_export_or_empty(file: IO[bytes], kind: str) -> bool:
         return True
     try:
         if kind == "parquet":
-            return bool(pyarrow.parquet.read_schema(file).names == _COLUMNS)
+            return bool(pyarrow.parquet.read_schema(file).names in _HEADERS)
         if kind == "npz":
             with zipfile.ZipFile(file) as archive:
-                return set(archive.namelist()) == {f"{name}.npy" for name in MEMBERS}
+                return set(archive.namelist()) - {"sides.npy"} == {f"{name}.npy" for name in MEMBERS}
     except (pyarrow.ArrowException, zipfile.BadZipFile, OSError):
         return False
     return start.startswith(_TEXT_STARTS)

@@ -1,10 +1,11 @@
-"""A file for `scipy.sparse.load_npz`, with the names and the background as two more arrays.
+"""A file for `scipy.sparse.load_npz`, with the names and the background, and any sides, as more arrays.
 
 `save_npz` would need all of p in memory.
 """
 
 import zipfile
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from tempfile import TemporaryFile
 from typing import Any
 
@@ -18,7 +19,7 @@ from lcn_dist.core.parameters import Parameters
 from lcn_dist.errors import InputError
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.storage.location import Location
-from lcn_dist.storage.names import Names
+from lcn_dist.storage.names import SIDES, Names
 from lcn_dist.text import clipped
 from lcn_dist.units import MiB
 
@@ -63,6 +64,9 @@ def write_npz(
         add("indptr", index_type, (nodes + 1,), saved(2))
         add("background", dtype, (nodes,), saved(3))
         add("nodes", name_type, (nodes,), _name_parts(names, max(MiB // name_type.itemsize, 1)))
+        if names.has_sides:
+            rows = (np.arange(*ends) for ends in pairwise(names.starts))
+            add("sides", f"<U{max(map(len, SIDES))}", (nodes,), map(names.side_at, rows))
     return entries
 
 
@@ -72,7 +76,7 @@ def _name_type(names: Names) -> np.dtype[Any]:
         return np.dtype(np.int64)
     longest = 1
     for block in range(names.blocks):
-        for name in names.read(block):
+        for name in names.read_alike(block):
             longest = max(longest, len(name))
             if name.endswith("\0"):
                 raise InputError(f"NumPy would cut the end off {clipped(name, 60)!r}. Export to .parquet.")
@@ -80,5 +84,5 @@ def _name_type(names: Names) -> np.dtype[Any]:
 
 
 def _name_parts(names: Names, step: int) -> Iterator[NDArray[Any]]:
-    for stored in map(names.read, range(names.blocks)):
+    for stored in map(names.read_alike, range(names.blocks)):
         yield from (stored[start : start + step] for start in range(0, len(stored), step))

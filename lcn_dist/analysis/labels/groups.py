@@ -9,6 +9,7 @@ import pandas
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from lcn_dist.analysis.node_names import rows_meant
 from lcn_dist.errors import InputError, warn
 from lcn_dist.fitting.labels import numbers_first
 from lcn_dist.ingest.tables import read_labels
@@ -61,20 +62,31 @@ def label_column(table: Any, column: str | None, guess: bool = False) -> Any:
     return table[column].dropna()
 
 
+def split_sides(table: Any, names: Names) -> tuple[Any, Any]:
+    """For a graph with two sides: the table without its column `side`, and that column or None."""
+    if names.has_sides and "side" in table.columns and len(table.columns) > 1:
+        return table.drop(columns="side"), table["side"].to_numpy(object)
+    return table, None
+
+
 def read_groups(
     labels: Any, column: str | None, names: Names, storage_options: Mapping[str, Any], *, guess: bool = False
 ) -> Groups:
-    values = label_column(read_labels(labels, None, storage_options, known=names), column, guess)
-    column, rows = values.name, names.find(values.index.to_numpy())
-    if not (known := rows >= 0).any():
+    table = read_labels(labels, None, storage_options, known=names, repeats=names.has_sides)
+    table, sides = split_sides(table, names)
+    values = label_column(table, column, guess)
+    sides = None if sides is None else sides[table[values.name].notna().to_numpy()]
+    column, (places, rows) = values.name, rows_meant(names, values.index.to_numpy(), sides)
+    if not len(rows):
         raise InputError(
             f"No node of the model has a label {column!r}. Spell each node as it is in the graph."
         )
-    if not known.all():
-        strangers = values.index[~known]
+    if len(strangers := values.index.delete(np.unique(places))):
         warn(f"Ignored {len(strangers):,} labels of nodes that the model lacks, such as {strangers[0]}.")
-    values = values[known].cat.remove_unused_categories()
+    values = values.iloc[places].cat.remove_unused_categories()
+    if len(repeated := values.index[pandas.Index(rows).duplicated()]):
+        raise InputError(f"The labels give the node {repeated[0]} two rows. Keep one for each node and side.")
     ordered = sorted(values.cat.categories, key=numbers_first)
     codes = np.full(len(names), -1, np.int32)
-    codes[rows[known]] = values.cat.reorder_categories(ordered).cat.codes
+    codes[rows] = values.cat.reorder_categories(ordered).cat.codes
     return Groups(str(column), ordered, codes)

@@ -16,7 +16,6 @@ from lcn_dist.analysis.statistics.blockwise import spans
 from lcn_dist.core.method import Method
 from lcn_dist.core.parameters import Parameters, Rows, stack
 from lcn_dist.errors import InputError, warn
-from lcn_dist.fitting.source import require_undirected
 from lcn_dist.ingest.importer import import_graph
 from lcn_dist.ingest.options import ImportOptions
 from lcn_dist.kernels.arrays import Doubles, Longs
@@ -27,15 +26,16 @@ from lcn_dist.runtime import limits
 from lcn_dist.runtime.base import Runtime, packed_ranges
 from lcn_dist.runtime.threads import ThreadRuntime, stop_if_abandoned
 from lcn_dist.storage.blocks import offsets_of
+from lcn_dist.storage.graph import GraphKind
 from lcn_dist.storage.location import Location
-from lcn_dist.storage.names import Names
+from lcn_dist.storage.names import Names, SideNames, as_text
 
 _ENTRY_BYTES = 64
 """Of a neighbour's row, with the copies that gathering it makes."""
 
 
 class NewNodes(NamedTuple):
-    """Their sorted names, and a CSR array of their edges' counts with a column for each row of the model."""
+    """One side's sorted names, and a CSR array of their edges' counts with a column for each row of p."""
 
     names: NDArray[Any]
     edges: Any
@@ -43,8 +43,9 @@ class NewNodes(NamedTuple):
 
 def read_new_nodes(
     source: Any, known: Names, options: ImportOptions, storage_options: Mapping[str, Any] | None, memory: int
-) -> NewNodes:
-    """Through the importer, so that a file means here what it means to `fit`."""
+) -> list[NewNodes]:
+    """For each side. They go through the importer, so that a file means here what it means to `fit`."""
+    kind: Any = {known.kind: True} if known.has_sides else {}
     with (
         tempfile.TemporaryDirectory(prefix="lcn-") as folder,
         closing(ThreadRuntime(1, min(memory, limits.memory_limit()))) as runtime,
@@ -53,47 +54,67 @@ def read_new_nodes(
             source,
             Location.of(folder) / "graph",
             runtime,
-            options,
+            kind | dict(options),
             storage_options=storage_options,
-            check_kind=require_undirected,
+            check_kind=partial(_require_kind, known.kind),
         )
-        names, blocks = graph.names.read_all(), range(graph.blocks)
+        names, blocks = [side.read_all() for side in graph.names.sides], range(graph.blocks)
         offsets = offsets_of(np.concatenate([graph.read_degrees(block) for block in blocks]))
         neighbours = np.concatenate([graph.read_neighbours(block).rows for block in blocks])
         counts = np.ones(len(neighbours))
         if graph.has_counts:
             counts[:] = np.concatenate([graph.read_counts(block) for block in blocks])
-    rows = known.find(names)
+    found = [side.find(each) for side, each in zip(known.sides, names, strict=True)]
+    rows = np.concatenate(found)
     new, old = np.flatnonzero(rows < 0), np.flatnonzero(rows >= 0)
-    from_new = sp.csr_array((counts, neighbours, offsets), (len(names),) * 2)[new]
-    used = from_new[:, old]
+    from_new = sp.csr_array((counts, neighbours, offsets), (len(rows),) * 2)[new]
+    used, copies = from_new[:, old], 2 if known.directed else 1
     if not used.nnz:
+        order = ", with the first side in the first column" if known.kind == "two_mode" else ""
         raise InputError(
-            f"No edge joins a new node to a node of the model, which has {len(old):,} of these "
-            f"{len(names):,} nodes. Give each new node's edges to known nodes, spelt as in the graph."
+            f"No edge joins a new node to a node of the model, which has {len(old) // copies:,} of these "
+            f"{len(rows) // copies:,} nodes. Give each new node's edges to known nodes, spelt as in the "
+            f"graph{order}."
         )
     among_new = (from_new.nnz - used.nnz) // 2
     if among_new:
         warn(f"Edges between two new nodes, left out: {among_new:,}. Only a new fit can use them.")
     if among_old := graph.edges - among_new - used.nnz:
         warn(f"Edges between two known nodes, left out: {among_old:,}. Only a new fit can use them.")
-    if len(alone := names[new][np.diff(used.indptr) == 0].tolist()):
+    names = [each[places < 0] for each, places in zip(names, found, strict=True)]
+    degrees = np.diff(used.indptr).reshape(copies, -1).sum(axis=0)
+    if len(alone := np.concatenate(names)[np.flatnonzero(degrees == 0)].tolist()):
         warn(f"New nodes with no edge to the model, and so no channel: {len(alone):,}, such as {alone[0]!r}.")
     edges = sp.csr_array((used.data, rows[old][used.indices], used.indptr), (len(new), len(known)))
-    names = names[new]
-    if known.is_text and names.dtype != object:
-        names = names.astype(str).astype(object)
-        order = np.argsort(names)
+    parts = edges[: len(names[0])], edges[len(names[0]) :]
+    return [_in_order(*each) for each in zip(known.sides, names, parts, strict=False)]
+
+
+def _require_kind(wanted: GraphKind, kind: GraphKind) -> None:
+    if kind != wanted:
+        remedy = "Read them with --no-two-mode" if kind == "two_mode" else "Leave out the option that says so"
+        raise InputError(
+            f"The model's graph is {wanted.replace('_', '-')}, and these edges are read as "
+            f"{kind.replace('_', '-')}. {remedy}."
+        )
+
+
+def _in_order(known: SideNames, names: NDArray[Any], edges: Any) -> NewNodes:
+    """As text if the model's names are."""
+    if known.is_text and not names.dtype.hasobject:
+        order = np.argsort(names := as_text(names))
         names, edges = names[order], edges[order]
     edges.sort_indices()
     return NewNodes(names, edges)
 
 
 def fit_rows(
-    parameters: Parameters, method: Method, edges: Any, smoothing_sweeps: int, runtime: Runtime
+    parameters: Parameters, method: Method, edges: Any, facing: range, smoothing_sweeps: int, runtime: Runtime
 ) -> Rows:
-    """One row for each row of `edges`."""
-    sizes = _column_sizes(parameters, runtime)
+    """One row for each row of `edges`, which lead into the blocks `facing`."""
+    if not edges.shape[0]:
+        return stack([], parameters.channels)
+    sizes = _column_sizes(parameters, facing, runtime)
     row_bytes = _ENTRY_BYTES * ((parameters.generation.shape.width or parameters.channels) + 2)
     costs = row_bytes * (np.diff(edges.indptr) + 1.0)
     capacity = min(runtime.task_budget / 2, costs.sum() / max(runtime.slots, 1) + costs.max())
@@ -103,14 +124,14 @@ def fit_rows(
     return stack(parts, parameters.channels)
 
 
-def _column_sizes(parameters: Parameters, runtime: Runtime) -> Doubles:
+def _column_sizes(parameters: Parameters, blocks: range, runtime: Runtime) -> Doubles:
     """With the background's last. They are added in fixed point, so the order changes no bit."""
     # The stored sizes are only near, because clipping comes after them. They set each column's unit.
-    stored = np.append(parameters.generation.read_columns()[1], 1.0)[: parameters.channels + 1]
-    units = 2.0**56 / stored.clip(1e-200)
+    stored = parameters.generation.shape.own(parameters.generation.read_columns()[1], blocks.start)
+    units = 2.0**56 / np.append(stored, 1.0)[: parameters.channels + 1].clip(1e-200)
     task = partial(_sum_columns, parameters, units)
     return np.asarray(
-        runtime.reduce(task, spans(parameters, runtime), operator.add, "Sizing channels") / units
+        runtime.reduce(task, spans(parameters, runtime, blocks), operator.add, "Sizing channels") / units
     )
 
 

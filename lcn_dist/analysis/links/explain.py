@@ -35,23 +35,23 @@ def explanation(
     uses = np.column_stack([rows.p[:, shared].toarray(), rows.background])
 
     task = partial(_survey, parameters, shared, members)
-    parts = runtime.map(task, spans(parameters, runtime), "Finding the channels' members")
-    sizes = np.concatenate([sums for sums, _ in parts])
-    leaders = _leading([entries for _, entries in parts], members)
-    leader_names = names_at(names, leaders.row)
+    surveys = {}
+    for prefix, side in zip(("source_", "target_") if names.has_sides else ("",), names.sides, strict=True):
+        parts = runtime.map(task, spans(parameters, runtime, side.blocks), "Finding the channels' members")
+        leaders = _leading([entries for _, entries in parts], members)
+        sizes = np.concatenate([sums for sums, _ in parts])
+        surveys[prefix] = sizes, leaders.column, names_at(side, leaders.row)
 
     def describe(column: int) -> dict[str, Any]:
         source_p, target_p = uses[:, column].tolist()
-        return {
-            "theta": source_p * target_p / total,
-            "source_p": source_p,
-            "target_p": target_p,
-            "size": math.fsum(sizes[:, column]),
-            "members": leader_names[leaders.column == column].tolist(),
-        }
+        described = {"theta": source_p * target_p / total, "source_p": source_p, "target_p": target_p}
+        for prefix, (sizes, columns, leader_names) in surveys.items():
+            described[f"{prefix}size"] = math.fsum(sizes[:, column])
+            described[f"{prefix}members"] = leader_names[columns == column].tolist()
+        return described
 
     channels = [{"channel": channel} | describe(column) for column, channel in enumerate(shared.tolist())]
-    source, target = names_at(names, pair).tolist()
+    source, target = (names_at(names.sides[end], pair[[end]]).item() for end in (0, -1))
     return {
         "source": source,
         "target": target,

@@ -59,33 +59,47 @@ def read_tables(parameters: Parameters, blocks: range) -> Iterator[Table]:
         yield Table(offsets_of(lengths), channel, value, background.astype(np.float64))
 
 
-def best_partners(parameters: Parameters, sources: Sources, blocks: range, top: int, budget: int) -> Best:
+def _unit_rows(table: Table) -> Table:
+    """Of length 1 and without backgrounds, so that the sum of two rows' products is their cosine."""
+    value, count = table.value.astype(np.float64), len(table.background)
+    row = np.repeat(np.arange(count), np.diff(table.offsets))
+    lengths = np.sqrt(np.bincount(row, value * value, count))[row]
+    return table._replace(
+        value=np.divide(value, lengths, value, where=lengths > 0), background=np.zeros(count)
+    )
+
+
+def best_partners(
+    parameters: Parameters, sources: Sources, blocks: range, top: int, budget: int, cosine: bool
+) -> Best:
     """The `top` best rows of these blocks for each source, in no order. Panels take at most `budget`."""
-    own, count = table_of(sources.rows), len(sources.rows.background)
+    prepared = _unit_rows if cosine else lambda table: table
+    own, count = prepared(table_of(sources.rows)), len(sources.rows.background)
     best = Best(np.full((count, top), -1.0), np.full((count, top), NO_ROW, np.uint32))
     spread, cursor = np.zeros(parameters.channels), np.empty(np.diff(own.offsets).max(), np.int64)
-    starts, poisson = parameters.starts, parameters.poisson
+    starts, summed = parameters.starts, parameters.poisson or cosine
+
+    def tables(span: range) -> Iterator[Table]:
+        return map(prepared, read_tables(parameters, span))
 
     def scratch(rows: int) -> SearchScratch:
         return SearchScratch(spread, cursor, np.zeros(rows), np.empty(rows + 1, np.uint32))
 
     def search_panel(panel: range) -> None:
-        table = _joined(list(read_tables(parameters, panel)))
+        table = _joined(list(tables(panel)))
         index, space = _indexed(table, parameters.channels), scratch(len(table.background))
         for start in range(0, count, _STEP_SOURCES):
             stop_if_abandoned()
             stop = min(start + _STEP_SOURCES, count)
-            search(
-                own, sources.left_out, start, stop, table, index, starts[panel.start], poisson, space, best
-            )
+            search(own, sources.left_out, start, stop, table, index, starts[panel.start], summed, space, best)
 
     if count <= MOST_SCANNED:
-        for block, table in zip(blocks, read_tables(parameters, blocks), strict=True):
-            scan(own, sources.left_out, table, starts[block], poisson, scratch(len(table.background)), best)
+        for block, table in zip(blocks, tables(blocks), strict=True):
+            scan(own, sources.left_out, table, starts[block], summed, scratch(len(table.background)), best)
     else:
         generation, rows = parameters.generation, np.diff(starts)
         entries = np.array(generation.entries) if generation.shape.width else rows * parameters.channels
-        sizes = _ENTRY_BYTES * entries + _ROW_BYTES * rows
+        sizes = (_ENTRY_BYTES + 8 * cosine) * entries + _ROW_BYTES * rows
         for panel in packed_ranges(sizes.tolist(), budget - 32 * parameters.channels, blocks):
             search_panel(panel)
     return best

@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 
 from lcn_dist.analysis.ranking.trial import MOST_SOURCES, Lists, Trial
 from lcn_dist.core.parameters import Parameters
-from lcn_dist.fitting.holdout import are_edges
+from lcn_dist.fitting.holdout import are_edges, possible_pairs, random_pairs
 from lcn_dist.kernels.arrays import Doubles, Longs
 from lcn_dist.kernels.queries.partners import NO_ROW
 from lcn_dist.runtime.base import Runtime
-from lcn_dist.storage.pairs import key_pairs, undirected_keys
+from lcn_dist.storage.pairs import key_pairs
 
 TOTALS = ("top_predicted", "top_observed", "random_predicted", "random_observed")
 _CUTS = (0.0, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 0.6)
@@ -89,7 +89,7 @@ def _listed_pairs(trial: Trial, parameters: Parameters, lists: Lists, runtime: R
         return _Stratum(lists.probability[listed], hidden[listed], nodes / max(len(sources), 1))
 
     askers = trial.askers
-    count = trial.training.nodes - len(askers)
+    count = len(trial.training.graph.sides[0]) - len(askers)
     others = np.sort(trial.generator().choice(count, min(count, MOST_SOURCES), replace=False))
     others += np.searchsorted(askers - np.arange(len(askers)), others, side="right")
     return [
@@ -100,12 +100,11 @@ def _listed_pairs(trial: Trial, parameters: Parameters, lists: Lists, runtime: R
 
 def _random_pairs(trial: Trial, parameters: Parameters, runtime: Runtime) -> list[_Stratum]:
     graph, random = trial.training.graph, trial.generator()
-    every, edges = graph.nodes * (graph.nodes - 1) // 2, trial.known_edges + len(trial.hidden)
+    every, edges = possible_pairs(graph), trial.known_edges + len(trial.hidden)
     size = min(max(_ENOUGH_EDGES * every // edges, 2**13), _MOST_PAIRS)
     if size * edges < _FEWEST_EDGES * every:
         return []
-    drawn = random.integers(graph.nodes, size=(size, 2))
-    keys = undirected_keys(drawn[drawn[:, 0] != drawn[:, 1]])
+    keys = random_pairs(graph, random, size)
     non_edges = keys[~(are_edges(graph, runtime, keys) | np.isin(keys, trial.hidden))]
     hidden = random.choice(trial.hidden, min(len(trial.hidden), size), replace=False)
     return [

@@ -1,4 +1,4 @@
-"""Each source's best targets by three heuristics. A task walks from some sources, a block at a time."""
+"""Each source's best targets by heuristics. A task walks from some sources, a block at a time."""
 
 import operator
 from collections.abc import Iterable, Iterator
@@ -13,9 +13,8 @@ from lcn_dist.kernels.queries.partners import NO_ROW, Best
 from lcn_dist.kernels.queries.walks import Frontier, Visits, keep_best, step
 from lcn_dist.runtime.base import Runtime, balanced_ranges, packed_ranges
 from lcn_dist.runtime.threads import stop_if_abandoned
-from lcn_dist.storage.blocks import offsets_of
-
-HEURISTICS = ("popularity", "resource_allocation", "three_step_walk")
+from lcn_dist.storage.blocks import by_block, offsets_of
+from lcn_dist.storage.graph import GraphStore
 
 _WHOLE_WEIGHT = 2**62
 """What a source's walk shares out among its neighbours."""
@@ -29,10 +28,16 @@ _CHUNK_VISITS = 2**16
 _STAGE = "Ranking by heuristics"
 
 
+def heuristics_for(graph: GraphStore) -> tuple[str, ...]:
+    """In a two-mode graph, two steps lead back to the source's own side."""
+    two_steps = () if graph.kind == "two_mode" else ("resource_allocation",)
+    return "popularity", *two_steps, "three_step_walk"
+
+
 def heuristic_targets(
     training: TrainingGraph, sources: Longs, top: int, runtime: Runtime
 ) -> dict[str, Indices]:
-    """For sorted sources that have known edges, `top` rows each, best first. NO_ROW fills a short list."""
+    """For sorted sources of the first side with known edges, their `top` rows. NO_ROW fills a short list."""
     spans = balanced_ranges(training.links, max(runtime.slots, 1))
     degrees, reach = runtime.reduce(partial(_reach, training, sources), spans, operator.add)
     reach, room = np.minimum(reach, training.nodes), runtime.task_budget // 2
@@ -46,7 +51,7 @@ def heuristic_targets(
         for batch in packed_ranges(sizes.tolist(), min(room, sizes.sum() / tasks + sizes.max()))
     ]
     found = np.concatenate(runtime.map(partial(_best_targets, training, top), jobs, _STAGE), axis=1)
-    return dict(zip(HEURISTICS, found, strict=True))
+    return dict(zip(heuristics_for(training.graph), found, strict=True))
 
 
 def _reach(training: TrainingGraph, sources: Longs, blocks: range) -> Longs:
@@ -99,9 +104,11 @@ def _summed_steps(training: TrainingGraph, frontiers: Iterable[Frontier], blocks
 def _best_targets(training: TrainingGraph, top: int, job: tuple[Longs, Longs, list[range]]) -> Indices:
     """There are several panels only for a lone source that reaches too many nodes in two steps to hold."""
     sources, degrees, panels = job
-    count, rows = len(sources), sources.astype(np.uint32)
+    count, rows = len(sources), training.graph.names.itself(sources).astype(np.uint32)
     start = _start(training, sources, _WHOLE_WEIGHT // degrees)
-    known = _frontier(training, _steps(training, start, count, range(training.blocks)))
+    targets = training.graph.names.sides[-1].blocks
+    neighbours = list(_steps(training, start, count, targets))
+    known = _frontier(training, neighbours)
 
     def best_of(chunks: Iterable[Visits], power: float) -> Indices:
         best = Best(np.full((count, top), -1.0), np.full((count, top), NO_ROW, np.uint32))
@@ -117,16 +124,33 @@ def _best_targets(training: TrainingGraph, top: int, job: tuple[Longs, Longs, li
             return _steps(training, _frontier(training, second(blocks)), count, blocks)
         return [_summed_steps(training, (_frontier(training, second(each)) for each in panels), blocks)]
 
-    popular = best_of(_most_popular(training, degrees + top + 1), 1.0)
-    allocated = best_of(second(range(training.blocks)), _TIE_POWER)
-    walked = best_of((visits for panel in panels for visits in third(panel)), _WALK_POWER)
-    return np.stack([popular, _filled(allocated, popular), _filled(walked, popular)])
+    popular = best_of(_most_popular(training, targets, degrees + top + 1), 1.0)
+    found = [best_of((visits for panel in panels for visits in third(panel)), _WALK_POWER)]
+    if training.graph.kind != "two_mode":
+        onward = (
+            _frontier(training, [_as_senders(training, neighbours)])
+            if training.graph.kind == "directed"
+            else known
+        )
+        found.insert(0, best_of(_steps(training, onward, count, targets), _TIE_POWER))
+    return np.stack([popular, *(_filled(each, popular) for each in found)])
 
 
-def _most_popular(training: TrainingGraph, wanted: Longs) -> Iterator[Visits]:
+def _as_senders(training: TrainingGraph, chunks: list[Visits]) -> Visits:
+    """The visits to receivers, moved to the same nodes' sending rows if those have edges."""
+    received = Visits._make(map(np.concatenate, zip(*chunks, strict=True)))
+    node, degree = training.graph.names.itself(received.node), np.zeros_like(received.degree)
+    for block, where in by_block(training.starts, node):
+        stop_if_abandoned()
+        degree[where] = training.read(block).degrees[node[where] - training.starts[block]]
+    sent = received._replace(node=node.astype(np.uint32), degree=degree)
+    return Visits._make(column[degree > 0] for column in sent)
+
+
+def _most_popular(training: TrainingGraph, blocks: range, wanted: Longs) -> Iterator[Visits]:
     """For each source, as many nodes of the highest degrees as it wants."""
     node = degree = np.empty(0, np.uint32)
-    for block in range(training.blocks):
+    for block in blocks:
         stop_if_abandoned()
         node = np.append(node, np.arange(*training.starts[block : block + 2], dtype=np.uint32))
         degree = np.append(degree, training.read(block).degrees.astype(np.uint32))

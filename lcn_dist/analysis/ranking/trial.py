@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lcn_dist.analysis.links.recommend import FittedNodes, recommendations
-from lcn_dist.analysis.ranking.heuristics import HEURISTICS, heuristic_targets
-from lcn_dist.core.parameters import Parameters
+from lcn_dist.analysis.links.recommend import FittedNodes, best_lists
+from lcn_dist.analysis.ranking.heuristics import heuristic_targets, heuristics_for
+from lcn_dist.core.parameters import Parameters, chances_of_counts
 from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.kernels.arrays import Doubles, Indices, Longs
 from lcn_dist.kernels.queries.partners import NO_ROW
@@ -36,7 +36,7 @@ class Trial:
 
     A hidden edge is stranded if one of its ends has no known edge. No method can place those, so the measures
     leave them out. `askers` are the nodes with any other hidden edge, `sources` are a sorted sample of them,
-    and `wanted` counts those edges for each source.
+    and `wanted` counts those edges for each source. Of two sides, only the first asks.
     """
 
     training: TrainingGraph
@@ -54,7 +54,8 @@ class Trial:
         pairs = key_pairs(hidden)
         lonely, known_edges = _without_edges(training, np.unique(pairs), runtime)
         stranded = np.isin(pairs[:, 0], lonely) | np.isin(pairs[:, 1], lonely)
-        askers, wanted = np.unique(pairs[~stranded].astype(np.int64), return_counts=True)
+        ends = pairs[~stranded].astype(np.int64)
+        askers, wanted = np.unique(ends[ends < training.graph.sides[0].stop], return_counts=True)
         chosen = np.sort(np.random.default_rng([seed, _SOURCES]).permutation(len(askers))[:MOST_SOURCES])
         return cls(training, hidden, stranded, known_edges, askers, askers[chosen], wanted[chosen], top, seed)
 
@@ -88,19 +89,19 @@ class Trial:
 
     def heuristic_measures(self, runtime: Runtime) -> dict[str, dict[str, float]]:
         if not len(self.sources):
-            return {name: {} for name in HEURISTICS}
+            return {name: {} for name in heuristics_for(self.training.graph)}
         found = heuristic_targets(self.training, self.sources, self.top, runtime)
         return {name: self.measures(targets) for name, targets in found.items()}
 
     def recommended(self, parameters: Parameters, sources: Longs, runtime: Runtime) -> Lists:
         """What `recommend` gives these sorted sources."""
-        names, shape = self.training.graph.names, (len(sources), self.top)
+        side, shape = self.training.graph.names.sides[0], (len(sources), self.top)
         lists = Lists(np.full(shape, NO_ROW, np.uint32), np.zeros(shape))
-        askers = FittedNodes(parameters, self.training, names)
-        for source, target, chance in recommendations(parameters, names, askers, sources, self.top, runtime):
-            owner = np.searchsorted(sources, names.rows_of(source))
-            places = owner, np.arange(len(owner)) - np.searchsorted(owner, owner)
-            lists.target[places], lists.probability[places] = names.rows_of(target), chance
+        askers = FittedNodes(parameters, self.training, side)
+        for rows, best in best_lists(parameters, side.facing, askers, sources, self.top, runtime):
+            places = np.searchsorted(sources, rows), slice(best.row.shape[1])
+            lists.target[places] = best.row
+            lists.probability[places] = chances_of_counts(np.maximum(best.score, 0), parameters.poisson)
         return lists
 
 

@@ -12,12 +12,17 @@ from numpy.typing import NDArray
 from lcn_dist.analysis.communities.members import Memberships
 from lcn_dist.analysis.communities.overlaps import overlaps
 from lcn_dist.analysis.labels.groups import Groups
-from lcn_dist.storage.blocks import by_block
+from lcn_dist.analysis.node_names import names_at
 from lcn_dist.storage.names import Names
 from lcn_dist.text import clipped, printable
 
 _MOST_ROWS = 50_000
 _LEADERS, _LABELS, _LONGEST_NAME = 8, 3, 60
+_SIDE_TITLES = {
+    "undirected": [""],
+    "directed": [" (sends)", " (receives)"],
+    "two_mode": [" (first)", " (second)"],
+}
 
 Columns = tuple[NDArray[Any], ...]
 
@@ -73,18 +78,17 @@ def _best(batches: Iterable[Columns], most: int) -> Columns:
 
 
 def _leaders(memberships: Memberships, is_shown: NDArray[np.bool_], names: Names) -> dict[int, list[str]]:
-    def candidates() -> Iterator[Columns]:
-        for start, members in zip(memberships.starts, memberships, strict=False):
+    def candidates(blocks: range) -> Iterator[Columns]:
+        for block in blocks:
+            start, members = memberships.starts[block], memberships.read(block)
             columns = members.channel, -members.p, -members.connections, members.rows + start
             yield tuple(column[is_shown[members.channel]] for column in columns)
 
-    channels, _, _, rows = _best(candidates(), _LEADERS)
-    named = np.empty(len(rows), object)
-    for block, where in by_block(names.starts, rows):
-        named[where] = [_short(name) for name in names.read(block)[rows[where] - names.starts[block]]]
     leaders = defaultdict(list)
-    for channel, name in zip(channels.tolist(), named, strict=True):
-        leaders[channel].append(name)
+    for side, title in zip(names.sides, _SIDE_TITLES[names.kind], strict=True):
+        channels, _, _, rows = _best(candidates(side.blocks), _LEADERS // len(names.sides))
+        for channel, name in zip(channels.tolist(), names_at(side, rows).tolist(), strict=True):
+            leaders[channel].append(_short(name) + title)
     return leaders
 
 

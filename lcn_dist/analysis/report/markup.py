@@ -39,6 +39,7 @@ def ending(info: Mapping[str, Any]) -> str:
 def notebook_summary(info: Mapping[str, Any]) -> str:
     rows = {
         "Run": info["path"],
+        "Graph": info["graph_kind"].replace("_", "-").capitalize(),
         "Nodes": number(info["nodes"]),
         "Edges": number(info["edges"]),
         "Channels": number(info["channels"]),

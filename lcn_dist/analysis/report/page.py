@@ -92,9 +92,10 @@ class Report:
     def _summary(self, columns: Mapping[str, NDArray[Any]]) -> str:
         info, counts, imported = self.info, self.memberships.summary(), self.run.pointer.graph["summary"]
         graph = {
-            "Nodes": number(info["nodes"]),
+            "Kind": info["graph_kind"].replace("_", "-").capitalize(),
+            "Nodes": " and ".join(f"{count:,}" for count in info.get("side_nodes", [info["nodes"]])),
             "Edges": number(info["edges"]),
-            "Mean degree": number(2 * info["edges"] / info["nodes"]),
+            "Mean degree": number(2 * info["edges"] / self.parameters.starts[-1]),
         } | {title: number(imported.get(key) or None) for key, title in _LEFT_OUT.items()}
         fit = {
             "Method": info["method"],
@@ -135,8 +136,8 @@ class Report:
             )
         if spare := int((columns["empty"] | columns["duplicate"]).sum()):
             yield f"Empty or duplicate channels: {spare:,} of {info['channels']:,}."
-        if unassigned > info["nodes"] / 10:
-            yield f"{unassigned / info['nodes']:.0%} of the nodes are in no channel. More channels may help."
+        if (share := unassigned / self.parameters.starts[-1]) > 0.1:
+            yield f"{share:.0%} of the nodes are in no channel. More channels may help."
 
     def _convergence(self) -> str:
         state = f"<p>{text(ending(self.info))}.</p>"

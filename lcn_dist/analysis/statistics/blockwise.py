@@ -16,9 +16,11 @@ from lcn_dist.progress import Step, emit
 from lcn_dist.runtime.base import Result, Runtime, balanced_ranges
 
 
-def spans(parameters: Parameters, runtime: Runtime) -> list[range]:
-    """Runs of blocks for tasks that hold one block at a time."""
-    return balanced_ranges(np.diff(parameters.starts).tolist(), 2 * runtime.slots)
+def spans(parameters: Parameters, runtime: Runtime, blocks: range | None = None) -> list[range]:
+    """Runs of `blocks`, or of all, for tasks that hold one block at a time."""
+    blocks = blocks or range(parameters.blocks)
+    shares = balanced_ranges(np.diff(parameters.starts)[blocks].tolist(), 2 * runtime.slots)
+    return [blocks[share.start : share.stop] for share in shares]
 
 
 def in_waves(
@@ -54,12 +56,13 @@ def sum_over_blocks(
     term: Callable[[Any, Any], Any],
     per_node: NDArray[Any] | None = None,
     stage: str = "",
+    blocks: range | None = None,
 ) -> Any:
     """The sum of `term(p, values)` over blocks, where `values` is the block's part of `per_node`."""
     starts = parameters.starts
     items = [
         [(block, None if per_node is None else per_node[starts[block] : starts[block + 1]]) for block in span]
-        for span in spans(parameters, runtime)
+        for span in spans(parameters, runtime, blocks)
     ]
     return runtime.reduce(partial(_sum_terms, parameters, term), items, operator.add, stage)
 
@@ -70,8 +73,8 @@ def _sum_terms(
     return sum(term(parameters.read(block).p, values) for block, values in blocks)
 
 
-def channel_sizes(parameters: Parameters, runtime: Runtime) -> Doubles:
-    return np.asarray(sum_over_blocks(parameters, runtime, _column_sums))
+def channel_sizes(parameters: Parameters, runtime: Runtime, blocks: range | None = None) -> Doubles:
+    return np.asarray(sum_over_blocks(parameters, runtime, _column_sums, blocks=blocks))
 
 
 def _column_sums(p: Any, _: None) -> Any:

@@ -14,6 +14,7 @@ from lcn_dist.kernels.queries.pair_sums import add_connections, add_degrees, lis
 from lcn_dist.runtime.base import Runtime, packed_ranges
 from lcn_dist.runtime.threads import stop_if_abandoned
 from lcn_dist.storage.blocks import by_block
+from lcn_dist.storage.names import Names, SideNames
 
 _ENTRY_BYTES, _ROW_BYTES, LINK_BYTES = 40, 80, 48
 """With the copies that stacking and sorting make."""
@@ -68,27 +69,32 @@ def _edges(training: TrainingGraph, blocks: range) -> tuple[Indices, Indices, In
     )
 
 
-def expected_degree(parameters: Parameters, runtime: Runtime, rows: NDArray[np.int64] | None) -> Doubles:
-    """Exact. The time follows the number of pairs that share a channel."""
+def expected_degree(
+    parameters: Parameters, runtime: Runtime, side: SideNames, rows: NDArray[np.int64] | None
+) -> Doubles:
+    """Of some rows of a side, or of all. Exact. The time follows the number of pairs that share a channel."""
     sizes = connection_bytes(parameters)
-    task = partial(_degrees, parameters, packed_ranges(sizes.tolist(), runtime.task_budget / 2))
+    panels = packed_ranges(sizes.tolist(), runtime.task_budget / 2, side.facing.blocks)
     if rows is None:
-        starts = parameters.starts
+        starts = parameters.starts[side.blocks.start :]
         items: list[Any] = [
-            range(starts[span.start], starts[span.stop]) for span in block_shares(sizes, runtime)
+            range(starts[span.start], starts[span.stop]) for span in block_shares(sizes[side.blocks], runtime)
         ]
     else:
         widest = _ENTRY_BYTES * (parameters.generation.shape.width or parameters.channels) + _ROW_BYTES
         step = max(runtime.task_budget // (2 * widest), 1)
         items = [rows[start : start + step] for start in range(0, len(rows), step)]
+    task = partial(_degrees, parameters, side.whole, panels)
     return np.concatenate([np.empty(0), *runtime.map(task, items, "Summing expected degrees")])
 
 
-def _degrees(parameters: Parameters, panels: list[range], wanted: range | NDArray[np.int64]) -> Doubles:
+def _degrees(
+    parameters: Parameters, names: Names, panels: list[range], wanted: range | NDArray[np.int64]
+) -> Doubles:
     rows = np.asarray(wanted, np.int64)
     own, degrees = lists_of(*parameters.gather(rows)), np.zeros(len(rows))
     for panel in panels:
-        _meet_panel(parameters, panel, own, rows - parameters.starts[panel.start], degrees)
+        _meet_panel(parameters, panel, own, names.itself(rows) - parameters.starts[panel.start], degrees)
     return degrees
 
 

@@ -69,6 +69,12 @@ class EarlierRun:
 
     def matched(self, new: RunStore, training: TrainingGraph, runtime: Runtime) -> "WarmStart":
         old, names = self.run, training.graph.names
+        if old.names.kind != names.kind:
+            before, now = (each.kind.replace("_", "-") for each in (old.names, names))
+            raise InputError(
+                f"The graph of {old.location} is {before}, and this one is {now}. "
+                "Read both in the same way, or leave out --init."
+            )
         runtime.require_visible(old.location / METADATA, "Give an --init that every worker can reach.")
         shares = balanced_ranges(np.diff(names.starts).tolist(), runtime.slots)
         known = runtime.reduce(
@@ -80,12 +86,10 @@ class EarlierRun:
                 f"{old.names.firsts[0]!r}, and the graph's is {names.firsts[0]!r}. "
                 "Name the nodes alike, or leave out --init."
             )
-        emit(
-            Note(
-                f"Starting from {old.location}: {known:,} nodes are matched, {len(names) - known:,} are new "
-                f"and {len(old.names) - known:,} are gone."
-            )
-        )
+        rows = known, len(names) - known, len(old.names) - known
+        kept, added, gone = (count // (2 if names.directed else 1) for count in rows)
+        counts = f"{kept:,} nodes are matched, {added:,} are new and {gone:,} are gone"
+        emit(Note(f"Starting from {old.location}: {counts}."))
         floor = 0.0 if _data_of(old) == _data_of(new) else _FLOOR
         return WarmStart(self.parameters, old.names, names, _label_rows(old.labels, training.labels), floor)
 
@@ -101,7 +105,8 @@ def _count_known(names: Names, old: Names, blocks: range) -> int:
     known = 0
     for block in blocks:
         stop_if_abandoned()
-        known += int((old.find(names.read(block)) >= 0).sum())
+        side = old.sides[block not in names.sides[0].blocks]
+        known += int((side.find(names.read(block)) >= 0).sum())
     return known
 
 
@@ -147,11 +152,11 @@ class WarmStart:
     def _old_rows(self, rows: Longs) -> Longs:
         """-1 for a new node."""
         found, names = np.empty(len(rows), np.int64), self.names
-        if places := list(by_block(names.starts, rows)):
-            wanted = [names.read(block)[rows[where] - names.starts[block]] for block, where in places]
-            found[np.concatenate([where for _, where in places])] = self.old_names.find(
-                np.concatenate(wanted)
-            )
+        places = list(by_block(names.starts, rows))
+        for side, old in zip(names.sides, self.old_names.sides, strict=True):
+            if own := [(block, where) for block, where in places if block in side.blocks]:
+                wanted = [names.read(block)[rows[where] - names.starts[block]] for block, where in own]
+                found[np.concatenate([where for _, where in own])] = old.find(np.concatenate(wanted))
         found[rows >= len(names)] = self.label_rows[rows[rows >= len(names)] - len(names)]
         return found
 

@@ -112,7 +112,7 @@ def write_graph(work: TaskPool, assembly: Assembly, out: Location, summary: dict
     if any(side.text for side in assembly.names.sides):
         text_capacity = max(work.map(partial(_text_bytes, work.spill, assembly), work.groups(lengths)))
     graph = GraphStore(out, starts, lengths, bool(assembly.divisor), kind=kind, second_side=second_side)
-    names = Names(out / "nodes", starts, text_capacity, second_side=second_side)
+    names = Names(out / "nodes", starts, text_capacity, second_side=second_side, directed=kind == "directed")
     fingerprint, firsts = _visit(work, assembly, (graph, names), "Writing the graph")
     replace(names, firsts=firsts).commit()
     return replace(graph, fingerprint=fingerprint, summary=summary)
