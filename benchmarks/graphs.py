@@ -12,10 +12,12 @@ import scipy.sparse as sp
 FACEBOOK = ["Harvard1", "Columbia2", "Stanford3", "Yale4", "Cornell5"]
 LINKS = ["gowalla-friends", "biogrid", "cannes2013", "epinions", "facebook-new-orleans", "cnr-2000"]
 SMALL = ["USAir", "NS", "PB", "Yeast", "Celegans", "Power", "Router", "Ecoli"]
+DIRECTED, TWO_MODE = ["cit-HepPh", "slashdot"], ["gowalla"]
 EGOS = [f"ego-{owner}" for owner in (348, 414, 686, 698, 1684, 1912)]
 FILES = {
     **{name: f"facebook100/{name}.mat" for name in [*FACEBOOK, "Caltech36"]},
     **{name: f"links/{name}.txt.gz" for name in LINKS},
+    **{name: f"directed/{name}.txt.gz" for name in DIRECTED},
     **{name: f"small/{name}.txt.gz" for name in SMALL},
     **{name: f"communities/{name}.txt.gz" for name in ["lfr", "amazon", *EGOS]},
     **{f"{name} truth": f"communities/{name}.cmty.txt.gz" for name in ["lfr", "amazon", *EGOS]},
@@ -59,6 +61,13 @@ def read_graph(name):
     return len(names), simple(numbers.reshape(-1, 2))
 
 
+def read_directed(name):
+    """The number of nodes, and each edge once, without loops."""
+    names, numbers = np.unique(read_pairs(name), return_inverse=True)
+    edges = np.unique(numbers.reshape(-1, 2), axis=0)
+    return len(names), edges[edges[:, 0] != edges[:, 1]]
+
+
 def read_with_truth(edge_file, truth_file):
     """The adjacency, and the matrix of members of the distinct communities."""
     pairs = np.loadtxt(edge_file, np.int64)
@@ -77,8 +86,12 @@ def members(nodes, rows, communities):
     return sp.csc_array((np.ones(len(rows)), (rows, columns)), (nodes, len(names)))
 
 
+def one_way(shape, edges):
+    """Sources x targets, with a 1 for each edge."""
+    return sp.csr_array((np.ones(len(edges), np.float32), tuple(edges.T.astype(np.int32))), shape)
+
+
 def adjacency(nodes, edges):
     """Symmetric, with a 1 for each edge."""
-    ends = tuple(edges.T.astype(np.int32))
-    upper = sp.csr_array((np.ones(len(edges), np.float32), ends), (nodes, nodes))
+    upper = one_way((nodes, nodes), edges)
     return sp.csr_array(upper + upper.T)

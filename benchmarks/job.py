@@ -11,8 +11,9 @@ import scipy.sparse as sp
 class Job:
     """A contender restarts the clock once it has imported its library and has the edges in its own form."""
 
-    def __init__(self, name, folder, adjacency):
+    def __init__(self, name, folder, adjacency, kind="undirected"):
         self.name, self.folder, self.adjacency, self.nodes = name, folder, adjacency, adjacency.shape[0]
+        self.kind = kind
         self.start()
 
     def start(self, seconds=0.0):
@@ -34,6 +35,7 @@ class Job:
 
         written = [option.split("=") for option in self.name.partition(":")[2].split(",") if option]
         options = {"threads": 1} | {key: _value(text) for key, text in written} | more
+        options |= {} if self.kind == "undirected" else {self.kind: True}
         cliques = sp.block_diag([np.tri(20, k=-1)] * 10)
         use(lcn_dist.fit(cliques + cliques.T, **options | ({"channels": 8} if "channels" in options else {})))
         self.start()

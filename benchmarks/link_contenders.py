@@ -18,6 +18,7 @@ class Product:
 
     def __init__(self, job, left, right):
         self.known, self.left, self.right = job.adjacency, left, right
+        self.has_loops = job.kind != "two_mode"
 
     def predict(self, sources, targets):
         scores = np.empty(len(sources))
@@ -28,11 +29,13 @@ class Product:
 
     def top(self, sources):
         """Ties go to the target of higher degree."""
-        best, nudge = [], 1e-12 * np.diff(self.known.indptr)
+        best, nudge = [], 1e-12 * self.known.sum(axis=0, dtype=float)
         for batch in np.array_split(sources, len(sources) // 8 + 1):
             left = self.left(batch)
             scores = (self.right @ (left.toarray() if sp.issparse(left) else left).T).T + nudge
-            scores[self.known[batch].nonzero()] = scores[np.arange(len(batch)), batch] = -np.inf
+            scores[self.known[batch].nonzero()] = -np.inf
+            if self.has_loops:
+                scores[np.arange(len(batch)), batch] = -np.inf
             best.append(np.argpartition(-scores, TOP)[:, :TOP].copy())
         return np.repeat(sources, TOP), np.concatenate(best).ravel()
 
@@ -53,26 +56,36 @@ def lcn(job, staged):
 
 
 def degrees(job):
-    return np.maximum(np.diff(job.adjacency.indptr), 1).astype(float)
+    """Of the sources, and of the targets."""
+    return [np.maximum(job.adjacency.sum(axis=axis, dtype=float), 1) for axis in (1, 0)]
 
 
 def popularity(job):
     """The product of the two degrees."""
-    column = degrees(job)[:, None]
-    yield Product(job, column.__getitem__, column)
+    sent, received = degrees(job)
+    yield Product(job, sent[:, None].__getitem__, received[:, None])
+
+
+def backwards(job):
+    return job.adjacency if job.kind == "undirected" else job.adjacency.T.tocsr()
 
 
 def resource_allocation(job):
-    """Shared neighbours, each weighted by one over its degree."""
-    weighted = job.adjacency @ sp.diags_array(1 / degrees(job))
-    yield Product(job, weighted.__getitem__, job.adjacency.astype(float))
+    """The nodes on paths of two edges, each weighted by one over the edges that it sends."""
+    weighted = job.adjacency @ sp.diags_array(1 / degrees(job)[0])
+    yield Product(job, weighted.__getitem__, backwards(job).astype(float))
 
 
 def three_steps(job, middle, ends):
     """Paths of three edges, each divided by powers of the degrees of its middle nodes and of its ends."""
-    inner, outer = (sp.diags_array(degrees(job) ** -power) for power in (middle, ends))
-    step = sp.csr_array(outer @ job.adjacency @ inner)
-    yield Product(job, lambda sources: step[sources] @ job.adjacency, step)
+
+    def weighted(edges, own, others):
+        return sp.csr_array(sp.diags_array(own**-ends) @ edges @ sp.diags_array(others**-middle))
+
+    back, (sent, received) = backwards(job), degrees(job)
+    first = weighted(job.adjacency, sent, received)
+    last = first if job.kind == "undirected" else weighted(back, received, sent)
+    yield Product(job, lambda sources: first[sources] @ back, last)
 
 
 def cosine(job, names, vectors):
@@ -90,6 +103,17 @@ def svd(job):
     job.start()
     left, values, right = svds(job.adjacency, 128, rng=0)
     yield Product(job, (left * values).__getitem__, right.T)
+
+
+def als(job, **settings):
+    """Alternating least squares, from the package `implicit`."""
+    from implicit.cpu.als import AlternatingLeastSquares
+
+    edges = sp.csr_matrix(job.adjacency)
+    job.start()
+    model = AlternatingLeastSquares(num_threads=1, random_state=0, **settings)
+    model.fit(edges, show_progress=False)
+    yield Product(job, model.user_factors.__getitem__, model.item_factors)
 
 
 def pycleora(job):
@@ -169,6 +193,9 @@ PLAIN = {
     "svd": svd,
 }
 PEERS = {
+    # Its defaults, and then more factors with more weight on the edges, as is usual for sparse data.
+    "als": als,
+    "als-256": partial(als, factors=256, alpha=20.0, regularization=10.0),
     "pycleora": pycleora,
     "pecanpy": pecanpy,
     # The settings of its example for a social network, and smaller ones that learn sooner.
@@ -179,10 +206,17 @@ PEERS = {
 }
 
 
+def applies(name, kind):
+    """The tools that give each node one vector know nothing of sides."""
+    if name in PEERS:
+        return kind == "undirected" or name.startswith("als")
+    return (name, kind) != ("resource-allocation", "two_mode")
+
+
 def run(name, folder, patience, target, measures):
     """The measures are those of the last model. The clock stands still while a model is scored."""
     split = Split(**np.load(folder / "split.npz"))
-    job, result = Job(name, folder, split.adjacency), {}
+    job, result = Job(name, folder, split.adjacency, str(split.kind)), {}
     for model in (PLAIN | PEERS).get(name, partial(lcn, staged=target > 0))(job):
         seconds = job.seconds
         if target and not result and split.auc(model) >= target:

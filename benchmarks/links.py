@@ -6,6 +6,8 @@ links      A tenth of the edges are hidden. Recall is over 1,000 sources, among 
 small      The same, as the mean of 10 splits.
 facebook   10,000 edges are hidden, as they are on com-dblp and Caltech36.
 published  citeseer's MRR on hard non-edges, and ddi's Hits@20, on their published splits.
+directed   As for links, with the edges' directions.
+two-mode   Users and places, on the published split. Recall is over all users.
 
 No contender is told which pairs are held out. Scoring seconds are those of answering all the measures.
 """
@@ -14,7 +16,7 @@ import link_contenders
 import numpy as np
 import pandas
 from contest import Results, add_graph_option, chosen_graphs, compete, parser_for
-from graphs import FACEBOOK, LINKS, SMALL
+from graphs import DIRECTED, FACEBOOK, LINKS, SMALL, TWO_MODE
 from measure import scratch
 from splits import Split
 
@@ -23,6 +25,8 @@ SUITES = {
     "small": SMALL,
     "facebook": FACEBOOK,
     "published": ["citeseer", "ddi"],
+    "directed": DIRECTED,
+    "two-mode": TWO_MODE,
     "others": ["com-dblp", "Caltech36"],
 }
 
@@ -33,7 +37,9 @@ def trials(graph, splits):
         return [Split.published(graph, "train_pos", "test_pos", "test_hard_neg")], ["MRR"]
     if graph == "ddi":
         return [Split.published(graph, "train", "test_pos", "test_neg")], ["Hits@20"]
-    if graph in LINKS + SMALL:
+    if graph in TWO_MODE:
+        return [Split.two_mode(graph)], ["recall at 20", "AUC"]
+    if graph in LINKS + SMALL + DIRECTED:
         seeds = range(splits if graph in SMALL else 1)
         return [Split.of(graph, None, seed) for seed in seeds], ["recall at 20", "AUC"]
     return [Split.of(graph)], ["AUC"]
@@ -56,12 +62,14 @@ def main():
     for graph in chosen_graphs(options, SUITES):
         splits, measures = trials(graph, options.splits)
         for name in options.contenders:
+            if not link_contenders.applies(name, splits[0].kind):
+                continue
             runs = [result_of(name, split, measures, options) for split in splits]
             failed = [run for run in runs if "failure" in run]
             results.add(
                 graph, name, failed[0] if failed else pandas.DataFrame(runs).mean(skipna=False).to_dict()
             )
-    results.show({suite: SUITES[suite] for suite in ("links", "small", "facebook")})
+    results.show({suite: SUITES[suite] for suite in ("links", "small", "facebook", "directed")})
 
 
 if __name__ == "__main__":

@@ -54,6 +54,23 @@ def test_the_contest_of_links_finds_the_missing_edges_of_cliques(tmp_path):
     assert popularity.max() < 0.5
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("graph", ["slashdot", "gowalla"])
+def test_the_contest_of_links_keeps_the_sides_apart(tmp_path, graph):
+    """Each group of sources sends to all of the next group of targets."""
+    edges = [(i, (i // 12 + 1) % 30 * 12 + j) for i in range(360) for j in range(12)]
+    test, train = np.split(np.random.default_rng(0).permutation(edges), [400])
+    files = {"directed/slashdot": edges, "two-mode/gowalla-train": train, "two-mode/gowalla-test": test}
+    for name, pairs in files.items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        np.savetxt(tmp_path / f"{name}.txt.gz", pairs, "%d")
+    contenders = "lcn:channels=128", "three-step-walk", "resource-allocation"
+    run("links.py", "--graphs", graph, "-o", tmp_path / "out.csv", "--contenders", *contenders, data=tmp_path)
+    ours, walk, *two_steps = pandas.read_csv(tmp_path / "out.csv")["recall at 20"]
+    assert min(ours, walk) > 0.9
+    assert [recall < 0.2 for recall in two_steps] == ([True] if graph == "slashdot" else [])
+
+
 def unexplained(x, others):
     """H(x | its best match), straight from the definition."""
     candidates = [entropy(np.bincount(x))]

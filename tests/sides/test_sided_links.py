@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import lcn_dist as lcn
+from lcn_dist.runtime.threads import ThreadRuntime
 from tests import commands, oracles
 from tests.oracles import dense_p
 
@@ -60,6 +61,16 @@ def test_similar_in_an_undirected_graph(method):
             call()
 
 
+def test_little_memory_changes_no_list(model, monkeypatch):
+    """Each block of targets is then a panel, and the sources come in several waves."""
+    asks = model.recommend, lambda: model.recommend(reverse=True), lambda: model.similar(side="second")
+    expected = [ask() for ask in asks], model.expected_degree()
+    monkeypatch.setattr(ThreadRuntime, "task_budget", 100_000)
+    assert all(ask().equals(whole) for ask, whole in zip(asks, expected[0], strict=True))
+    np.testing.assert_allclose(model.expected_degree(), expected[1])
+
+
+@pytest.mark.slow
 def test_no_placement_changes_a_list(model, client):
     for ask in (model.recommend, lambda **where: model.similar(side="second", **where)):
         assert ask(threads=1).equals(ask(client=client))
