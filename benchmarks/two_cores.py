@@ -12,9 +12,8 @@ import numpy as np
 from measure import scratch, verdict
 
 import lcn_dist as lcn
-from lcn_dist.fitting.sweep.updates import column_unit
 from lcn_dist.kernels import cells
-from lcn_dist.kernels.arrays import SERIES_TERMS, TOTALS
+from lcn_dist.kernels.arrays import TOTALS
 from lcn_dist.kernels.sweep import sparse, sparse_state
 from lcn_dist.runtime.cluster import local_cluster
 from lcn_dist.storage.blocks import offsets_of
@@ -41,12 +40,11 @@ def bare_kernel(graph, model):
         entries(np.diff(p.indptr), p.indices, p.data, model.background), np.ones(CHANNELS + 1), panel, 0, 0
     )
     sizes = np.append(p.sum(axis=0), model.background.sum()).astype(np.float32)
-    rule = sparse_state.Rule(WIDTH, 8, WIDTH, 0.2, 0.0, column_unit(NODES))
+    rule = sparse_state.Rule(WIDTH, 8, WIDTH, 0.2, 0.0)
     empty = [((0,), np.float32), ((0,), np.uint32), ((0, 8), np.uint32), ((0, 8, 2), np.float32)]
     carry, room = sparse_state.Carry(*(np.empty(*each) for each in empty)), p.nnz + 8 * NODES
     out = entries(*map(np.zeros, (NODES, room, room, NODES)))
-    sums = np.zeros(len(sizes) * (SERIES_TERMS + 1), np.int64), np.zeros(TOTALS)
-    work = carry, True, sparse_state.new_scratch(CHANNELS, WIDTH), out, *sums
+    work = carry, True, sparse_state.new_scratch(CHANNELS, WIDTH), out, np.zeros(TOTALS)
     return lambda: sparse.update(panel, panel, edges, unknown, degrees, sizes, sizes[:0], rule, *work)
 
 

@@ -57,6 +57,8 @@ class Sweep:
         The time of each kind of work, summed over all threads.
     bytes_read, bytes_written : int
         The traffic from and to the store.
+    bytes_received : int
+        The rows of p that workers got from each other, and their requests for them.
     """
 
     sweep: int
@@ -72,6 +74,7 @@ class Sweep:
     write_seconds: float
     bytes_read: int
     bytes_written: int
+    bytes_received: int = 0
 
 
 @dataclass(frozen=True)

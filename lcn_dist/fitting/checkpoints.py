@@ -122,6 +122,7 @@ def make_durable(session: Session, runtime: Runtime, state: State) -> None:
         scale, sizes = workspace_of(session).read_columns(state.generation)
         _copy(session, runtime, state.generation, state.generation, "Saving a checkpoint")
         state.generation.write_columns(scale, sizes, sync=True)
+        session.homes.note_stored(state.generation.location)
         state.durable = True
 
 
@@ -134,19 +135,25 @@ def write_final(session: Session, runtime: Runtime, source: Generation, target: 
 
 
 def _copy(session: Session, runtime: Runtime, source: Generation, target: Generation, stage: str) -> None:
-    shares = balanced_ranges(source.entries, runtime.count_workers())
-    runtime.reduce(partial(_copy_blocks, session, source, target), shares, max, stage)
+    addresses = runtime.addresses()
+    shares = session.plan.shares(len(addresses))
+    with runtime.planned(session.plan.peak_bytes, source.shape.blocks):
+        runtime.reduce(
+            partial(_copy_blocks, session, source, target), shares, max, stage, addresses[: len(shares)]
+        )
 
 
 def _copy_blocks(session: Session, source: Generation, target: Generation, blocks: range) -> int:
     with taking_turn(session) as workspace:
-        workspace.drop_panel()
+        workspace.drop_buffer()
         scale, _ = workspace.read_columns(source)
 
         def copy(_: int, block: int) -> int:
             values = workspace.read_block(source, block, Sums())
-            return target.write_block(
-                block, values if target == source else rescaled(source, block, values, scale), sync=True
-            )
+            if target != source:
+                values = rescaled(source, block, values, scale)
+            written = target.write_block(block, values, sync=True)
+            workspace.holdings.note_stored(target.location, block)
+            return written
 
         return sum(in_parallel(copy, blocks, session.plan.threads))

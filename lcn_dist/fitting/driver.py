@@ -14,11 +14,12 @@ from lcn_dist.fitting.results import convergence_warnings, measure
 from lcn_dist.fitting.settings import Stopping
 from lcn_dist.fitting.start.restarts import restart_channels
 from lcn_dist.fitting.sweep import updates
+from lcn_dist.fitting.sweep.homes import RowsLost
 from lcn_dist.fitting.sweep.session import Session, workspace_of
 from lcn_dist.fitting.sweep.sums import Sums, rounded
 from lcn_dist.fitting.sweep.tiling import visit_all
 from lcn_dist.kernels.arrays import IMBALANCE, MASS
-from lcn_dist.progress import Sweep, Swept, emit
+from lcn_dist.progress import Note, Sweep, Swept, emit
 from lcn_dist.runtime.base import Cancelled, Runtime
 from lcn_dist.storage.generation import Generation
 from lcn_dist.storage.location import Location
@@ -54,6 +55,7 @@ def _record(number: int, phase: str, log_likelihood: float, panels: int, seconds
         write_seconds=sums.costs.get("write_seconds", 0.0),
         bytes_read=int(sums.costs.get("bytes_read", 0)),
         bytes_written=int(sums.costs.get("bytes_written", 0)),
+        bytes_received=int(sums.costs.get("bytes_received", 0)),
     )
 
 
@@ -76,16 +78,33 @@ class Driver:
         self._sweep_seconds = state.history[-1].seconds if state.history else math.inf
         self._remover = ThreadPoolExecutor(1, "lcn-remove")
         self._removal: Future[None] | None = None
+        self._saved, self._told = state, 0
+        session.homes.trusted = True
 
     def run(self) -> None:
         """Returns with the run finished, or stopped at a checkpoint."""
         try:
-            self._run()
+            while not self._finished():
+                self._go_back()
         except (Cancelled, KeyboardInterrupt) as cause:
             self._stop.signalled |= isinstance(cause, KeyboardInterrupt)
             self._part()
         finally:
             self._remover.shutdown()
+
+    def _finished(self) -> bool:
+        with suppress(RowsLost):
+            self._run()
+            return True
+        return False
+
+    def _go_back(self) -> None:
+        """Workers that have lost rows once may do so again, so from now on the store gets every sweep."""
+        emit(Note(f"A worker's rows are lost. Going back to sweep {len(self._saved.history):,}."))
+        self._session.homes.trusted = False
+        self._discard(self._state)
+        self._await_removal()
+        self._state = self._saved
 
     def _run(self) -> None:
         settings = self._session.settings
@@ -127,13 +146,16 @@ class Driver:
         if durable or time.monotonic() - self._checkpointed >= 1.5 * self._interval:
             self._checkpoint()
         self._stop.progressed = True
+        if number <= self._told:
+            return
+        self._told = number
         emit(Swept(sweep, last))
         if self._callback:
             self._callback(sweep)
 
     def _discard(self, state: State) -> None:
         workspace_of(self._session).forget(state.generation)
-        if not self._session.plan.in_memory and not self._ledger.holds(state):
+        if not self._ledger.holds(state):
             self._await_removal()
             self._removal = self._remover.submit(state.generation.location.remove)
 
@@ -149,6 +171,7 @@ class Driver:
             make_durable(self._session, self._runtime, self._state)
             began = time.monotonic()
             self._ledger.checkpoint(self._state)
+            self._saved = self._state
             spaced = min(_SPACING * (time.monotonic() - began), 12 * CHECKPOINT_SECONDS)
             self._interval = max(spaced, CHECKPOINT_SECONDS)
         self._checkpointed = time.monotonic()

@@ -8,24 +8,33 @@ import numpy as np
 
 from lcn_dist.fitting.settings import Settings
 from lcn_dist.storage.blocks import ROW_COST
+from lcn_dist.units import MiB
 
 CARRIED_CANDIDATES = 8
 """Channels outside a sparse row whose sums are carried from panel to panel while fitting."""
+REQUEST_BYTES = 2 * MiB
+"""A worker asks another for as many blocks at once as give an answer of at most this size, or for one."""
+REQUESTS_AHEAD = 3
 
 
 @dataclass(frozen=True)
 class Footprint:
-    """`link_counts` holds each block's edges and unknown pairs. `entries` is always a count per block."""
+    """`link_counts` holds each block's edges and unknown pairs. `entries` is always a count per block.
+
+    Without `sums`, the passes keep no column sums, and a channel costs little more than its scale and size.
+    """
 
     settings: Settings
     starts: tuple[int, ...]
     link_counts: tuple[int, ...]
+    sides: int = 1
+    sums: bool = True
 
     @cached_property
     def rows(self) -> list[int]:
         return list(np.diff(self.starts).tolist())
 
-    @property
+    @cached_property
     def work(self) -> list[int]:
         return [links + ROW_COST * rows for links, rows in zip(self.link_counts, self.rows, strict=True)]
 
@@ -37,7 +46,7 @@ class Footprint:
     def most_candidates(self) -> int:
         return min(max(CARRIED_CANDIDATES, self.settings.smooth_fill), self.settings.channels)
 
-    @property
+    @cached_property
     def links(self) -> list[int]:
         """Neighbours, bkn's counts, and offsets for the edges and the unknown pairs."""
         per_link = 8 if self.settings.method.poisson else 4
@@ -54,6 +63,10 @@ class Footprint:
     def stored(self, entries: Sequence[int]) -> list[int]:
         return self._rows_of(entries, 8)
 
+    def row_bytes(self, width: int | None) -> int:
+        """A stored row at its widest."""
+        return 8 * (self.settings.channels if width is None else width + 1)
+
     def packed(self, entries: Sequence[int]) -> list[int]:
         """In a panel."""
         return self._rows_of(entries, 16)
@@ -61,6 +74,26 @@ class Footprint:
     def largest(self, entries: Sequence[int], panels: list[range]) -> int:
         sizes = self.packed(entries)
         return max(sum(sizes[panel.start : panel.stop]) for panel in panels)
+
+    def wanted_bytes(self, entries: Sequence[int], groups: Sequence[range]) -> int:
+        """The rows that these groups of blocks want, if each link leads to another row of the mean size."""
+        nodes, size = self.starts[-1], sum(self.stored(entries))
+        return (
+            sum(min(sum(self.link_counts[group.start : group.stop]), nodes) for group in groups)
+            * size
+            // nodes
+        )
+
+    def dealing_pays(self, entries: Sequence[int], groups: Sequence[range], unheld: int) -> bool:
+        """Whether parcels move fewer bytes than each group's reading the `unheld` bytes of p would."""
+        dealing = sum(self.stored(entries)) + sum(self.links) + 2 * self.wanted_bytes(entries, groups)
+        return dealing < len(groups) * unheld
+
+    def in_transit(self, entries: Sequence[int]) -> int:
+        """A worker's answers on their way in and out, which Dask may each hold twice."""
+        return (
+            2 * (REQUESTS_AHEAD + 2) * min(max(REQUEST_BYTES, *(sizes := self.stored(entries))), sum(sizes))
+        )
 
     def carried(self, entries: Sequence[int], candidates: int) -> list[int]:
         """What a block holds while panels stream past it: its links, its rows, their sums and candidates."""
@@ -78,21 +111,36 @@ class Footprint:
 
     @cached_property
     def per_thread(self) -> int:
-        """Scratch and sums by channel; one block on its way in or out; and its links, whole and by panel."""
-        per_channel = 70 if self.settings.sparse else 400
-        block = max(self.stored(self.most_entries))
-        return per_channel * self.settings.channels + block + 2 * max(self.links)
+        """Scratch; one block on its way in or out; and its links, whole and by panel."""
+        channels = self.settings.channels
+        # A sparse sweep has a slot for each channel, and a table of candidates. A start has a sum for each.
+        scratch = (
+            8 * self.sides * channels + min(160 * channels, 3 * MiB)
+            if self.settings.sparse
+            else 400 * channels
+        )
+        return scratch + max(self.stored(self.most_entries)) + 2 * max(self.links)
+
+    @property
+    def result_bytes(self) -> int:
+        """One task's column sums, if its rows use every channel."""
+        return (48 if self.settings.sparse else 80) * self.sums * self.sides * self.settings.channels
 
     @property
     def per_process(self) -> int:
-        """Scales and sizes, and tasks' column sums waiting to be combined."""
-        return 500 * self.settings.channels
+        """Scales and sizes; a task's column sums, and two others being combined; and marks on rows."""
+        return 3 * self.columns_bytes // 2 + 4 * self.result_bytes + self.starts[-1] // 8
 
     @property
-    def copies_in_memory(self) -> int:
-        """The old rows, their packed form and the new rows; and a restart's, unless smoothing left room."""
+    def columns_bytes(self) -> int:
+        """A generation's scales and sizes."""
+        return 16 * self.sides * (self.settings.channels + 1)
+
+    @property
+    def generations_held(self) -> int:
+        """The old rows and the new; and a restart's, unless smoothing left room."""
         settings = self.settings
-        return 3 + (
+        return 2 + (
             settings.sparse and 3 * min(settings.width, settings.channels) > 2 * (settings.widest or 0)
         )
 

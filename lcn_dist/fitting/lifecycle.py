@@ -91,7 +91,9 @@ def first_plan(
 ) -> Plan:
     """The plan before any pair is hidden."""
     remote = not graph.location.is_local
-    plan = make_plan(Footprint(settings, graph.starts, graph.lengths), runtime, panels, remote)
+    plan = make_plan(
+        Footprint(settings, graph.starts, graph.lengths, len(graph.sides)), runtime, panels, remote
+    )
     if labels is None:
         return plan
     layout = labels.layout
@@ -151,7 +153,7 @@ def open_session(
     settings = Settings.from_stored(run.pointer.settings)
     use_counts = graph.has_counts and settings.method.poisson
     training = TrainingGraph(graph, run.pairs("unknown"), use_counts, run.labels)
-    footprint = Footprint(settings, training.starts, training.links)
+    footprint = Footprint(settings, training.starts, training.links, len(graph.sides))
     remote = not (graph.location.is_local and run.location.is_local)
     try:
         plan = make_plan(footprint, runtime, panels or run.pointer.panels, remote)

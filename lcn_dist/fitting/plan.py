@@ -3,11 +3,18 @@
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from lcn_dist.errors import InputError
 from lcn_dist.fitting.footprint import Footprint
-from lcn_dist.runtime.base import PROCESS_BYTES, Runtime, balanced_ranges, limit_for, packed_ranges
+from lcn_dist.runtime.base import (
+    MOST_FAN_IN,
+    PROCESS_BYTES,
+    Runtime,
+    balanced_ranges,
+    limit_for,
+    packed_ranges,
+)
 from lcn_dist.storage.location import Location
 from lcn_dist.storage.remote import CLIENT_BYTES, WINDOW_BYTES, WINDOW_COPIES
 from lcn_dist.units import format_bytes
@@ -17,6 +24,7 @@ _WHOLE_SHARE = 0.6
 _SPARSE_PANEL_SHARE, _DENSE_PANEL_SHARE = 0.45, 0.2
 """Sparse rows pay for every panel that they visit. Dense rows gain more from room for larger groups."""
 _THREADS_SHARE = 0.35
+_COMBINING_SHARE = 1 / 16
 _FEW_PANELS = 4
 
 
@@ -37,10 +45,14 @@ class Plan:
     threads: int
     room: int
     """Bytes of a process for the panel, a group's carried sums, and caches."""
-    in_memory: bool
-    """Whether p stays in this process between checkpoints."""
+    in_process: bool
+    most_held: int
+    """Bytes of p and of links that a process may keep from sweep to sweep, while its rows are lean."""
     cache_bytes: int
+    """The same at their widest, and beside any task that is not a sweep's."""
     peak_bytes: int
+    fan_in: int
+    """How many tasks' column sums a process may combine at once."""
 
     @property
     def whole_bytes(self) -> int:
@@ -58,15 +70,23 @@ class Plan:
     def group_bytes(self, entries: Sequence[int], panels: list[range]) -> int:
         return self.room - self.footprint.largest(entries, panels)
 
-    def tasks(
-        self, entries: Sequence[int], panels: list[range], candidates: int, workers: int
-    ) -> list[range]:
-        """An equal share of the edges for each worker, cut into groups of blocks that fit beside a panel."""
-        carried, room = self.footprint.carried(entries, candidates), self.group_bytes(entries, panels)
-        shares = balanced_ranges(self.footprint.work, workers)
+    def shares(self, workers: int) -> list[range]:
+        """An equal share of the edges for each worker. It is the same in every sweep."""
+        return balanced_ranges(self.footprint.work, max(workers, 1))
+
+    def groups(
+        self, entries: Sequence[int], panels: list[range], candidates: int, shares: list[range]
+    ) -> list[list[range]]:
+        """Each share, cut into groups of blocks that fit beside a panel."""
         if len(panels) == 1:
-            return shares
-        return [group for share in shares for group in packed_ranges(carried, room, share)]
+            return [[share] for share in shares]
+        carried, room = self.footprint.carried(entries, candidates), self.group_bytes(entries, panels)
+        return [packed_ranges(carried, room, share) for share in shares]
+
+    def holding_bytes(self, entries: Sequence[int], used: int) -> int:
+        """What a process may keep while a sweep's panel and group take `used` bytes."""
+        transit = 0 if self.in_process else self.footprint.in_transit(entries)
+        return max(min(self.room - used - transit, self.most_held), 0)
 
 
 def _capacity(sizes: Sequence[int], panels: int) -> int:
@@ -94,7 +114,9 @@ def make_plan(
     footprint: Footprint, runtime: Runtime, panels: int | None = None, remote: bool = False
 ) -> Plan:
     """Refuses what cannot fit. A `remote` store costs threads and caches, but never changes the panels."""
-    budget, fixed = runtime.budget, footprint.per_process
+    budget = runtime.budget
+    fan_in = min(2 + int(_COMBINING_SHARE * budget) // (footprint.result_bytes or 1), MOST_FAN_IN)
+    fixed = footprint.per_process + (fan_in - 2) * footprint.result_bytes
     sizes = footprint.packed(footprint.most_entries)
     count = min(panels or _choose_panels(footprint, budget, fixed), len(sizes))
     panel_bytes = _capacity(sizes, count)
@@ -112,21 +134,26 @@ def make_plan(
     )
     threads = min(max(most, 1), runtime.threads, len(sizes))
     room = spare - threads * own
-    copies = footprint.copies_in_memory
-    in_memory = runtime.in_process and count == 1 and copies * panel_bytes + sum(footprint.links) <= room
-    resident = panel_bytes * (copies if in_memory else 1)
-    cache_bytes = min(max(room - resident, 0), sum(footprint.links)) if count == 1 else 0
-    group = max(min(room - resident, sum(footprint.most_carried)), footprint.largest_carried)
-    used = max(resident + (cache_bytes if count == 1 else group), whole_bytes)
+    transit = 0 if runtime.in_process else footprint.in_transit(footprint.most_entries)
+    everything = footprint.generations_held * sum(footprint.stored(footprint.most_entries)) + sum(
+        footprint.links
+    )
+    most_held = max(min(everything, room - (panel_bytes + transit if count == 1 else 0)), 0)
+    group = max(min(room - panel_bytes, sum(footprint.most_carried)), footprint.largest_carried)
+    working = max(panel_bytes + (group if count > 1 else 0), whole_bytes)
+    peak_bytes = PROCESS_BYTES + budget - room + max(min(working + most_held + transit, room), working)
+    cache_bytes = most_held if count == 1 else 0
     return Plan(
         footprint,
         count,
         panel_bytes,
         threads,
         room,
-        in_memory,
+        runtime.in_process,
+        most_held,
         cache_bytes,
-        PROCESS_BYTES + budget - room + used,
+        peak_bytes,
+        fan_in,
     )
 
 
@@ -153,21 +180,54 @@ def require_disk(footprint: Footprint, run: Location) -> None:
 def describe_plan(plan: Plan, runtime: Runtime) -> dict[str, Any]:
     """Upper bounds: sparse rows are counted at their widest."""
     footprint, entries = plan.footprint, plan.footprint.most_entries
-    panels, stored = plan.panel_ranges(entries), sum(footprint.stored(entries))
-    tasks = len(plan.tasks(entries, panels, footprint.most_candidates, runtime.workers))
-    passes = tasks + (len(panels) > 1)
-    cached = plan.cache_bytes >= sum(footprint.links) / runtime.workers
+    traffic = predict_traffic(plan, entries, footprint.most_candidates, runtime.workers)
     return {
         "blocks": len(entries),
         "panels": plan.panels,
         "workers": runtime.workers,
         "threads": plan.threads,
-        "tasks_per_sweep": tasks,
+        "tasks_per_sweep": traffic.tasks,
         "memory_limit_bytes": runtime.memory_limit,
         "peak_memory_bytes": plan.peak_bytes,
-        "disk_bytes": footprint.most_disk,
-        "bytes_read_per_sweep": 0
-        if plan.in_memory
-        else passes * stored + (0 if cached else sum(footprint.links)),
-        "bytes_written_per_sweep": stored,
+        "disk_bytes": footprint.most_disk + traffic.parcels,
+        "bytes_read_per_sweep": traffic.read,
+        "bytes_written_per_sweep": sum(footprint.stored(entries)) + traffic.parcels,
+        "bytes_received_per_sweep": traffic.received,
     }
+
+
+class Traffic(NamedTuple):
+    tasks: int
+    read: int
+    received: int
+    parcels: int
+
+
+def predict_traffic(plan: Plan, entries: Sequence[int], candidates: int, workers: int) -> Traffic:
+    """Of a sweep after the first, as if no two of a task's links led to the same row."""
+    footprint, panels, shares = plan.footprint, plan.panel_ranges(entries), plan.shares(workers)
+    by_share = plan.groups(entries, panels, candidates, shares)
+    groups = [group for own in by_share for group in own]
+    sizes, links, streamed = footprint.stored(entries), sum(footprint.links), len(panels) > 1
+    carried = footprint.carried(entries, candidates)
+    used = footprint.largest(entries, panels) + streamed * max(sum(carried[g.start : g.stop]) for g in groups)
+    room, size = plan.holding_bytes(entries, used), sum(sizes)
+    # A share holds its old rows and its new ones, and then its links. Short of room, none can be counted on.
+    owned = [sum(sizes[share.start : share.stop]) for share in shares]
+    held = 2 * max(owned) <= room
+    cached = all(
+        2 * own + sum(footprint.links[s.start : s.stop]) <= room for own, s in zip(owned, shares, strict=True)
+    )
+    read = (0 if cached else links) + (0 if plan.in_process else len(groups) * footprint.columns_bytes)
+    received = sum(
+        min(footprint.wanted_bytes(entries, [group]), size - own) + footprint.starts[-1] // 8 + 2 * len(sizes)
+        for own, own_groups in zip(owned, by_share, strict=True)
+        for group in own_groups
+        if len(shares) > 1 and room
+    )
+    if held:
+        return Traffic(len(groups), read, received, 0)
+    if streamed and footprint.dealing_pays(entries, groups, size):
+        parcels = footprint.wanted_bytes(entries, groups)
+        return Traffic(len(groups), read + links + 2 * size + parcels, received, parcels)
+    return Traffic(len(groups), read + (len(groups) + streamed) * size, received, 0)

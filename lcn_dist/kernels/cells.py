@@ -43,16 +43,16 @@ def pack(entries: Entries, scale: Doubles, cells: Cells, first_row: int, first_c
     """Write a block into `cells`, with its columns rescaled."""
     cell, entry, background = first_cell, 0, len(scale) - 1
     for row in range(len(entries.lengths)):
-        cell = _put_cell(cells, cell, background, entries.background[row] * scale[background])
+        cell = put_cell(cells, cell, background, entries.background[row] * scale[background])
         for _ in range(entries.lengths[row]):
             k = at(entries.channel, entry)
-            cell = _put_cell(cells, cell, k, at(entries.value, entry) * at(scale, k))
+            cell = put_cell(cells, cell, k, at(entries.value, entry) * at(scale, k))
             entry += 1
         cells.offsets[first_row + row + 1] = cell
 
 
 @helper
-def _put_cell(cells: Cells, cell: int, k: int, value: float) -> int:
+def put_cell(cells: Cells, cell: int, k: int, value: float) -> int:
     put(cells.channel, 2 * cell, k)
     put(cells.value, 2 * cell + 1, max(min(np.float32(value), ALMOST_ONE), _ALMOST_ZERO))
     return cell + 1

@@ -21,6 +21,8 @@ USABLE_SHARE = 0.8
 """Dask pauses a worker beyond this share of its limit."""
 
 POLL_SECONDS = 0.1
+MOST_FAN_IN = 8
+"""Results that one task combines."""
 
 
 class Cancelled(Exception):
@@ -48,23 +50,30 @@ class Runtime(ABC):
         self.should_stop: Callable[[], bool] = lambda: False
         self._peak_bytes: int | None = None
         self._most_parts: int | None = None
+        self._fan_in = MOST_FAN_IN
 
     @contextmanager
-    def planned(self, peak_bytes: int, parts: int) -> Iterator[None]:
+    def planned(self, peak_bytes: int, parts: int, fan_in: int | None = None) -> Iterator[None]:
         """What is known of the tasks within: the most that a process holds, and the most workers of use.
 
         Without it they are taken to need all of a worker, so that other jobs' caches there are dropped.
+        `fan_in` is how many results a process has room to combine, and holds for the job's later tasks too.
         """
         before, self._peak_bytes = self._peak_bytes, peak_bytes
+        self._fan_in = fan_in or self._fan_in
         self._most_parts = max(self._most_parts or 0, parts)
         try:
             yield
         finally:
             self._peak_bytes = before
 
+    def addresses(self) -> list[str]:
+        """Of the workers that can take a task now, in a fixed order. Threads have none."""
+        return []
+
     def count_workers(self) -> int:
         """As of now: workers come and go."""
-        return self.workers
+        return max(len(self.addresses()), 1)
 
     @property
     def slots(self) -> int:
@@ -97,10 +106,11 @@ class Runtime(ABC):
         items: Sequence[Item],
         combine: Callable[[Result, Result], Result],
         stage: str = "",
+        places: Sequence[str] = (),
     ) -> Result:
         """The results of one or more tasks, combined where they were made, in no fixed order.
 
-        `combine` must not change its arguments.
+        `combine` must not change its arguments. `places` has the address that each item would rather run at.
         """
 
     @abstractmethod

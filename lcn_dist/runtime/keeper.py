@@ -42,6 +42,11 @@ def keep(name: str, make: Callable[[], Thing], most_bytes: int) -> Thing:
         return cast(Thing, kept.thing)
 
 
+def find(name: str) -> Any:
+    """A thing that is being kept, or None."""
+    return kept.thing if (kept := _kept.get(name)) else None
+
+
 def release(name: str) -> Any:
     """Stop keeping a thing. Returns it, or None if it was not there."""
     with _lock:

@@ -4,8 +4,23 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from typing import Any, Protocol
+
+from numpy.typing import NDArray
 
 from lcn_dist.runtime.base import Cancelled
+
+Answer = NDArray[Any] | None
+Question = Callable[[], Answer]
+"""It is pickled, and run on another worker beside whatever task has the turn there."""
+
+
+class Peers(Protocol):
+    address: str
+    """This worker's own."""
+
+    def ask(self, address: str, question: Question) -> Callable[[], Answer]:
+        """Returns at once, with what waits for the answer. A worker that has gone answers None."""
 
 
 @dataclass(eq=False)
@@ -16,6 +31,8 @@ class RunningTask:
     """On a worker, the fit, import or query that it is part of."""
     waiting: bool = False
     """For its turn. Another worker could take it over, and nothing would be lost."""
+    peers: Peers | None = None
+    """On a worker, the way to the others."""
 
 
 _current: ContextVar[RunningTask | None] = ContextVar("task", default=None)

@@ -39,6 +39,7 @@ class ThreadRuntime(Runtime):
         items: Sequence[Item],
         combine: Callable[[Result, Result], Result],
         stage: str = "",
+        places: Sequence[str] = (),
     ) -> Result:
         with closing(self._completed(task, items, stage)) as completed:
             return reduce(combine, (result for _, result in completed))

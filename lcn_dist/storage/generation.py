@@ -114,10 +114,6 @@ class Generation:
                 for array, part, length in zip(self.arrays, room, lengths, strict=True)
             )
 
-    def read_dense_into(self, block: int, out: NDArray[np.float64]) -> None:
-        with self._noticing_deletion():
-            self.arrays[0].read_into(block, out)
-
     def write_columns(self, scale: NDArray[np.float64], sizes: NDArray[np.float64], *, sync: bool) -> None:
         self._columns.write(0, np.concatenate([scale, sizes]), sync=sync)
 

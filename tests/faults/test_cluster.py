@@ -15,17 +15,21 @@ from tests.oracles import planted_edges
 ON_WRITE = """
 import itertools, os, signal, time
 from lcn_dist.storage.block_array import BlockArray
+from lcn_dist.fitting.sweep.holdings import Holdings
 
 def dask_setup(worker):
-    writes, write = itertools.count(1), BlockArray.write
-    def cued(array, *arguments, **options):
-        if {path!r} in array.location.url and next(writes) == {count}:
-            with open({cue!r}, "w") as cue:
-                cue.write(array.location.url)
-            os.kill(os.getpid(), signal.{signal})
-            time.sleep(0.5)  # The signal may reach this thread late.
-        return write(array, *arguments, **options)
-    BlockArray.write = cued
+    writes = itertools.count(1)
+    def cued(write):
+        def writing(*arguments, **options):
+            url = next(each.location.url for each in arguments if hasattr(each, "location"))
+            if {path!r} in url and next(writes) == {count}:
+                with open({cue!r}, "w") as cue:
+                    cue.write(url)
+                os.kill(os.getpid(), signal.{signal})
+                time.sleep(0.5)  # The signal may reach this thread late.
+            return write(*arguments, **options)
+        return writing
+    BlockArray.write, Holdings.add_block = cued(BlockArray.write), cued(Holdings.add_block)
 """
 
 
@@ -38,7 +42,7 @@ def signalling_itself(folder, name, path, count):
 
 def test_a_worker_killed_mid_sweep_then_all_leaving_and_a_new_one_joining(job, cluster, tmp_path):
     doomed, other = (
-        cluster.add_worker(*signalling_itself(tmp_path, "SIGKILL", "/fit-5-", 6)),
+        cluster.add_worker(*signalling_itself(tmp_path, "SIGKILL", "/fit-5-", 2)),
         cluster.add_worker(),
     )
 
@@ -85,7 +89,7 @@ def test_a_driver_stops_although_its_scheduler_went_first(job, cluster, monkeypa
 
 @pytest.mark.slow
 def test_a_late_task_from_a_dead_driver_damages_nothing(job, cluster, tmp_path):
-    worker = cluster.add_worker(*signalling_itself(tmp_path, "SIGSTOP", "/fit-5-", 6))
+    worker = cluster.add_worker(*signalling_itself(tmp_path, "SIGSTOP", "/fit-1-", 7))
     job.start("--scheduler-file", cluster.file)
     wait_until(lambda: psutil.Process(worker.pid).status() == psutil.STATUS_STOPPED)
     job.kill_drivers()

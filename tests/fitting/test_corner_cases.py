@@ -72,7 +72,7 @@ def test_a_nan_never_replaces_a_good_checkpoint(tmp_path, monkeypatch):
     def poisoned(*arguments):
         written = update(*arguments)
         if len(swept) == 3:
-            arguments[-3].value[0] = np.nan
+            arguments[-2].value[0] = np.nan
         return written
 
     monkeypatch.setattr(driver, "CHECKPOINT_SECONDS", 0)

@@ -1,4 +1,5 @@
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import psutil
@@ -69,7 +70,9 @@ def test_panels_follow_memory_and_not_threads():
 def test_tasks_cover_every_block_once_with_balanced_work():
     footprint = large_footprint()
     plan, entries = make_plan(footprint, ThreadRuntime(1, 64 * GiB)), footprint.most_entries
-    tasks = plan.tasks(entries, plan.panel_ranges(entries), 8, workers=8)
+    tasks = [
+        task for own in plan.groups(entries, plan.panel_ranges(entries), 8, plan.shares(8)) for task in own
+    ]
     assert [block for task in tasks for block in task] == list(range(250))
     work = [sum(footprint.work[block] for block in task) for task in tasks]
     assert max(work) < 1.1 * min(work)
@@ -94,3 +97,23 @@ def test_a_run_resumed_with_less_memory_is_planned_again(tmp_path):
     assert model.info()["panels"] > 1
     unbroken = lcn.fit(edges, 256, max_iter=2, **options)
     assert abs(model.p - unbroken.p).max().compute() < 1e-12
+
+
+def test_a_million_channels_fit_in_a_small_worker():
+    assert make_plan(large_footprint(channels=10**6), ThreadRuntime(4, GiB)).peak_bytes < GiB
+    assert (
+        make_plan(replace(large_footprint(channels=10**7), sums=False), ThreadRuntime(1, GiB)).peak_bytes
+        < GiB
+    )
+
+
+@pytest.mark.slow
+def test_a_million_channels_stay_within_the_plan(tmp_path):
+    lcn.import_graph(np.random.default_rng(0).integers(1_200_000, size=(2_400_000, 2)), tmp_path / "graph")
+    common = (tmp_path / "graph", "-k", 10**6, "--smooth-width", 0, "--memory-limit", "1GiB")
+    plan = run("plan", *common, "--json").json
+    assert (
+        peak_memory("fit", *common, "--max-iter", 6, "-o", tmp_path / "run")
+        <= plan["peak_memory_bytes"]
+        <= GiB
+    )

@@ -115,8 +115,10 @@ def test_the_file_count_does_not_grow_with_sweeps(tmp_path, monkeypatch):
 def test_the_history_records_time_and_bytes(client):
     history = lcn.fit(EDGES, 8, method="em", max_iter=3, client=client).history
     assert (history[["read_seconds", "compute_seconds", "write_seconds"]] > 0).all(axis=None)
-    assert (history["bytes_written"] == 3000 * 8 * 8).all()
-    assert (history["bytes_read"] >= history["bytes_written"]).all()
+    size = 3000 * 8 * 8
+    assert history["bytes_written"][0] == size
+    assert history["bytes_read"][0] > size
+    assert (history["bytes_received"][1:] > 0).all()
 
 
 @pytest.mark.slow

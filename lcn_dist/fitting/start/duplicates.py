@@ -1,8 +1,9 @@
 """Finding the channels of a sparse p that duplicate another."""
 
 import operator
+import threading
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -52,35 +53,36 @@ def _sharing_a_winner(winners: NDArray[np.uint64]) -> Any:
     return pairs
 
 
-def _each_block(
-    session: Session, p: Generation, blocks: range, add: Callable[[int, int, Entries], None]
-) -> None:
+def _each_block(session: Session, p: Generation, blocks: range, add: Callable[[int, Entries], None]) -> None:
+    """Threads read, and add one at a time, so that they need no tables of their own."""
+    lock = threading.Lock()
     with taking_turn(session) as workspace:
 
-        def visit(thread: int, block: int) -> None:
-            add(thread, block, Entries(*workspace.read_block(p, block, Sums())))
+        def visit(_: int, block: int) -> None:
+            entries = Entries(*workspace.read_block(p, block, Sums()))
+            with lock:
+                add(block, entries)
 
         in_parallel(visit, blocks, session.plan.threads)
 
 
 def _draw(session: Session, p: Generation, salt: np.uint64, blocks: range) -> NDArray[np.uint64]:
-    winners = np.zeros((session.plan.threads, p.shape.channels * likeness.LOTTERIES), np.uint64)
+    winners = np.zeros(p.shape.channels * likeness.LOTTERIES, np.uint64)
+    tickets = np.empty(likeness.LOTTERIES, np.float32)
 
-    def add(thread: int, block: int, entries: Entries) -> None:
-        tickets = np.empty(likeness.LOTTERIES, np.float32)
-        likeness.draw(entries, p.shape.starts[block], salt, tickets, winners[thread])
+    def add(block: int, entries: Entries) -> None:
+        likeness.draw(entries, p.shape.starts[block], salt, tickets, winners)
 
     _each_block(session, p, blocks, add)
-    return np.asarray(reduce(np.maximum, winners))
+    return winners
 
 
 def _products(session: Session, p: Generation, offsets: Longs, partners: Indices, blocks: range) -> Longs:
-    products = np.zeros((session.plan.threads, len(partners)), np.int64)
-    by_channel = np.zeros((session.plan.threads, p.shape.channels), np.float32)
+    products, by_channel = np.zeros(len(partners), np.int64), np.zeros(p.shape.channels, np.float32)
     unit = column_unit(session.training.nodes)
 
-    def add(thread: int, _: int, entries: Entries) -> None:
-        likeness.add_products(entries, offsets, partners, unit, by_channel[thread], products[thread])
+    def add(_: int, entries: Entries) -> None:
+        likeness.add_products(entries, offsets, partners, unit, by_channel, products)
 
     _each_block(session, p, blocks, add)
-    return np.asarray(products.sum(axis=0))
+    return products

@@ -36,7 +36,7 @@ def log_likelihood(session: Session, runtime: Runtime, generation: Generation) -
 class _PairTerms(Visitor):
     def __init__(self, workspace: Workspace, sizes: Doubles) -> None:
         super().__init__(workspace, sizes)
-        self.row = np.zeros(len(sizes))
+        self.row = np.zeros(workspace.session.settings.channels + 1, np.float32)
 
     def meet(self, visit: Visit, panel: Panel, links: BlockLinks, last: bool) -> None:
         session = self.workspace.session

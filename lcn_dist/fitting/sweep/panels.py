@@ -7,17 +7,22 @@ import numpy as np
 from lcn_dist.fitting.sweep.session import Workspace
 from lcn_dist.fitting.sweep.sums import Sums
 from lcn_dist.kernels import cells
-from lcn_dist.kernels.arrays import Doubles
-from lcn_dist.kernels.sweep import dense
+from lcn_dist.kernels.arrays import Doubles, Longs
+from lcn_dist.kernels.sweep import dense, halo
 from lcn_dist.storage.generation import Block, Generation
 
 
 class Panel:
-    """`data` is `cells.Cells`, or dense rows end to end. Its blocks can be loaded by several threads."""
+    """`data` is `cells.Cells`, or dense rows end to end. Its blocks can be loaded by several threads.
 
-    def __init__(self, generation: Generation, blocks: range, buffer: Doubles | None = None) -> None:
+    Every row has its place, but only those that have been loaded may be read.
+    """
+
+    def __init__(
+        self, generation: Generation, blocks: range, scale: Doubles, buffer: Doubles | None = None
+    ) -> None:
         shape = generation.shape
-        self.generation, self.blocks = generation, blocks
+        self.generation, self.blocks, self._scale = generation, blocks, scale
         self.rows = range(shape.starts[blocks.start], shape.starts[blocks.stop])
         words = self.words(generation, blocks)
         memory = np.empty(words) if buffer is None else buffer[:words]
@@ -27,7 +32,6 @@ class Panel:
         else:
             offsets, packed = np.split(memory, [len(self.rows) + 1])
             self.data = cells.Cells(offsets.view(np.int64), packed.view(np.uint32), packed.view(np.float32))
-            self.data.offsets[0] = 0
             self._first_cells = np.cumsum(
                 [0, *(generation.entries[b] + shape.rows(b) for b in blocks)]
             ).tolist()
@@ -41,24 +45,27 @@ class Panel:
             return rows * shape.channels + dense.LANES
         return 2 * rows + 1 + sum(generation.entries[blocks.start : blocks.stop]) + cells.OVERHANG // 2
 
-    def load(self, block: int, scale: Doubles, workspace: Workspace, sums: Sums, room: Block) -> None:
-        """Sparse rows pass through `room`."""
-        generation = self.generation
-        scale = generation.shape.own(scale, block)
-        with sums.timing("read_seconds"):
-            if generation.shape.width is not None:
-                entries = cells.Entries(*workspace.read_block(generation, block, sums, room))
-                first_row = generation.shape.starts[block] - self.rows.start
-                cells.pack(entries, scale, self.data, first_row, self._first_cells[block - self.blocks.start])
-                return
-            values = self.part(block)
-            if held := workspace.held(generation, block):
-                values[:] = held[0]
-            else:
-                generation.read_dense_into(block, values)
-                sums.count("bytes_read", values.nbytes)
-            if (scale != 1).any():
-                values.reshape(-1, len(scale))[:] *= scale
+    def load(self, block: int, workspace: Workspace, sums: Sums, room: Block, *, ask: bool = False) -> None:
+        """A whole block. Sparse rows pass through `room`. With `ask`, it may come from another worker."""
+        generation, shape = self.generation, self.generation.shape
+        scale, part = shape.own(self._scale, block), self.part(block)
+        read = workspace.read_block if ask else workspace.read_here
+        if shape.width is not None:
+            part.offsets[0] = first = self._first_cells[block - self.blocks.start]
+            cells.pack(cells.Entries(*read(generation, block, sums, room)), scale, part, 0, first)
+            return
+        (values,) = read(generation, block, sums, (part,))
+        if (scale != 1).any() or not np.may_share_memory(values, part):
+            np.multiply(values.reshape(-1, len(scale)), scale, out=part.reshape(-1, len(scale)))
+
+    def place(self, block: int, rows: Longs, values: Block) -> None:
+        """Some rows of a block."""
+        scale, part = self.generation.shape.own(self._scale, block), self.part(block)
+        if self.generation.shape.width is None:
+            part.reshape(-1, len(scale))[rows] = values[0].reshape(-1, len(scale)) * scale
+        else:
+            first, stop = (self._first_cells[b - self.blocks.start] for b in (block, block + 1))
+            halo.pack_some(cells.Entries(*values), rows, scale, part, first, stop)
 
     def part(self, block: int) -> Any:
         """One block's rows, without a copy."""

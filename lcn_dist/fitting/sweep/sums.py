@@ -10,6 +10,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lcn_dist.errors import LcnError
+from lcn_dist.fitting.sweep.homes import Kept
+from lcn_dist.fitting.sweep.tally import ColumnSums
 from lcn_dist.kernels.arrays import Doubles, Longs
 
 _FRACTION = 2.0**48
@@ -53,6 +55,9 @@ class Sums:
     """By block."""
     costs: dict[str, float] = field(default_factory=dict)
     """Seconds and bytes, by their names in the history."""
+    kept: Kept = field(default_factory=dict)
+    used_columns: ColumnSums = field(default_factory=ColumnSums)
+    """A sparse sweep has these in place of `columns`."""
 
     def __add__(self, other: "Sums") -> "Sums":
         totals = self.totals.copy()
@@ -61,7 +66,9 @@ class Sums:
             name: self.costs.get(name, 0) + other.costs.get(name, 0) for name in self.costs | other.costs
         }
         change = max(self.largest_change, other.largest_change)
-        return Sums(self.columns + other.columns, totals, change, self.entries | other.entries, costs)
+        used = self.used_columns + other.used_columns
+        entries, kept = self.entries | other.entries, self.kept | other.kept
+        return Sums(self.columns + other.columns, totals, change, entries, costs, kept, used)
 
     def count(self, cost: str, amount: float) -> None:
         self.costs[cost] = self.costs.get(cost, 0) + amount

@@ -1,24 +1,30 @@
 """Bringing every block together with its neighbours' rows, within a process's memory.
 
-If p is one panel, a process loads it once. Otherwise a task holds a group of blocks and streams the panels
-past them.
+Each worker has the same share of the blocks in every sweep, and loads only the rows that its links touch. If
+p is one panel, a share is one task. Otherwise a task holds a group of blocks and streams the panels past.
 """
 
 import operator
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lcn_dist.core.training_graph import BlockLinks
 from lcn_dist.fitting.sweep.panels import Panel
+from lcn_dist.fitting.sweep.parcels import Parcels, dealt
+from lcn_dist.fitting.sweep.picking import mark_links, mark_range, no_marks
 from lcn_dist.fitting.sweep.session import Session, Workspace, taking_turn
 from lcn_dist.fitting.sweep.sums import Sums
+from lcn_dist.fitting.sweep.supply import Hand, supply
 from lcn_dist.kernels.arrays import Doubles
 from lcn_dist.kernels.cells import Entries
+from lcn_dist.kernels.sweep.halo import Marks
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.runtime.threads import in_parallel
 from lcn_dist.storage.generation import Generation
@@ -49,12 +55,13 @@ class Visitor(ABC):
             np.empty(rows, np.float32),
         )
 
-    def load(self, panel: Panel, block: int, scale: Doubles) -> None:
-        panel.load(block, scale, self.workspace, self.sums, self.room)
+    def result(self) -> Sums:
+        """Once every thread has finished."""
+        return self.sums
 
     @abstractmethod
     def meet(self, visit: Visit, panel: Panel, links: BlockLinks, last: bool) -> None:
-        """`links` are the block's links into this panel."""
+        """`links` are the block's links into this panel. Its other rows may not have been loaded."""
 
 
 MakeVisitor = Callable[[Workspace, Doubles], Visitor]
@@ -69,24 +76,81 @@ def visit_all(
     stage: str = "",
 ) -> tuple[Sums, int]:
     """The visitors' sums, and the number of panels. `candidates` is how many each sparse row carries."""
-    panels = session.plan.panel_ranges(source.entries)
-    tasks = session.plan.tasks(source.entries, panels, candidates, runtime.count_workers())
-    task = partial(_visit_blocks, session, source, panels, make)
-    with runtime.planned(session.plan.peak_bytes, source.shape.blocks):
-        return runtime.reduce(task, tasks, operator.add, stage), len(panels)
+    plan, homes, addresses = session.plan, session.homes, runtime.addresses()
+    homes.passes += 1
+    panels, shares = plan.panel_ranges(source.entries), plan.shares(len(addresses))
+    groups = plan.groups(source.entries, panels, candidates, shares)
+    tasks = [_Task(share, group) for share, own in zip(shares, groups, strict=True) for group in own]
+    places = [address for address, own in zip(addresses, groups, strict=False) for _ in own]
+    blocks = [task.blocks for task in tasks]
+    carried = plan.footprint.carried(source.entries, candidates) if len(panels) > 1 else []
+    carried_bytes = max(sum(carried[group.start : group.stop]) for group in blocks)
+    with runtime.planned(plan.peak_bytes, source.shape.blocks, plan.fan_in), ExitStack() as stack:
+        parcels, sums = None, Sums()
+        if len(panels) > 1 and _worth_dealing(session, source, blocks):
+            firsts = [source.shape.starts[group.start] for group in blocks]
+            parcels, sums = stack.enter_context(dealt(session, runtime, source, panels, firsts))
+        task = partial(_visit_blocks, session, _Pass(source, panels, make, carried_bytes, parcels))
+        sums += runtime.reduce(task, tasks, operator.add, stage, places)
+    homes.record(sums.kept)
+    return sums, len(panels)
 
 
-def _visit_blocks(
-    session: Session, source: Generation, panels: list[range], make: MakeVisitor, blocks: range
-) -> Sums:
-    with taking_turn(session) as workspace:
-        scale, sizes = workspace.read_columns(source)
-        crew = _Crew(workspace, source, scale, [make(workspace, sizes) for _ in range(session.plan.threads)])
-        if len(panels) == 1:
-            crew.visit_whole(blocks)
+def _worth_dealing(session: Session, source: Generation, groups: list[range]) -> bool:
+    footprint, free = session.plan.footprint, source.location.free_bytes()
+    sizes = enumerate(footprint.stored(source.entries))
+    unheld = sum(size for block, size in sizes if not session.homes.holder(source.location, block))
+    wanted = footprint.wanted_bytes(source.entries, groups)
+    return footprint.dealing_pays(source.entries, groups, unheld) and (
+        free is None or wanted + footprint.most_disk < free
+    )
+
+
+class _Task(NamedTuple):
+    share: range
+    blocks: range
+
+
+class _Pass(NamedTuple):
+    source: Generation
+    panels: list[range]
+    make: MakeVisitor
+    carried_bytes: int
+    """The most that a group holds while the panels stream past."""
+    parcels: Parcels | None
+
+
+def _visit_blocks(session: Session, whole: _Pass, task: _Task) -> Sums:
+    with taking_turn(session) as workspace, workspace.passing(task.share):
+        sums = Sums()
+        _make_room(workspace, whole, sums)
+        with sums.timing("read_seconds"):
+            scale, sizes = workspace.read_columns(whole.source, sums)
+        visitors = [whole.make(workspace, sizes) for _ in range(session.plan.threads)]
+        crew = _Crew(workspace, whole.source, scale, visitors)
+        if len(whole.panels) == 1:
+            crew.visit_whole(task.blocks)
         else:
-            crew.visit_streamed(blocks, panels)
-        return reduce(operator.add, (visitor.sums for visitor in crew.visitors))
+            crew.visit_streamed(task.blocks, whole.panels, whole.parcels)
+        return reduce(operator.add, (visitor.result() for visitor in visitors), sums)
+
+
+def _make_room(workspace: Workspace, whole: _Pass, sums: Sums) -> None:
+    """Size the panel's buffer, and leave the rest of the memory to the holdings."""
+    plan = workspace.session.plan
+    words = most = max(Panel.words(whole.source, panel) for panel in whole.panels)
+    if len(whole.panels) == 1:
+        most = max(words, min(words + words // 4, plan.whole_bytes // 8))
+    # Fresh pages cost more than filling them, so the last sweep's buffer is used again if it can be.
+    if not words <= len(workspace.buffer) <= most:
+        workspace.drop_buffer()
+    used = 8 * (len(workspace.buffer) or most) + whole.carried_bytes
+    with sums.timing("write_seconds"):
+        sums.count(
+            "bytes_written", workspace.holdings.set_limit(plan.holding_bytes(whole.source.entries, used))
+        )
+    if not len(workspace.buffer):
+        workspace.buffer = np.empty(most)
 
 
 @dataclass
@@ -101,41 +165,53 @@ class _Crew:
     def _share(self, work: Callable[[Visitor, Any], Any], items: Any) -> list[Any]:
         return in_parallel(lambda thread, item: work(self.visitors[thread], item), items, len(self.visitors))
 
-    def _load(self, panel: Panel) -> Panel:
-        self._share(lambda visitor, block: visitor.load(panel, block, self.scale), panel.blocks)
+    def _load(self, blocks: range, wanted: Marks | None, own: range, parcels: Parcels | None) -> Panel:
+        panel = Panel(self.source, blocks, self.scale, self.workspace.buffer)
+        if parcels and wanted is not None:
+            parcels.unpack(panel, self.source.shape.starts[own.start], wanted, self.visitors[0].sums)
+        else:
+            hands = [Hand(visitor.sums, visitor.room) for visitor in self.visitors]
+            supply(panel, self.workspace, wanted, hands, own.stop)
         return panel
 
+    def _heaviest_first(self, blocks: range) -> list[int]:
+        """A hub's block then runs beside the others, and not after them."""
+        return sorted(blocks, key=self.workspace.session.plan.footprint.work.__getitem__, reverse=True)
+
+    def _wanted_by(self, share: range) -> Marks:
+        workspace, starts = self.workspace, self.source.shape.starts
+        if workspace.wanted is None or workspace.wanted[0] != share:
+            workspace.wanted, marks, lock = None, no_marks(starts[-1]), threading.Lock()
+
+            def mark(visitor: Visitor, block: int) -> None:
+                links = workspace.read_links(block, visitor.sums)
+                with lock:
+                    mark_links([links], marks)
+
+            self._share(mark, share)
+            mark_range(range(starts[share.start], starts[share.stop]), marks)
+            workspace.wanted = share, marks
+        return workspace.wanted[1]
+
     def visit_whole(self, blocks: range) -> None:
-        workspace, source = self.workspace, self.source
-        if workspace.panel is None or workspace.panel[0] != source.location:
-            everything = range(source.shape.blocks)
-            workspace.panel = None
-            # Fresh pages cost more than filling them, so the last sweep's buffer is used again if it can be.
-            if not (words := Panel.words(source, everything)) <= len(workspace.buffer) <= 2 * words:
-                workspace.buffer = np.empty(0)
-                workspace.buffer = np.empty(
-                    min(words + words // 4, max(words, workspace.session.plan.whole_bytes // 8))
-                )
-            workspace.panel = source.location, self._load(Panel(source, everything, workspace.buffer))
-        panel = workspace.panel[1]
+        everything = range(self.source.shape.blocks)
+        panel = self._load(
+            everything, None if blocks == everything else self._wanted_by(blocks), blocks, None
+        )
 
         def visit(visitor: Visitor, block: int) -> None:
-            links = workspace.read_links(block, visitor.sums)
+            links = self.workspace.read_links(block, visitor.sums)
             visitor.meet(Visit(block, links, panel.part(block)), panel, links, last=True)
 
-        self._share(visit, blocks)
+        self._share(visit, self._heaviest_first(blocks))
 
-    def visit_streamed(self, blocks: range, panels: list[range]) -> None:
+    def visit_streamed(self, blocks: range, panels: list[range], parcels: Parcels | None) -> None:
         workspace, source = self.workspace, self.source
-        workspace.panel = None
-        if len(workspace.buffer) != (words := max(Panel.words(source, panel) for panel in panels)):
-            workspace.drop_panel()
-            workspace.buffer = np.empty(words)
-        buffer = workspace.buffer
 
         def begin(visitor: Visitor, block: int) -> Visit:
-            own = Panel(source, range(block, block + 1))
-            visitor.load(own, block, self.scale)
+            own = Panel(source, range(block, block + 1), self.scale)
+            with visitor.sums.timing("read_seconds"):
+                own.load(block, workspace, visitor.sums, visitor.room, ask=True)
             return Visit(block, workspace.read_links(block, visitor.sums), own.part(block))
 
         def meet(panel: Panel, visitor: Visitor, visit: Visit) -> None:
@@ -143,6 +219,8 @@ class _Crew:
                 links = visit.links.into(panel.rows)
             visitor.meet(visit, panel, links, last=panel.blocks == panels[-1])
 
-        visits = self._share(begin, blocks)
+        workspace.wanted = None
+        visits = self._share(begin, self._heaviest_first(blocks))
+        wanted = mark_links((visit.links for visit in visits), no_marks(source.shape.starts[-1]))
         for panel_blocks in panels:
-            self._share(partial(meet, self._load(Panel(source, panel_blocks, buffer))), visits)
+            self._share(partial(meet, self._load(panel_blocks, wanted, blocks, parcels)), visits)

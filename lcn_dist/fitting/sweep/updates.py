@@ -1,6 +1,6 @@
 """The three methods. Each has an update for a block, and a way to turn the column sums into scales."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -11,8 +11,10 @@ from lcn_dist.fitting.settings import Settings
 from lcn_dist.fitting.sweep.panels import Panel
 from lcn_dist.fitting.sweep.session import Workspace
 from lcn_dist.fitting.sweep.sums import Sums, exact, exact_columns, require_finite, rounded, rounded_columns
+from lcn_dist.fitting.sweep.tally import Tally
 from lcn_dist.fitting.sweep.tiling import MakeVisitor, Visit, Visitor
 from lcn_dist.kernels.arrays import EDGE_LOGS, LARGEST_CHANGE, OTHER_SERIES, SERIES_TERMS, TOTALS, Doubles
+from lcn_dist.kernels.cells import Entries
 from lcn_dist.kernels.sweep import dense, sparse, sparse_state
 from lcn_dist.storage.generation import Block, Generation, Shape
 
@@ -68,11 +70,18 @@ class _SparseUpdater(_Updater):
     ) -> None:
         super().__init__(target, workspace, sizes)
         settings = workspace.session.settings
-        self.rule, self.candidates, self.single_sizes = rule, candidates, sizes.astype(np.float32)
-        sides, ends = target.generation.shape.sides, workspace.session.training.ends
-        self.shares = (channel_shares(sizes, sides, ends) if prunes else np.empty(0)).astype(np.float32)
+        shape, ends = target.generation.shape, workspace.session.training.ends
+        self.rule, self.candidates = rule, candidates
+        self.single_sizes = workspace.shared("sizes", lambda: sizes.astype(np.float32))
+        self.shares = workspace.shared(
+            "shares",
+            lambda: (channel_shares(sizes, shape.sides, ends) if prunes else np.empty(0)).astype(np.float32),
+        )
+        self.tally = workspace.shared("tally", lambda: Tally(len(sizes), column_unit(shape.starts[-1])))
         self.scratch = sparse_state.new_scratch(settings.channels, settings.widest or 0)
-        self.sums.columns = np.zeros(len(sizes) * (SERIES_TERMS + 1), np.int64)
+
+    def result(self) -> Sums:
+        return replace(self.sums, used_columns=self.tally.take())
 
     def meet(self, visit: Visit, panel: Panel, links: BlockLinks, last: bool) -> None:
         rows = len(visit.own.offsets) - 1
@@ -90,17 +99,18 @@ class _SparseUpdater(_Updater):
             out = self.room
             degrees = visit.links.degrees if last else np.empty(0, np.int64)
             shape = self.target.generation.shape
-            sizes, columns = (
-                shape.facing(self.single_sizes, visit.block),
-                shape.own(self.sums.columns, visit.block),
-            )
+            sizes = shape.facing(self.single_sizes, visit.block)
             written = sparse.update(
                 *(visit.own, panel.data, links.edges, links.unknown, degrees, sizes, self.shares, self.rule),
-                *(carry, last, self.scratch, out, columns, totals),
+                *(carry, last, self.scratch, out, totals),
             )
         if last:
-            values = out.lengths[:rows], out.channel[:written], out.value[:written], out.background[:rows]
-            require_finite(values[2].sum(), values[3].sum())
+            values = Entries(
+                out.lengths[:rows], out.channel[:written], out.value[:written], out.background[:rows]
+            )
+            require_finite(values.value.sum(), values.background.sum())
+            with self.sums.timing("compute_seconds"):
+                self.tally.add(visit.own, values, shape.side_of(visit.block) * shape.columns)
             self.finish(visit.block, values, written, totals)
 
 
@@ -129,29 +139,34 @@ def updater(settings: Settings, sweep: int, phase: str, target: Target) -> tuple
     if not settings.sparse:
         return partial(_DenseUpdater, target), 0
     method, shape = settings.method, target.generation.shape
-    width, unit = shape.width or 0, column_unit(shape.starts[-1])
+    width = shape.width or 0
     itself, prunes = float(shape.sides == 1), settings.prunes and phase == "fit"
     if phase == "smooth":
         candidates = min(settings.smooth_fill, width)
-        rule = sparse_state.Rule(width, width, candidates, method.smooth_cut, method.smoothing, unit, itself)
+        rule = sparse_state.Rule(width, width, candidates, method.smooth_cut, method.smoothing, itself)
     else:
         candidates = min(CARRIED_CANDIDATES, settings.channels) if settings.searches(sweep) else 0
-        rule = sparse_state.Rule(width, candidates, width, method.cut, 0.0, unit, itself)
+        rule = sparse_state.Rule(width, candidates, width, method.cut, 0.0, itself)
     return partial(_SparseUpdater, rule, candidates, prunes, target), candidates
 
 
 def conclude(settings: Settings, shape: Shape, sums: Sums) -> tuple[Doubles, Doubles, float]:
     """The new rows' scales and sizes, and the running estimate of the old rows' log-likelihood."""
-    columns = (
-        sums.columns / column_unit(shape.starts[-1]) if settings.sparse else rounded_columns(sums.columns)
-    )
-    new, *powers = columns.reshape(-1, SERIES_TERMS + 1).T
+
+    def column_sums(term: int) -> Doubles:
+        if settings.sparse:
+            return sums.used_columns.dense(term, shape.sides * shape.columns) / column_unit(shape.starts[-1])
+        return rounded_columns(sums.columns)[term :: SERIES_TERMS + 1]
+
     # The non-edges are all ordered pairs, less the edges, the unknown pairs and each node with itself.
-    terms = powers[:1] if settings.method.poisson else powers
-    by_side = [power.reshape(shape.sides, -1) for power in terms]
-    all_pairs = sum(float((power * power[::-1]).sum()) / (index + 1) for index, power in enumerate(by_side))
+    new, all_pairs = column_sums(0), 0.0
+    for term in range(1, 2 if settings.method.poisson else SERIES_TERMS + 1):
+        power = column_sums(term).reshape(shape.sides, -1)
+        all_pairs += float((power * power[::-1]).sum()) / term
     log_likelihood = (rounded(sums.totals[EDGE_LOGS] + sums.totals[OTHER_SERIES]) - all_pairs) / 2
     scale = np.ones(len(new))
     if settings.method.rescales:
-        np.sqrt(np.divide(powers[0] if settings.sparse else 1.0, new, out=scale, where=new > 0), out=scale)
+        np.sqrt(
+            np.divide(column_sums(1) if settings.sparse else 1.0, new, out=scale, where=new > 0), out=scale
+        )
     return scale, scale * new, log_likelihood

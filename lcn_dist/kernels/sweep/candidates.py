@@ -1,7 +1,8 @@
 """G and the neighbours' sum for the channels that one row's neighbours use.
 
 With many channels a table by channel would not stay in the processor's cache. So a channel takes the place
-that its low bits name, and only goes to its place in the full table if another channel was there first.
+that its low bits name, and only goes to a larger hash table if another channel was there first. That
+table's size is fixed, so a hub ignores the channels that come up after the first `MOST_CANDIDATES`.
 With few channels beside a row's cells, looking through the whole table costs less than listing those in use.
 """
 
@@ -17,35 +18,41 @@ from lcn_dist.kernels.simd import at, put
 
 LEAST_D = np.float32(formulas.LEAST_D)
 _PLACES = 2048
+MOST_CANDIDATES = 2**16
+_SPILL_BITS = 17
 _CACHED_CHANNELS = 2**14
-"""Up to this many, the full table alone is faster."""
+"""Up to this many, a table by channel is faster."""
 _FREE = np.uint32(2**32 - 1)
 
 
 class Candidates(NamedTuple):
     holder: Indices
-    """The channel in each of the first places. Empty if only the full table is used."""
+    """The channel in each place. Empty if the table is by channel."""
     sums: Singles
     touched: Indices
     """The channels so far, in order of appearance."""
 
 
 def new_candidates(channels: int) -> Candidates:
-    places = _PLACES if channels > _CACHED_CHANNELS else 0
+    places = _PLACES + 2**_SPILL_BITS if channels > _CACHED_CHANNELS else 0
     return Candidates(
         np.full(places, _FREE),
-        np.zeros(2 * (places + channels + 1), np.float32),
-        np.zeros(channels + 2, np.uint32),
+        np.zeros(2 * (places or channels + 1), np.float32),
+        np.zeros(min(channels + 1, MOST_CANDIDATES) + 1, np.uint32),
     )
 
 
 @helper
 def place_of(table: Candidates, k: int) -> int:
-    """Where the channel's G is in `sums`. The neighbours' sum follows it."""
+    """Where the channel's G is in `sums`, or would be. The neighbours' sum follows it."""
     if not len(table.holder):
         return 2 * k
-    low = k & (_PLACES - 1)
-    return 2 * (low if at(table.holder, low) == k else _PLACES + k)
+    place = k & (_PLACES - 1)
+    holder, spill = at(table.holder, place), (k * 0x9E3779B1 & 0xFFFFFFFF) >> (32 - _SPILL_BITS)
+    while (holder != k) & (holder != _FREE):
+        place = _PLACES + spill
+        holder, spill = at(table.holder, place), (spill + 1) & (2**_SPILL_BITS - 1)
+    return 2 * place
 
 
 @helper
@@ -57,11 +64,12 @@ def g_and_d(sizes: Singles, table: Candidates, k: int) -> tuple[np.float32, np.f
 @helper
 def add_candidate(table: Candidates, count: int, k: int, g: np.float32, near: np.float32) -> int:
     """Returns the new number of channels. `near` is above 0."""
-    if len(table.holder):
-        holder = at(table.holder, k & (_PLACES - 1))
-        put(table.holder, k & (_PLACES - 1), k if holder == _FREE else holder)
     place = place_of(table, k)
     before = at(table.sums, place + 1)
+    if len(table.holder):
+        if count == MOST_CANDIDATES and before == 0:
+            return count
+        put(table.holder, place // 2, k)
     put(table.sums, place, at(table.sums, place) + g)
     put(table.sums, place + 1, before + near)
     put(table.touched, count, k)
@@ -70,13 +78,13 @@ def add_candidate(table: Candidates, count: int, k: int, g: np.float32, near: np
 
 @helper
 def forget_candidates(table: Candidates, count: int) -> None:
-    for c in range(count):
-        k = at(table.touched, c)
-        place = place_of(table, k)
+    """From the last, because the way to a channel's place leads past those that came before it."""
+    for c in range(count - 1, -1, -1):
+        place = place_of(table, at(table.touched, c))
         put(table.sums, place, 0)
         put(table.sums, place + 1, 0)
         if len(table.holder):
-            put(table.holder, k & (_PLACES - 1), _FREE)
+            put(table.holder, place // 2, _FREE)
 
 
 @helper

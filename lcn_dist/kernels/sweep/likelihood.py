@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from lcn_dist.kernels.arrays import LEAST_PROBABILITY, Doubles, Indices, Links
+from lcn_dist.kernels.arrays import LEAST_PROBABILITY, Doubles, Indices, Links, Singles
 from lcn_dist.kernels.cells import Cells
 from lcn_dist.kernels.jit import helper, kernel
 from lcn_dist.kernels.simd import at, put
@@ -81,7 +81,7 @@ def _meet(x: float, edge: float, no_edge: float, logs: float) -> tuple[float, fl
 
 @kernel
 def sparse_pair_terms(
-    own: Cells, panel: Cells, links: Links, shift: int, linked: bool, row: Doubles
+    own: Cells, panel: Cells, links: Links, shift: int, linked: bool, row: Singles
 ) -> float:
     """The sum of -log Q over these pairs, plus log pi if they are linked.
 
@@ -99,7 +99,7 @@ def sparse_pair_terms(
             if j + shift > i:
                 edge, no_edge, taken = 0.0, 1.0, 0.0
                 for cell in range(at(panel.offsets, j), at(panel.offsets, j + 1)):
-                    x = at(row, at(panel.channel, 2 * cell)) * at(panel.value, 2 * cell + 1)
+                    x = np.float64(at(row, at(panel.channel, 2 * cell))) * at(panel.value, 2 * cell + 1)
                     edge, no_edge, taken = _meet(x, edge, no_edge, taken)
                 edge = max(edge, LEAST_PROBABILITY) if linked else 1.0
                 product, logs = multiply_in(product, logs - taken, edge / no_edge)

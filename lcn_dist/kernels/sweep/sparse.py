@@ -7,7 +7,6 @@ import numpy as np
 from lcn_dist.kernels.arrays import (
     EDGE_LOGS,
     OTHER_SERIES,
-    SERIES_TERMS,
     Doubles,
     Indices,
     Links,
@@ -63,14 +62,12 @@ def update(
     last_panel: bool,
     scratch: Scratch,
     out: Entries,
-    columns: Longs,
     totals: Doubles,
 ) -> int:
     """Take a block past one panel, whose rows `edges` and `unknown` count from 0.
 
-    On the last panel, write the new rows to `out` and return their number of entries. `columns` gains, for
-    each channel, the new rows' sum and then the old rows' power sums. With the channels' `shares` of all
-    edges, a row keeps only its best channel and those that beat chance.
+    On the last panel, write the new rows to `out` and return their number of entries. With the channels'
+    `shares` of all edges, a row keeps only its best channel and those that beat chance.
     """
     written, product, carrying = 0, 1.0, len(carry.own) > 0
     reach, mean_cells = usual_reach(panel), len(panel.value) / (2 * len(panel.offsets))
@@ -87,10 +84,7 @@ def update(
             if scratch.by_channel:
                 put(scratch.places, s, k * LANES)
                 store(scratch.tile, k * LANES, 0)
-            if last_panel:
-                prefetch(columns, k * (SERIES_TERMS + 1))
-                prefetch(columns, k * (SERIES_TERMS + 1) + SERIES_TERMS)
-                prefetch(scratch.updated, k)
+            prefetch(sizes, k)
             put(scratch.own, s, at(own.value, 2 * (first + s) + 1))
             put(scratch.sums, 2 * s, 0)
             put(scratch.sums, 2 * s + 1, 0)
@@ -116,11 +110,11 @@ def update(
         if last_panel:
             kept = add_entrants(channels - 1, degrees[row], sizes, rule, scratch, touched)
             entrants = kept
-            kept = add_survivors(own, first, channels, sizes, rule, scratch, kept, columns, totals)
+            kept = add_survivors(own, first, channels, sizes, rule, scratch, kept, totals)
             if len(shares) and kept > entrants + 1:
                 kept = drop_strays(degrees[row], shares, scratch, entrants, kept, totals)
-            out.background[row] = new_background(degrees[row], sizes, rule, scratch, columns, totals)
-            out.lengths[row] = write_row(rule, scratch, kept, out, written, columns, totals)
+            out.background[row] = new_background(degrees[row], sizes, rule, scratch, totals)
+            out.lengths[row] = write_row(rule, scratch, kept, out, written, totals)
             written += out.lengths[row]
         else:
             _save(carry, row, first, channels, sizes, scratch, touched)

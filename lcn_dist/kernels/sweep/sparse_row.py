@@ -7,9 +7,7 @@ from lcn_dist.kernels.arrays import (
     LARGEST_CHANGE,
     MASS,
     OTHER_SERIES,
-    SERIES_TERMS,
     Doubles,
-    Longs,
     Singles,
 )
 from lcn_dist.kernels.cells import LANES, Cells, Entries
@@ -23,7 +21,7 @@ from lcn_dist.kernels.formulas import (
 from lcn_dist.kernels.jit import helper
 from lcn_dist.kernels.ranking import channel_of, keep_largest, ranked
 from lcn_dist.kernels.simd import at, put
-from lcn_dist.kernels.sweep.candidates import LEAST_D, g_and_d
+from lcn_dist.kernels.sweep.candidates import LEAST_D, g_and_d, place_of
 from lcn_dist.kernels.sweep.sparse_state import Rule, Scratch
 from lcn_dist.kernels.sweep.tile import series
 
@@ -52,7 +50,7 @@ def rank_candidates(sizes: Singles, least: np.float32, most: int, scratch: Scrat
 
 @helper
 def add_entrants(length: int, degree: int, sizes: Singles, rule: Rule, scratch: Scratch, touched: int) -> int:
-    """Key each channel that the row may take up by its `a`, and leave its value in `updated`."""
+    """Key each channel that the row may take up by its `a`, and leave its value in place of its G."""
     # More would only make the early rows wide and slow, and then leave again.
     most = rule.entrants if rule.smoothing > 0 else min(rule.entrants, 2 + degree // 32)
     if rule.fill < rule.width:
@@ -63,7 +61,7 @@ def add_entrants(length: int, degree: int, sizes: Singles, rule: Rule, scratch: 
         g, d = g_and_d(sizes, scratch.candidates, k)
         a = 1 - d / g if g > d else rule.smoothing * g / d
         put(scratch.keys, kept, ranked(np.float32(a), k))
-        put(scratch.updated, k, new_value(a, d))
+        put(scratch.candidates.sums, place_of(scratch.candidates, k), new_value(a, d))
         kept += bool(a > rule.cut)
     return kept
 
@@ -77,10 +75,9 @@ def add_survivors(
     rule: Rule,
     scratch: Scratch,
     kept: int,
-    columns: Longs,
     totals: Doubles,
 ) -> int:
-    """The same for the channels that the row already has."""
+    """The same for the channels that the row already has, whose values go to `updated`."""
     imbalance = mass = dropped = 0.0
     with_itself = series(np.float64(scratch.own[0]) ** 2)
     for s in range(1, channels):
@@ -88,13 +85,12 @@ def add_survivors(
         d = max(np.float64(at(sizes, k)) - p * rule.itself - at(scratch.sums, 2 * s + 1), LEAST_D)
         a = p * g + (smoothing_prior(rule.smoothing, g, d) if rule.smoothing > 0 else 0.0)
         put(scratch.keys, kept, ranked(np.float32(a), k))
-        put(scratch.updated, k, new_value(a, d))
+        put(scratch.updated, s, new_value(a, d))
         kept += not a <= rule.cut  # A NaN stays, so that the driver sees it.
         dropped = max(dropped, p if a <= rule.cut else 0.0)
         imbalance += p * abs((1 - p) * g - d)
         mass += p * d
         with_itself += series(np.float64(p) * p)
-        _add_powers(columns, k, p, rule.unit)
     totals[IMBALANCE] += imbalance
     totals[MASS] += mass
     totals[OTHER_SERIES] += with_itself * rule.itself
@@ -124,41 +120,28 @@ def drop_strays(
 
 
 @helper
-def new_background(
-    degree: int, sizes: Singles, rule: Rule, scratch: Scratch, columns: Longs, totals: Doubles
-) -> float:
+def new_background(degree: int, sizes: Singles, rule: Rule, scratch: Scratch, totals: Doubles) -> float:
     k, p = len(sizes) - 1, scratch.own[0]
     a = p * scratch.sums[0] + background_prior(degree)
     updated = new_value(a, max(np.float64(sizes[k]) - p * rule.itself - scratch.sums[1], LEAST_BACKGROUND_D))
-    _add_powers(columns, k, p, rule.unit)
-    columns[k * (SERIES_TERMS + 1)] += np.int64(updated * rule.unit + 0.5)
     totals[LARGEST_CHANGE] = max(totals[LARGEST_CHANGE], abs(updated - p))
     return float(updated)
 
 
 @helper
-def _add_powers(columns: Longs, k: int, p: float, unit: float) -> None:
-    power = unit
-    for term in range(1, SERIES_TERMS + 1):
-        power *= p
-        where = k * (SERIES_TERMS + 1) + term
-        put(columns, where, at(columns, where) + np.int64(power + 0.5))
-
-
-@helper
-def write_row(
-    rule: Rule, scratch: Scratch, kept: int, out: Entries, written: int, columns: Longs, totals: Doubles
-) -> int:
+def write_row(rule: Rule, scratch: Scratch, kept: int, out: Entries, written: int, totals: Doubles) -> int:
     length, change = keep_largest(scratch.keys, kept, rule.width), totals[LARGEST_CHANGE]
     for c in range(kept):
         k = channel_of(at(scratch.keys, c))
         s = at(scratch.slot, k) // LANES - 1
-        before, after = at(scratch.own, max(s, 0)) * (s >= 0), at(scratch.updated, k) * (c < length)
+        before = at(scratch.own, max(s, 0)) * (s >= 0)
+        after = (
+            at(scratch.updated, s) if s >= 0 else at(scratch.candidates.sums, place_of(scratch.candidates, k))
+        )
+        after *= c < length
         change = max(change, abs(after - before))
         if c < length:
             put(out.channel, written + c, k)
             put(out.value, written + c, after)
-            where = k * (SERIES_TERMS + 1)
-            put(columns, where, at(columns, where) + np.int64(after * rule.unit + 0.5))
     totals[LARGEST_CHANGE] = change
     return length

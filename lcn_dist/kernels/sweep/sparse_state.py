@@ -26,8 +26,6 @@ class Rule(NamedTuple):
     """Below `width`, a row takes up channels only until it has this many."""
     cut: float
     smoothing: float
-    unit: float
-    """What 1 is worth in the fixed-point column sums."""
     itself: float = 1.0
     """1 if the sizes that a row faces include the row, and 0 if they are another side's."""
 
@@ -51,7 +49,7 @@ class Scratch(NamedTuple):
     """Where the row's channels start in the tile."""
     candidates: Candidates
     updated: Singles
-    """The row's new values, by channel."""
+    """The new values of the row's own channels."""
     keys: NDArray[np.uint64]
     own: Singles
     sums: Doubles
@@ -67,14 +65,14 @@ class Scratch(NamedTuple):
 
 def new_scratch(channels: int, width: int) -> Scratch:
     near = np.zeros(2 * LANES * (width + 1) + 2 * OVERHANG, np.uint32)
-    by_channel = channels <= _TILED_CHANNELS
+    by_channel, candidates = channels <= _TILED_CHANNELS, new_candidates(channels)
     return Scratch(
         np.zeros(channels + 2, np.uint16),
         by_channel,
         LANES * np.arange(1, width + 2, dtype=np.uint32),
-        new_candidates(channels),
-        np.zeros(channels + 1, np.float32),
-        np.zeros(channels + 1, np.uint64),
+        candidates,
+        np.zeros(width + 1, np.float32),
+        np.zeros(len(candidates.touched) + width, np.uint64),
         np.zeros(width + 1, np.float32),
         np.zeros(2 * (width + 1), np.float64),
         aligned_zeros(((channels if by_channel else width) + 2) * LANES, np.float32),

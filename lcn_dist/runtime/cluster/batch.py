@@ -9,12 +9,12 @@ from functools import reduce
 from typing import Any
 
 from distributed import Client, Future
+from distributed.protocol.pickle import dumps
 
 from lcn_dist.runtime.cluster import worker
 
 PREFIX = "lcn"
 """Dask learns how long tasks take by the start of their keys."""
-_FAN_IN = 8
 
 
 class Batch:
@@ -28,23 +28,28 @@ class Batch:
         combine: Callable[[Any, Any], Any] | None,
         job: str,
         spare_bytes: int,
+        fan_in: int,
     ) -> None:
-        self._client, self._combine = client, combine
+        self._client, self._combine, self._fan_in = client, combine, fan_in
         # Fresh keys: Dask would otherwise answer a repeated call from an earlier result.
         name = uuid.uuid4().hex
         self._keys = (f"{PREFIX}-{name}-{number}" for number in itertools.count())
-        self._calls = [worker.Call(task, item, job, name, spare_bytes) for item in items]
+        pickled = dumps(task)  # Once, however many calls hand it to Dask.
+        self._calls = [worker.Call(pickled, item, job, name, spare_bytes) for item in items]
         self._futures: dict[int, Future[Any]] = {}
         """An item's future is under its index. Combinations have later numbers."""
         self._numbers = itertools.count(len(items))
         self.has_preferences = False
 
-    def start(self) -> None:
+    def start(self, places: Sequence[str] = ()) -> None:
         """From the beginning, even if it has begun before."""
         self.close()
-        keys = list(itertools.islice(self._keys, len(self._calls)))
-        self._futures = dict(enumerate(self._client.map(worker.run, self._calls, key=keys)))
-        self.has_preferences = False
+        self._futures, self.has_preferences = {}, False
+        for index, address in enumerate(places):
+            self._submit(index, address)
+        if not places:
+            keys = list(itertools.islice(self._keys, len(self._calls)))
+            self._futures = dict(enumerate(self._client.map(worker.run, self._calls, key=keys)))
 
     def close(self) -> None:
         """Tasks that are running stop at their next block."""
@@ -63,8 +68,8 @@ class Batch:
                 future.result()
             if future.status == "finished":
                 finished.append(number)
-        while self._combine and len(self._futures) > _FAN_IN <= len(finished):
-            group = [self._futures.pop(finished.pop()) for _ in range(_FAN_IN)]
+        while self._combine and len(self._futures) > self._fan_in <= len(finished):
+            group = [self._futures.pop(finished.pop()) for _ in range(self._fan_in)]
             key = next(self._keys).replace(PREFIX, f"{PREFIX}-combine")
             combined = self._client.submit(reduce, self._combine, group, key=key, priority=1)
             self._futures[next(self._numbers)] = combined
@@ -87,6 +92,9 @@ class Batch:
     def move(self, index: int, address: str) -> None:
         """Give an item that has not begun to another worker."""
         self._futures[index].release()
+        self._submit(index, address)
+
+    def _submit(self, index: int, address: str) -> None:
         self._futures[index] = self._client.submit(
             worker.run, self._calls[index], key=next(self._keys), workers=[address], allow_other_workers=True
         )

@@ -121,12 +121,16 @@ class Roster:
             return {}
         return {address: answer for address, answer in answers.items() if isinstance(answer, worker.Report)}
 
-    def count_usable(self) -> int:
+    def usable(self) -> list[str]:
         """Without those that are retiring, or paused with nothing left to drop."""
         statuses = self.roll_call()
         paused = self.reports([address for address, status in statuses.items() if status == "paused"])
-        recovering = sum(bool(report.executing) or not report.overfull for report in paused.values())
-        return list(statuses.values()).count("running") + recovering
+        recovering = [
+            address for address, report in paused.items() if report.executing or not report.overfull
+        ]
+        return sorted(
+            [*(address for address, status in statuses.items() if status == "running"), *recovering]
+        )
 
 
 def named(addresses: Collection[str]) -> str:

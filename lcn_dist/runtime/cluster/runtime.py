@@ -59,9 +59,9 @@ class ClusterRuntime(Runtime):
         if self._demand:
             self._demand.close()
 
-    def count_workers(self) -> int:
+    def addresses(self) -> list[str]:
         with self._explaining_failures():
-            return max(self._roster.count_usable(), 1)
+            return self._roster.usable()
 
     def _wait_for_a_worker(self) -> None:
         emit(Note("Waiting for a worker to join the cluster."))
@@ -85,8 +85,9 @@ class ClusterRuntime(Runtime):
         items: Sequence[Item],
         combine: Callable[[Result, Result], Result],
         stage: str = "",
+        places: Sequence[str] = (),
     ) -> Result:
-        results: list[Result] = self._run(task, items, combine, stage)
+        results: list[Result] = self._run(task, items, combine, stage, places)
         return reduce(combine, results)
 
     def _run(
@@ -95,14 +96,15 @@ class ClusterRuntime(Runtime):
         items: Sequence[Any],
         combine: Callable[[Any, Any], Any] | None,
         stage: str,
+        places: Sequence[str] = (),
     ) -> list[Any]:
         if not len(items):
             return []
         usable = int(self.memory_limit * USABLE_SHARE)
         spare = int(self._workers_limit * USABLE_SHARE) - (self._peak_bytes or usable)
-        batch = Batch(self._client, task, items, combine, self._job, spare)
+        batch = Batch(self._client, task, items, combine, self._job, spare, self._fan_in)
         with self._explaining_failures(), closing(batch):
-            batch.start()
+            batch.start(places)
             self._wait(batch, stage, len(items))
             # A worker can die with a result, and the wait for its repeat must be supervised too.
             patience = ANSWER_SECONDS

@@ -3,11 +3,11 @@
 import asyncio
 import functools
 import hashlib
+import pickle
 import socket
 import sys
 import threading
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from lcn_dist.errors import InputError, LcnError
 from lcn_dist.progress import long_waits
 from lcn_dist.runtime import keeper, limits
 from lcn_dist.runtime.base import POLL_SECONDS, USABLE_SHARE, Cancelled
+from lcn_dist.runtime.cluster.peers import DaskPeers
 from lcn_dist.runtime.tasks import RunningTask, running
 from lcn_dist.runtime.turns import Turns
 from lcn_dist.storage.location import Location
@@ -44,7 +45,7 @@ def require_same_versions(address: str, workers: dict[str, str], drivers: dict[s
 class Call:
     """Hides an item from Dask, which would search it for keys, and from the workers' logs."""
 
-    def __init__(self, task: Callable[[Any], Any], item: Any, job: str, batch: str, spare_bytes: int) -> None:
+    def __init__(self, task: bytes, item: Any, job: str, batch: str, spare_bytes: int) -> None:
         self.task, self.item, self.versions = task, item, VERSIONS
         self.job, self.batch, self.spare_bytes = job, batch, spare_bytes
 
@@ -54,11 +55,11 @@ def run(call: Call) -> Any:
     require_same_versions(worker.address, VERSIONS, call.versions)
     key = str(worker.get_current_task())
     state = worker.state.tasks[key]
-    task = _tasks[key] = RunningTask(lambda: state.state == "cancelled", call.job)
+    task = _tasks[key] = RunningTask(lambda: state.state == "cancelled", call.job, peers=DaskPeers(worker))
     try:
         with running(task), _turns.taking(call.batch):
             keeper.make_room(call.job, call.spare_bytes)
-            return call.task(call.item)
+            return pickle.loads(call.task)(call.item)
     except Cancelled:
         raise Reschedule from None  # Dask does so only if the task has come to be wanted again.
     finally:

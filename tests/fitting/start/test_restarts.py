@@ -4,6 +4,7 @@ import pytest
 import lcn_dist as lcn
 from lcn_dist.core.parameters import Parameters
 from lcn_dist.fitting import driver
+from lcn_dist.fitting.checkpoints import State, make_durable
 from lcn_dist.fitting.settings import Settings
 from lcn_dist.fitting.start import duplicates, restarts
 from tests.oracles import bits
@@ -44,6 +45,8 @@ def rounds(monkeypatch):
     def restarting(session, runtime, old, *more):
         new = restarts.restart_channels(session, runtime, old, *more)
         if new is not old:
+            for generation in (old, new):
+                make_durable(session, runtime, State(generation, [], durable=False))
             seen.append((*dense(old), *dense(new), found[-1]))
         return new
 
@@ -54,7 +57,7 @@ def rounds(monkeypatch):
 
 def test_duplicates_are_those_of_brute_force_and_move_to_the_worst_explained(rounds):
     edges = block_model(0, np.arange(2560) // 32)
-    lcn.fit(edges, 80, max_iter=6, smooth_width=0, panels=2)
+    lcn.fit(edges, 80, max_iter=6, smooth_width=0)
     ((before, background, after, background_after, found),) = rounds
     unit = before / np.linalg.norm(before, axis=0)
     cosines = np.triu(unit.T @ unit, 1)

@@ -1,7 +1,12 @@
+import operator
+from functools import reduce
+
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import lcn_dist as lcn
+from lcn_dist.fitting.sweep.tally import ColumnSums
 from lcn_dist.kernels.sweep import candidates
 from tests.oracles import random_graph
 
@@ -27,3 +32,28 @@ def test_a_lean_p_is_kept_whole_while_a_wide_one_is_streamed():
     assert history["panels"].iloc[0] == 1
     assert history["panels"].max() > 2
     assert 2 not in set(history["panels"])
+
+
+def test_column_sums_of_any_columns_add_up():
+    random, parts, expected = np.random.default_rng(0), [], np.zeros((50, 5), np.int64)
+    for count in (0, 20, 0, 50, 1, 7):
+        parts.append(
+            ColumnSums(
+                random.permutation(50)[:count].astype(np.uint32), random.integers(2**58, size=(count, 5))
+            )
+        )
+        expected[parts[-1].columns] += parts[-1].sums
+    total = reduce(operator.add, parts)
+    assert np.array_equal(np.column_stack([total.dense(term, 50) for term in range(5)]), expected)
+
+
+def test_a_hub_among_more_channels_than_its_table_holds_finds_the_common_one():
+    leaves = candidates.MOST_CANDIDATES + 20_000
+    nodes = np.arange(1, leaves + 1)
+    # Every leaf has a channel that is its own, but for a few that share the first.
+    start = sp.csr_array((np.full(leaves, 0.5), (nodes, np.where(nodes % 100, nodes, 0))), (leaves + 1,) * 2)
+    star = np.column_stack([np.zeros_like(nodes), nodes])
+    model = lcn.fit(star, leaves + 1, init=start, max_iter=1, smooth_width=0)
+    hub = model.to_sparse()[[0]]
+    assert hub.indices.max() < candidates.MOST_CANDIDATES * 1.02 < leaves
+    assert hub[0, 0] > 0

@@ -1,0 +1,85 @@
+"""Questions from one worker to another, over Dask's own connections and with its TLS.
+
+Tasks and their results would need one key for each pair of workers, and the scheduler would set the pace. So,
+like Dask's own shuffle, this adds a handler to the workers.
+"""
+
+import asyncio
+import pickle
+from collections.abc import Callable
+from concurrent import futures
+from contextlib import suppress
+from typing import Any
+
+from distributed.core import Status
+from distributed.protocol.serialize import to_serialize
+
+from lcn_dist.progress import waiting_for
+from lcn_dist.runtime.base import POLL_SECONDS
+from lcn_dist.runtime.tasks import Answer, Question, stop_if_abandoned
+
+ANSWERS_AT_ONCE = 2
+"""Each takes memory until it has been sent."""
+_HANDLER = "lcn_answer"
+_LOOK_SECONDS = 1.0
+_SEND_SECONDS = 30.0
+"""A worker that has stopped reading must not keep the others from their answers."""
+
+
+class DaskPeers:
+    """One task's view of the other workers. Making it also lets this worker answer."""
+
+    def __init__(self, worker: Any) -> None:
+        self._worker, self.address = worker, str(worker.address)
+        self._gone: set[str] = set()
+        if _HANDLER not in worker.handlers:
+            worker.handlers.setdefault(_HANDLER, _answerer())
+
+    def ask(self, address: str, question: Question) -> Callable[[], Answer]:
+        request = self._request(address, pickle.dumps(question))
+        future = asyncio.run_coroutine_threadsafe(request, self._worker.loop.asyncio_loop)
+
+        def answer() -> Answer:
+            try:
+                with waiting_for(lambda: f"an answer from the worker {address}"):
+                    while not futures.wait([future], POLL_SECONDS).done:
+                        stop_if_abandoned()
+                return None if future.cancelled() else future.result()
+            finally:
+                future.cancel()
+
+        return answer
+
+    async def _request(self, address: str, question: bytes) -> Answer:
+        """Dask would go on calling a dead worker for half a minute, so the scheduler is asked about it."""
+        if address in self._gone:
+            return None
+        worker = self._worker
+        reply = asyncio.ensure_future(getattr(worker.rpc(address), _HANDLER)(question=question))
+        try:
+            with suppress(OSError):
+                while not (await asyncio.wait([reply], timeout=_LOOK_SECONDS))[0]:
+                    if not await worker.scheduler.ncores(workers=[address]):
+                        break
+                else:
+                    # A new worker at an old address has no handler yet, and replies with nothing.
+                    return None if reply.cancelled() else (reply.result() or {}).get("answer")
+            self._gone.add(address)
+            return None
+        finally:
+            reply.cancel()
+
+
+def _answerer() -> Callable[..., Any]:
+    places = asyncio.Semaphore(ANSWERS_AT_ONCE)
+
+    async def answer(comm: Any, question: bytes) -> Status:
+        async with places:
+            found = await asyncio.to_thread(pickle.loads(question))
+            try:
+                await asyncio.wait_for(comm.write({"answer": to_serialize(found)}), _SEND_SECONDS)
+            except OSError:
+                comm.abort()
+        return Status.dont_reply
+
+    return answer
