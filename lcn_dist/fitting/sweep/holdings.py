@@ -85,7 +85,7 @@ class Holdings:
 
     def set_limit(self, limit: int) -> int:
         """Blocks that no longer fit go to the store. Returns the bytes written."""
-        before, written = self._bytes, 0
+        written = 0
         with self._lock:
             self._limit = max(limit, 0)
             self._drop_links_for(0)
@@ -96,6 +96,5 @@ class Holdings:
                         written += held.generation.write_block(block, held.blocks[block], sync=False)
                         held.unstored.remove(block)
                     self._bytes -= bytes_of(held.blocks.pop(block))
-        if self._bytes < before:
-            return_freed_memory()
+        return_freed_memory()  # What one thread has freed is of no use to another, or for a large buffer.
         return written
