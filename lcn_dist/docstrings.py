@@ -62,6 +62,9 @@ tol : float, optional
 rtol : float, optional
     Stop when the log-likelihood moves by less than this share a sweep; 0 turns the rule off. A new run's
     default is 5e-4 for "fast", and otherwise 0.
+levels : int, optional
+    The number of levels, from 1 to 8. A level is a set of channels of one grain. By default the fit chooses,
+    unless `channels` is given, and then there is one.
 width : int, optional
     The most channels of a node while "fast" fits, 32 by default.
 smooth_width : int, optional
@@ -91,8 +94,9 @@ top : int, default 10
     The number of targets for each node.
 stream : bool, default False
     Return an iterator of small DataFrames, so that the whole table is never in memory.
-min_connections : float, default 0.75
-    A node is a member of each channel that is expected to explain at least this many of its edges.
+min_connections : float, optional
+    Make a node a member of each channel that is expected to explain at least this many of its edges. By
+    default it joins its best channel, and any other that explains more of its edges than chance would.
 threshold : float, default 0.01
     A node uses a channel if its entry of p is above this.
 raw : bool, default False

@@ -32,3 +32,9 @@ def client():
 
     with local_cluster(workers=2, threads=1, memory_limit=2**31) as client:
         yield client
+
+
+@pytest.fixture
+def random_start(monkeypatch):
+    """Channels start from random nodes and are never pruned, as in a seeded level."""
+    monkeypatch.setattr("lcn_dist.fitting.start.parts._search", lambda *_: None)

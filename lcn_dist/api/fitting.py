@@ -5,8 +5,11 @@ import shlex
 import shutil
 import tempfile
 import weakref
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Unpack, cast
+
+import numpy as np
 
 from lcn_dist.api.control import open_control
 from lcn_dist.docstrings import documented
@@ -19,6 +22,7 @@ from lcn_dist.fitting.request import Request
 from lcn_dist.fitting.settings import Settings, Stopping, whole
 from lcn_dist.fitting.source import Source
 from lcn_dist.fitting.start.initial import checked_init
+from lcn_dist.fitting.start.parts import foresee_channels
 from lcn_dist.fitting.start.warm import EarlierRun
 from lcn_dist.ingest.keywords import SourceOptions, split_options
 from lcn_dist.ingest.tables import read_pairs
@@ -26,6 +30,7 @@ from lcn_dist.model.model import Model
 from lcn_dist.model.summary import summarise_labels
 from lcn_dist.runtime.placement import Placement, open_runtime
 from lcn_dist.storage.location import Location, PathLike
+from lcn_dist.storage.run import RunStore
 
 _ASK_FOR_OUT = "That is a temporary folder: pass out= with a folder or URL that every worker can reach."
 
@@ -46,12 +51,25 @@ def _undirected_only(settings: Settings, labels: Any) -> str:
     return f"--method {settings.method}" if not settings.sparse else "" if labels is None else "--labels"
 
 
-def _start(init: Any, settings: Settings, storage_options: Mapping[str, Any] | None) -> Any:
-    if isinstance(init, Model):
-        return EarlierRun.open(init._run.location, settings)
-    if isinstance(init, str | os.PathLike):
-        return EarlierRun.open(Location.of(init, storage_options), settings)
-    return None if init is None else checked_init(init, settings)
+def _start(
+    init: Any,
+    channels: int | None,
+    settings_for: Callable[[int | None], Settings],
+    storage_options: Mapping[str, Any] | None,
+) -> tuple[Settings, Any]:
+    """Without `channels`, K is that of the start."""
+    if not isinstance(init, Model | str | os.PathLike):
+        shape = getattr(init, "shape", None) or np.shape(init)
+        settings = settings_for(shape[1] if channels is None and len(shape) == 2 else channels)
+        return settings, None if init is None else checked_init(init, settings)
+    location = init._run.location if isinstance(init, Model) else Location.of(init, storage_options)
+    earlier = Settings.from_stored(RunStore.open(location).pointer.settings)
+    settings = settings_for(channels)
+    if channels is None and earlier.chosen:
+        settings = replace(settings, channels=earlier.channels, prunes=earlier.prunes)
+    elif channels is None:
+        settings = settings_for(earlier.channels)
+    return settings, EarlierRun.open(location, settings)
 
 
 def _labels(
@@ -74,9 +92,10 @@ def _outcome(model: Model) -> Model:
 @documented
 def fit(
     source: Any,
-    channels: int,
+    channels: int | None = None,
     out: PathLike | None = None,
     *,
+    levels: int | None = None,
     method: str = "fast",
     seed: int = 0,
     max_iter: int | None = None,
@@ -100,8 +119,8 @@ def fit(
 
     Parameters
     ----------
-    channels : int
-        K, the number of channels. Each can hold one community.
+    channels : int, optional
+        K, the number of channels. Each can hold one community. Without it, the fit chooses.
     out : path or URL, optional
         Where to keep the run. Repeating the call resumes it. Without `out`, the run lasts as long as the
         model.
@@ -135,7 +154,12 @@ def fit(
     >>> model.communities().groupby("channel").size().tolist()
     [8, 8]
     """
-    settings = Settings.checked(channels, method, seed, holdout, width, smooth_width)
+    settings, start = _start(
+        init,
+        channels,
+        lambda k: Settings.checked(k, method, seed, holdout, width, smooth_width, levels),
+        storage_options,
+    )
     reading, placement = split_options(options)
     pairs = None if unknown is None else read_pairs(unknown, storage_options=storage_options)
     request = Request(
@@ -144,7 +168,7 @@ def fit(
         Stopping.default(settings.method).changed(max_iter, tol, rtol),
         _panels(panels),
         pairs,
-        _start(init, settings, storage_options),
+        start,
         overwrite,
         _labels(labels, label_columns, storage_options),
     )
@@ -198,8 +222,9 @@ def resume(
 @documented
 def plan(
     source: Any,
-    channels: int,
+    channels: int | None = None,
     *,
+    levels: int | None = None,
     method: str = "fast",
     width: int | None = None,
     smooth_width: int | None = None,
@@ -215,8 +240,9 @@ def plan(
 
     Parameters
     ----------
-    channels : int
-        K, the number of channels.
+    channels : int, optional
+        K, the number of channels. Without it, the plan searches for communities as the fit would. On a graph
+        of more than 32 million edges it assumes one for every 16 nodes instead, and says so.
     labels : path, dict, Series or DataFrame, optional
         A table of nodes and their labels, as for `fit`.
 
@@ -231,16 +257,15 @@ def plan(
     >>> lcn.plan([(1, 2), (2, 3)], 2, memory_limit="1GiB")["panels"]
     1
     """
-    settings = Settings.checked(channels, method, width=width, smooth_width=smooth_width)
+    settings = Settings.checked(channels, method, width=width, smooth_width=smooth_width, levels=levels)
     reading, placement = split_options(options)
     given = Source(source, reading, storage_options, undirected_only=_undirected_only(settings, labels))
     panels = _panels(panels)
     table = _labels(labels, label_columns, storage_options)
     with open_runtime(**placement) as runtime, tempfile.TemporaryDirectory(prefix="lcn-") as folder:
-        if (graph := given.stored()) is None:
-            with open_runtime(workers=0, memory_limit=placement.get("memory_limit")) as here:
-                graph = given.import_inside(Location.of(folder), here, "plan")
-        settings = settings.for_nodes(graph.nodes)
+        with open_runtime(workers=0, memory_limit=placement.get("memory_limit")) as here:
+            graph = given.stored() or given.import_inside(Location.of(folder), here, "plan")
+            settings = foresee_channels(settings.for_nodes(graph.nodes), graph, here, Location.of(folder))
         coded = table.read(graph) if table else None
         planned = first_plan(settings, graph, coded, runtime, panels)
         given.announce(graph)

@@ -13,7 +13,7 @@ min_connections_option = click.option(
     "--min-connections",
     type=float,
     metavar="C",
-    help="Expected connections that make a member; 0.75 by default.",
+    help="Expected connections that make a member; by default, more than chance gives.",
 )
 column_option = click.option("--column", metavar="NAME", help="Which of the file's columns of labels.")
 

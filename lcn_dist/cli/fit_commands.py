@@ -22,7 +22,10 @@ EXIT_RESUMABLE = 75
 
 model_options = together(
     click.argument("source", nargs=-1, required=True),
-    click.option("-k", "--channels", type=int, required=True, help="The number of channels."),
+    click.option("-k", "--channels", type=int, help="The number of channels; by default the fit chooses."),
+    click.option(
+        "--levels", type=int, help="Sets of channels, coarse to fine; 1 is cheapest, and usual with -k."
+    ),
     click.option("--method", metavar="NAME", help="fast (the default), em or bkn."),
     click.option("--width", type=int, help="Entries a row while fitting; 32 by default."),
     click.option("--smooth-width", type=int, help="Entries a row after smoothing; 0 skips it."),

@@ -51,6 +51,11 @@ def phase_of(path: str) -> str:
     return path.rpartition("/")[2].partition("-")[0]
 
 
+def last_fitted(run: RunStore) -> State:
+    """The last checkpoint before any smoothing."""
+    return State.open(run, next(path for path in run.pointer.checkpoints if phase_of(path) == "fit"))
+
+
 class Ledger:
     """The driver's hold on its run: every change of the pointer goes through here."""
 
@@ -73,12 +78,12 @@ class Ledger:
     def describe(self, state: State) -> None:
         state.generation.commit(write_history(state.generation.location, state.history))
 
-    def checkpoint(self, state: State) -> None:
+    def checkpoint(self, state: State, **changes: Any) -> None:
         """The previous checkpoint of each phase stays, to fall back on."""
         self.describe(state)
         path, older = self.path_of(state), self.run.pointer.checkpoints
         same = [other for other in older if phase_of(other) == phase_of(path)]
-        self.commit(checkpoints=[path, *(other for other in older if other not in same[1:])])
+        self.commit(checkpoints=[path, *(other for other in older if other not in same[1:])], **changes)
 
     def recover(
         self, runtime: Runtime, settings: Settings, stopping: Stopping, *, check_final: bool

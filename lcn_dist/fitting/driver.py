@@ -124,6 +124,7 @@ class Driver:
         session, old, began = self._session, self._state, time.monotonic()
         number = len(old.history) + 1
         durable = began + self._sweep_seconds - self._checkpointed >= self._interval
+        durable |= number == session.settings.lean_sweeps
         target = updates.Target(new_generation(self._ledger.run.location, session, phase, number), durable)
         make, candidates = updates.updater(session.settings, number, phase, target)
         stage = f"Sweep {number:,}" if self._sweep_seconds > 5 * CHECKPOINT_SECONDS else ""
@@ -170,7 +171,9 @@ class Driver:
         if not self._ledger.holds(self._state):
             make_durable(self._session, self._runtime, self._state)
             began = time.monotonic()
-            self._ledger.checkpoint(self._state)
+            lean = len(self._state.fitted) == self._session.settings.lean_sweeps and not self._state.smoothed
+            changes = {"lean": self._ledger.path_of(self._state)} if lean else {}
+            self._ledger.checkpoint(self._state, **changes)
             self._saved = self._state
             spaced = min(_SPACING * (time.monotonic() - began), 12 * CHECKPOINT_SECONDS)
             self._interval = max(spaced, CHECKPOINT_SECONDS)

@@ -60,13 +60,13 @@ def _init_digest(request: Request, graph: GraphStore) -> str | None:
 
 def require_same(run: Location, stored: Pointer, new: Pointer, panels: int | None) -> None:
     """A repeated command may change the stopping rules, and nothing that changes the result."""
-    stored = replace(stored, settings=Settings.from_stored(stored.settings).to_stored())
+    before, now = (Settings.from_stored(each.settings).as_asked() for each in (stored, new))
     differences = [
-        f"{name.replace('_', '-')} {stored.settings[name]}, not {value}"
-        for name, value in new.settings.items()
-        if stored.settings[name] != value and name != "smooth_fill"
+        f"{name.replace('_', '-')} {before[name]}, not {value}"
+        for name, value in now.items()
+        if before[name] != value and name != "smooth_fill"
     ]
-    if not differences and stored.settings != new.settings:
+    if not differences and before != now:
         differences.append("another smooth-width")
     if stored.graph["fingerprint"] != new.graph["fingerprint"]:
         sizes = [f"{each.graph['nodes']:,} nodes and {each.graph['edges']:,} edges" for each in (stored, new)]

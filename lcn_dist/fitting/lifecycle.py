@@ -7,6 +7,8 @@ from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.errors import InputError, warn
 from lcn_dist.fitting import inputs
@@ -16,10 +18,11 @@ from lcn_dist.fitting.footprint import Footprint
 from lcn_dist.fitting.interrupts import StopRequest
 from lcn_dist.fitting.labels import FEWER_VALUES, Labels, describe_cost
 from lcn_dist.fitting.plan import Plan, make_plan, require_disk
-from lcn_dist.fitting.request import Request
+from lcn_dist.fitting.request import Request, digest
 from lcn_dist.fitting.settings import Settings, Stopping
 from lcn_dist.fitting.source import Source
 from lcn_dist.fitting.start.initial import write_start
+from lcn_dist.fitting.start.parts import PartRows, search_for_parts, settle_channels
 from lcn_dist.fitting.start.warm import EarlierRun
 from lcn_dist.fitting.sweep.session import Session, close_session
 from lcn_dist.progress import Note, emit
@@ -70,20 +73,44 @@ def fit_run(request: Request, out: Location, control: Control) -> RunStore:
         run = RunStore(out, pointer)
         inputs.write_inputs(run.inputs, graph, unknown, labels, settings, runtime)
         del labels  # They are in the store now, and the plan has not counted them.
+        if isinstance(source, Source):
+            source.announce(graph)
+        run, init = (
+            (run, request.init) if request.init is not None else _from_parts(run, graph, runtime, token)
+        )
         with open_session(run, graph, runtime, request.panels, token) as session:
-            if isinstance(source, Source):
-                source.announce(graph)
             _announce(session.plan, graph, runtime)
-            ledger = Ledger(RunStore(out, replace(pointer, panels=session.plan.panels)), lease)
-            init = request.init
+            ledger = Ledger(RunStore(out, replace(run.pointer, panels=session.plan.panels)), lease)
             init = init.matched(run, session.training, runtime) if isinstance(init, EarlierRun) else init
             start = write_start(session, runtime, new_generation(out, session, "fit", 0), init)
+            del init
             for folder in (INPUTS, GENERATIONS):
                 write_group(out / folder)
             state = State(start, [])
             ledger.checkpoint(state)
             Driver(session, runtime, ledger, state, control.stop, control.callback).run()
         return ledger.run
+
+
+def _from_parts(
+    run: RunStore, graph: GraphStore, runtime: Runtime, token: str
+) -> tuple[RunStore, PartRows | None]:
+    """The run with its K settled, and its start. The dense methods only take K from the parts."""
+    pointer, settings = run.pointer, Settings.from_stored(run.pointer.settings)
+    if not (settings.sparse or settings.chosen):
+        return run, None
+    identity = repr((graph.fingerprint, settings.seed, settings.holdout, pointer.digests)).encode()
+    folder = run.location / f"{INPUTS}/parts-{digest(np.frombuffer(identity, np.uint8))}"
+    training = TrainingGraph(graph, run.pairs("unknown"), False, run.labels)
+    if (partition := search_for_parts(settings, training, runtime, folder, token)) is None:
+        return run, None
+    settings = settle_channels(settings, partition)
+    run = RunStore(run.location, replace(pointer, settings=settings.to_stored()))
+    if not settings.sparse:
+        return run, None
+    return run, PartRows.of(
+        partition, settings.channels, graph.sides, None if runtime.in_process else folder / token
+    )
 
 
 def first_plan(

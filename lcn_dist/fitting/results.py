@@ -5,6 +5,7 @@ import numpy as np
 from lcn_dist.core.parameters import Parameters, edge_chances
 from lcn_dist.fitting.checkpoints import State
 from lcn_dist.fitting.holdout import auc
+from lcn_dist.fitting.start.parts import NO_STRUCTURE
 from lcn_dist.fitting.sweep.likelihood import log_likelihood
 from lcn_dist.fitting.sweep.session import Session
 from lcn_dist.runtime.base import Runtime
@@ -26,7 +27,10 @@ def measure(session: Session, runtime: Runtime, run: RunStore, generation: Gener
 
 def convergence_warnings(session: Session, reason: str, state: State) -> list[str]:
     """em's step shrinks with the number of nodes, so on a large graph a small change proves little."""
-    if not session.settings.method.stalls or reason == "max_iter" or not state.history:
+    settings = session.settings
+    if settings.chosen and settings.channels == 1 and not sum(state.generation.entries):
+        return [NO_STRUCTURE]
+    if not settings.method.stalls or reason == "max_iter" or not state.history:
         return []
     nodes, edges = session.training.nodes, session.training.edges
     # As if the channels' meetings fell evenly on all pairs.

@@ -11,6 +11,8 @@ from lcn_dist.kernels.jit import helper
 
 LEAST_D = 1e-3
 LEAST_BACKGROUND_D = 1e-6
+MORE_THAN_TWO_EDGES = 2.2
+_RIVAL = 0.4
 
 
 @helper
@@ -24,11 +26,14 @@ def background_prior(degree: int) -> float:
 
 
 @helper
-def beats_chance(connections: float, degree: int, share: float) -> bool:
-    """Whether so many connections say more for a membership than it costs to name the channel.
+def is_membership(connections: float, best: float, degree: float, share: float) -> bool:
+    """Whether connections through a node's lesser channel are more than stray edges: they rival those through
+    its `best`, or they say more for a membership than it costs to name the channel.
 
     `share` is the channel's share of all edges' ends, so `degree * share` of them would reach it by chance.
     """
+    if connections > max(MORE_THAN_TWO_EDGES, _RIVAL * best):
+        return True
     by_chance = degree * share
     if not connections > by_chance > 0:
         return False

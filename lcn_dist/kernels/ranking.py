@@ -17,6 +17,11 @@ def ranked(score: np.float32, channel: int) -> np.uint64:
 
 
 @helper
+def score_of(key: np.uint64) -> float:
+    return float(np.uint32(key >> np.uint64(32)).view(np.float32))
+
+
+@helper
 def channel_of(key: np.uint64) -> int:
     return int(np.int64(_LOW_HALF - (key & _LOW_HALF)))
 

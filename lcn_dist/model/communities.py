@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from lcn_dist.analysis.communities import listing
-from lcn_dist.analysis.communities.members import MIN_CONNECTIONS, Memberships, find_memberships
+from lcn_dist.analysis.communities.members import Level, Memberships, find_memberships
 from lcn_dist.analysis.communities.scores import scores_against
 from lcn_dist.core.parameters import Parameters
 from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.docstrings import documented
 from lcn_dist.errors import InputError
+from lcn_dist.fitting.checkpoints import State, last_fitted
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.runtime.placement import Placement
 from lcn_dist.storage.group import METADATA
@@ -29,10 +30,11 @@ class Communities(ABC):
     """For a fitted run."""
 
     _run: RunStore
+    _state: State
     _parameters: Parameters
 
     def communities(
-        self, *, min_connections: float = MIN_CONNECTIONS, **placement: Unpack[Placement]
+        self, *, min_connections: float | None = None, **placement: Unpack[Placement]
     ) -> "pandas.DataFrame":
         """List the channels that each node belongs to, which may overlap. It needs the graph.
 
@@ -55,7 +57,7 @@ class Communities(ABC):
             return pandas.DataFrame(dict(zip(listing.MEMBERSHIP_COLUMNS, columns, strict=True)))
 
     def channel_table(
-        self, *, min_connections: float = MIN_CONNECTIONS, **placement: Unpack[Placement]
+        self, *, min_connections: float | None = None, **placement: Unpack[Placement]
     ) -> "pandas.DataFrame":
         """Describe each channel. It needs the graph.
 
@@ -80,7 +82,7 @@ class Communities(ABC):
         truth: Any,
         column: str | None = None,
         *,
-        min_connections: float = MIN_CONNECTIONS,
+        min_connections: float | None = None,
         **placement: Unpack[Placement],
     ) -> dict[str, Any]:
         """Compare the communities with known ones. It needs the graph.
@@ -116,7 +118,7 @@ class Communities(ABC):
         table: bool = False,
         truth: Any = None,
         column: str | None = None,
-        min_connections: float = MIN_CONNECTIONS,
+        min_connections: float | None = None,
         raw: bool = False,
         **placement: Unpack[Placement],
     ) -> dict[str, Any]:
@@ -151,13 +153,21 @@ class Communities(ABC):
 
     @contextmanager
     def _memberships(
-        self, training: TrainingGraph | None, least: float, placement: Placement
+        self, training: TrainingGraph | None, least: float | None, placement: Placement
     ) -> Iterator[Memberships]:
         with self._runtime(placement) as runtime:
             if training is not None:
                 runtime.require_visible(training.graph.location / METADATA)
-            with find_memberships(self._parameters, training, runtime, least) as memberships:
+            with find_memberships(self._level(), training, runtime, least) as memberships:
                 yield memberships
+
+    def _level(self) -> Level:
+        run, whole, state = self._run, self._parameters, self._state
+        if run.pointer.lean:
+            state = State.open(run, run.pointer.lean)
+        elif state.smoothed:
+            state = last_fitted(run)
+        return Level(Parameters(state.generation, whole.poisson).leading(whole.blocks), whole, whole)
 
     def _truth(self, truth: Any, column: str | None) -> Any:
         from lcn_dist.analysis.communities.truth import read_truth

@@ -10,7 +10,6 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from lcn_dist.analysis.communities.members import MIN_CONNECTIONS
 from lcn_dist.analysis.labels import missing
 from lcn_dist.analysis.links import recommend
 from lcn_dist.analysis.links.embed import fit_rows, read_new_nodes
@@ -648,7 +647,7 @@ class Model(PairScoring, Communities):
         labels: Any = None,
         column: str | None = None,
         *,
-        min_connections: float = MIN_CONNECTIONS,
+        min_connections: float | None = None,
         **placement: Unpack[Placement],
     ) -> dict[str, Any]:
         """Write a report on the run as one HTML file, under 5 MB, that works offline.

@@ -36,6 +36,8 @@ class Pointer:
     stop_reason: str | None = None
     results: Attributes = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    lean: str | None = None
+    """The generation that communities are read from, if it is not the last checkpoint before smoothing."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,10 @@ class RunStore:
         stored = read_store(location, RUN_FORMAT)
         if "inputs" not in stored:
             return None
-        return cls(location, Pointer(**{each.name: stored[each.name] for each in fields(Pointer)}))
+        return cls(
+            location,
+            Pointer(**{each.name: stored[each.name] for each in fields(Pointer) if each.name in stored}),
+        )
 
     @property
     def inputs(self) -> Location:
@@ -101,7 +106,13 @@ class RunStore:
     def collect_garbage(self, confirm_lease: Callable[[], None]) -> None:
         """Delete whatever the pointer does not name, including the leavings of earlier drivers."""
         pointer = self.pointer
-        needed = {pointer.inputs, pointer.graph["relative"], pointer.final, *pointer.checkpoints}
+        needed = {
+            pointer.inputs,
+            pointer.graph["relative"],
+            pointer.final,
+            pointer.lean,
+            *pointer.checkpoints,
+        }
         folders = (INPUTS, GENERATIONS)
         paths = [f"{folder}/{name}" for folder in folders for name in (self.location / folder).children()]
         # After the listing, so that nothing on it can be the work of a driver that has since taken over.

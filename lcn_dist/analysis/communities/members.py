@@ -1,4 +1,4 @@
-"""Memberships: the entries of p through which a node has enough expected connections."""
+"""Memberships: the entries of p through which a node has more connections than chance gives."""
 
 import math
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from lcn_dist.analysis.statistics.blockwise import channel_sizes, in_waves
+from lcn_dist.analysis.statistics.blockwise import in_waves
 from lcn_dist.analysis.statistics.pairwise import (
     LINK_BYTES,
     block_connections,
@@ -23,11 +23,9 @@ from lcn_dist.core.parameters import Parameters
 from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.errors import InputError
 from lcn_dist.kernels.arrays import Doubles, Longs
+from lcn_dist.kernels.queries.members import choose_members
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.storage.blocks import offsets_of
-
-MIN_CONNECTIONS = 0.75
-"""About one: an edge is worth a little less than 1 even to the channel that explains it best."""
 
 
 class Members(NamedTuple):
@@ -47,8 +45,12 @@ class Members(NamedTuple):
 class Memberships:
     """Every block's `Members`, in a file that only this process reads."""
 
-    def __init__(self, parameters: Parameters, runtime: Runtime, least: float, file: IO[bytes]) -> None:
+    def __init__(
+        self, parameters: Parameters, runtime: Runtime, least: float | None, file: IO[bytes], first: int = 0
+    ) -> None:
         self.parameters, self.runtime, self.least = parameters, runtime, least
+        self.first = first
+        """The model's number for channel 0 of these."""
         self.starts, self.channels = parameters.starts, parameters.channels
         self.counts = np.zeros(self.channels, np.int64)
         """Of each channel's members."""
@@ -89,48 +91,82 @@ class Memberships:
         }
 
 
+class Level(NamedTuple):
+    """One level's channels, in three forms that may be the same."""
+
+    lean: Parameters
+    """Before smoothing, which lends every node a little of its neighbours' channels."""
+    alone: Parameters
+    """As a model of the whole graph, without the other levels."""
+    whole: Parameters
+    """The fitted model, in which these channels start at `first`."""
+    first: int = 0
+
+
 @contextmanager
 def find_memberships(
-    parameters: Parameters, training: TrainingGraph | None, runtime: Runtime, least: float
+    level: Level, training: TrainingGraph | None, runtime: Runtime, least: float | None
 ) -> Iterator[Memberships]:
     """Without the graph, connections are those that the model expects: p times the others' sum of p."""
-    if isinstance(least, bool) or not isinstance(least, Real) or not 0 <= least < math.inf:
+    if least is not None and (
+        isinstance(least, bool) or not isinstance(least, Real) or not 0 <= least < math.inf
+    ):
         raise InputError(f"--min-connections is {least!r}. Give a number of 0 or more.")
-    costs = connection_bytes(parameters)
-    if training is None:
-        task = partial(_from_sizes, parameters, channel_sizes(parameters, runtime), least)
-    else:
-        task = partial(_from_edges, parameters, training, least)
-        costs += LINK_BYTES * np.array(training.links[: parameters.blocks])
+    costs = connection_bytes(level.alone)
+    if training is not None:
+        costs += LINK_BYTES * np.array(training.links[: level.alone.blocks])
+    task = partial(_members, level, training, least)
     with SpooledTemporaryFile(runtime.budget // 16) as file:
-        memberships = Memberships(parameters, runtime, least, file)
+        memberships = Memberships(level.alone, runtime, least, file, level.first)
         for blocks in in_waves(runtime, task, block_shares(costs, runtime), "Finding members"):
             for members in blocks:
                 memberships.append(members)
         yield memberships
 
 
-def _from_edges(
-    parameters: Parameters, training: TrainingGraph, least: float, blocks: range
+def _members(
+    level: Level, training: TrainingGraph | None, least: float | None, blocks: range
 ) -> list[Members]:
-    connections = block_connections(parameters, training, blocks)
-    starts = np.array(parameters.starts) - parameters.starts[blocks.start]
-    return [_chosen(parameters.read(b).p, connections[starts[b] : starts[b + 1]], least) for b in blocks]
-
-
-def _from_sizes(parameters: Parameters, sizes: Doubles, least: float, blocks: range) -> list[Members]:
+    counted = _connections(level.alone, training, blocks)
+    judged = (
+        counted
+        if least is not None or level.lean == level.alone
+        else _connections(level.lean, training, blocks)
+    )
+    if least is None:
+        shape, sizes = level.lean.generation.shape, level.lean.generation.read_columns()[1]
+        edges = shape.own(sizes, 0) * shape.facing(sizes, 0)
+        shares = np.minimum(edges / (training.ends if training else edges.sum()), 1)
     found = []
-    for block in blocks:
-        p = parameters.read(block).p
-        connections = sp.csr_array((p.data * (sizes[p.indices] - p.data), p.indices, p.indptr), p.shape)
-        found.append(_chosen(p, connections, least))
+    for block, entries, connections in zip(blocks, judged, counted, strict=True):
+        if least is None:
+            degrees = entries.sum(axis=1) if training is None else training.read(block).degrees
+            kept = np.empty(entries.nnz, np.bool_)
+            lists = entries.indptr.astype(np.int64), entries.indices.astype(np.uint32)
+            choose_members(lists, entries.data, degrees.astype(np.float64), shares, kept)
+        else:
+            kept = (entries.data >= least) & (entries.data > 0)
+        rows, channels = (index[kept] for index in entries.tocoo().coords)
+        p = _at(level.whole.read(block).p, rows, channels + level.first)
+        rows, channels, p = rows[p > 0], channels[p > 0], p[p > 0]
+        offsets = offsets_of(np.bincount(rows, minlength=entries.shape[0]))
+        found.append(Members(offsets, channels.astype(np.int32), p, _at(connections, rows, channels)))
     return found
 
 
-def _chosen(p: Any, connections: Any, least: float) -> Members:
-    entries = connections.tocoo()
-    kept = (entries.data >= least) & (entries.data > 0)
-    rows, channels = entries.row[kept], entries.col[kept]
-    values = p[rows, channels] if len(rows) else np.empty(0)
-    offsets = offsets_of(np.bincount(rows, minlength=p.shape[0]))
-    return Members(offsets, channels.astype(np.int32), values, entries.data[kept])
+def _at(array: Any, rows: NDArray[Any], columns: NDArray[Any]) -> Doubles:
+    return np.asarray(array[rows, columns]) if len(rows) else np.empty(0)
+
+
+def _connections(parameters: Parameters, training: TrainingGraph | None, blocks: range) -> list[Any]:
+    """A CSR array for each block."""
+    if training is not None:
+        connections = block_connections(parameters, training, blocks)
+        starts = np.array(parameters.starts) - parameters.starts[blocks.start]
+        return [connections[starts[block] : starts[block + 1]] for block in blocks]
+    found, shape, sizes = [], parameters.generation.shape, parameters.generation.read_columns()[1]
+    for block in blocks:
+        p = parameters.read(block).p
+        p.data *= shape.facing(sizes, block)[p.indices] - p.data * (shape.sides == 1)
+        found.append(p)
+    return found

@@ -148,6 +148,12 @@ class Report:
         return state + charts.image(charts.convergence(self.history), "Log-likelihood and imbalance by sweep")
 
     def _channels(self) -> str:
+        least = self.memberships.least
+        enough = (
+            "more connections than chance gives"
+            if least is None
+            else f"at least {least:g} expected connections"
+        )
         sortable = "".join(
             f'<th class="number"><button data-column="{index}">{title}</button></th>'
             for index, title in enumerate(("Channel", "Size", "Members", "Conductance"))
@@ -156,7 +162,7 @@ class Report:
             "" if self.groups is None else f'<th id="labels">Commonest {text(self.groups.title, 40)}</th>'
         )
         return (
-            f"<p>Members have at least {self.memberships.least:g} expected connections through a channel, "
+            f"<p>Members have {enough} through a channel, "
             "and those with the highest p lead. Size is the sum of p. Conductance is the share of the "
             "members' edges that leave the channel, so lower is tighter.</p>"
             '<div class="search"><input id="search" type="search" aria-label="Search the channels" '

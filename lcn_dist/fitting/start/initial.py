@@ -13,6 +13,7 @@ from lcn_dist.core.parameters import Rows
 from lcn_dist.core.training_graph import BlockLinks
 from lcn_dist.errors import InputError, warn
 from lcn_dist.fitting.settings import Settings
+from lcn_dist.fitting.start.parts import PartRows
 from lcn_dist.fitting.start.rows import RowMaker, largest_entries, mean_rows, seeded, some_neighbours
 from lcn_dist.fitting.start.warm import WarmStart
 from lcn_dist.fitting.sweep.session import Session, Workspace, taking_turn
@@ -38,16 +39,19 @@ class _Census(NamedTuple):
 
 
 def write_start(session: Session, runtime: Runtime, target: Generation, init: Any = None) -> Generation:
-    """`init` is None, an array that has passed `checked_init`, or a `WarmStart`."""
+    """`init` is None, an array that has passed `checked_init`, a `WarmStart` or `PartRows`."""
     settings, shares = session.settings, balanced_ranges(session.plan.footprint.work, runtime.count_workers())
-    seeds = settings.channels if settings.sparse and init is None else 0
+    parts, init = (init, None) if isinstance(init, PartRows) else (None, init)
+    taken = parts.channels if parts else 0
+    seeds = settings.channels - taken if settings.sparse and init is None and not settings.chosen else 0
     census = runtime.reduce(partial(_census, session, seeds), shares, partial(_merged, seeds))
     if not census.degrees:
         raise InputError("Every edge is unknown or held out, so nothing is left to fit. Hide fewer pairs.")
     if len(census.nodes) < seeds:
-        warn(f"Only {len(census.nodes):,} nodes have edges, so some of {seeds:,} channels stay empty.")
+        warn(f"Only {len(census.nodes):,} nodes have edges, so some of the channels stay empty.")
     if init is None and settings.sparse:
-        init = seeded(session.training, census.nodes, np.arange(len(census.nodes)), settings.channels)
+        init = seeded(session.training, census.nodes, taken + np.arange(len(census.nodes)), settings.channels)
+        init = partial(_with_parts, parts, init) if parts else init
     elif init is None:
         init = partial(_uniform_rows, settings)
     if callable(init) or isinstance(init, WarmStart):
@@ -109,6 +113,11 @@ def _census(session: Session, seeds: int, blocks: range) -> _Census:
             keys = -np.log(hashing.uniform(session.settings.seed, hashing.SEEDS, nodes)) / degrees[linked]
             census = _merged(seeds, census, _Census(int(degrees.sum()), keys, nodes))
     return census
+
+
+def _with_parts(parts: PartRows, others: RowMaker, rows: range, links: BlockLinks) -> Any:
+    p = others(rows, links)
+    return p + parts.rows(rows, p.shape[1])
 
 
 def _uniform_rows(settings: Settings, rows: range, _: BlockLinks) -> Doubles:

@@ -42,18 +42,24 @@ def restart_channels(
     workspace = workspace_of(session)
     shares = balanced_ranges(session.plan.footprint.work, runtime.count_workers())
     channels = old.shape.channels
-    seeds = runtime.reduce(partial(_worst_explained, session, old), shares, partial(_worse, channels)).nodes
-    if not len(seeds):
+    if session.settings.chosen:  # K need not be kept up, so duplicates only merge.
+        seeds, most = np.empty(0, np.int64), channels
+    else:
+        seeds = runtime.reduce(
+            partial(_worst_explained, session, old), shares, partial(_worse, channels)
+        ).nodes
+        most = len(seeds)
+    if not most:
         return old
     scale, sizes = workspace.read_columns(old)
     dead = np.flatnonzero((sizes.reshape(old.shape.sides, -1)[:, :channels] == 0).all(axis=0))[: len(seeds)]
     into = np.arange(channels)
     if not session.training.labels:  # Channels that look alike may be all that tells two labels apart.
-        into = _merges(find_duplicates(session, runtime, old, sweep), channels, len(seeds) - len(dead))
+        into = _merges(find_duplicates(session, runtime, old, sweep), channels, most - len(dead))
     free = np.concatenate([dead, np.flatnonzero(into != np.arange(channels))])
     if not len(free):
         return old
-    seed_rows = seeded(session.training, seeds[: len(free)], free, channels)
+    seed_rows = seeded(session.training, seeds[: len(free)], free[: len(seeds)], channels)
     make_rows = partial(_restarted_rows, session, old, scale, into, seed_rows)
     task = partial(write_rows, session, target, make_rows, 2 * session.training.edges, rewriting=True)
     sums = runtime.reduce(task, shares, operator.add)

@@ -30,6 +30,8 @@ def _seeded_rows(
     seeds: NDArray[np.uint32], channels_of: Longs, channels: int, value: float, rows: range, links: BlockLinks
 ) -> Any:
     """Each channel is one node and its neighbours."""
+    if not len(seeds):
+        return sp.csr_array((len(rows), channels))
     mask = np.uint32((1 << min(len(seeds).bit_length() + 6, 24)) - 1)
     maybe = np.zeros(int(mask) + 1, np.bool_)  # Spares most neighbours a binary search.
     maybe[seeds & mask] = True

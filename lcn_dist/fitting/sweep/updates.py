@@ -140,7 +140,7 @@ def updater(settings: Settings, sweep: int, phase: str, target: Target) -> tuple
         return partial(_DenseUpdater, target), 0
     method, shape = settings.method, target.generation.shape
     width = shape.width or 0
-    itself, prunes = float(shape.sides == 1), settings.prunes and phase == "fit"
+    itself, prunes = float(shape.sides == 1), sweep <= settings.lean_sweeps and phase == "fit"
     if phase == "smooth":
         candidates = min(settings.smooth_fill, width)
         rule = sparse_state.Rule(width, width, candidates, method.smooth_cut, method.smoothing, itself)

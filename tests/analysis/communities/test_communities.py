@@ -50,6 +50,7 @@ def test_communities_match_brute_force_and_networkx(fitted, place, request, monk
     member = connections >= 0.75
     assert member.sum(axis=1).max() > 1
 
+    placement |= {"min_connections": 0.75}
     found = model.communities(**placement)
     assert found.node[found.channel == -1].tolist() == np.flatnonzero(~member.any(axis=1)).tolist() != []
     inside = found[found.channel >= 0]

@@ -9,6 +9,7 @@ from lcn_dist.fitting.settings import Settings
 from lcn_dist.fitting.start import duplicates, restarts
 from tests.oracles import bits
 
+pytestmark = pytest.mark.usefixtures("random_start")
 BLOCK = np.arange(256) // 32
 
 

@@ -90,7 +90,7 @@ def assert_nearly_all_close(actual, expected):
 
 
 @pytest.mark.parametrize(("sweep", "search"), [(1, True), (3, True), (7, False), (15, True), (21, False)])
-def test_a_fast_sweep_is_the_dense_update(planted, sweep, search):
+def test_a_fast_sweep_is_the_dense_update(random_start, planted, sweep, search):
     graph, unknown = planted
     before, after = (
         lcn.fit(graph, 20, unknown=unknown, width=6, smooth_width=0, max_iter=sweeps, tol=0, rtol=0)

@@ -1,0 +1,29 @@
+"""The default rule for membership."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lcn_dist.kernels.arrays import Doubles, Links
+from lcn_dist.kernels.formulas import MORE_THAN_TWO_EDGES, is_membership
+from lcn_dist.kernels.jit import kernel
+
+_MORE_THAN_AN_EDGE = 1.5
+
+
+@kernel
+def choose_members(
+    channels: Links, connections: Doubles, degrees: Doubles, shares: Doubles, kept: NDArray[np.bool_]
+) -> None:
+    """A node joins its best channel if that explains more than one edge, or a third of very few. It joins
+    others only on evidence that neither chance nor a couple of stray edges would give."""
+    for row in range(len(degrees)):
+        start, stop, degree = channels[0][row], channels[0][row + 1], degrees[row]
+        best = start
+        for entry in range(start, stop):
+            best = entry if connections[entry] > connections[best] else best
+        for entry in range(start, stop):
+            found, share = connections[entry], shares[channels[1][entry]]
+            if entry == best:
+                kept[entry] = found > min(_MORE_THAN_AN_EDGE, degree / 3)
+            else:
+                kept[entry] = found > MORE_THAN_TWO_EDGES and is_membership(found, connections[best], degree, share)
