@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 from typing import Any
@@ -40,7 +40,7 @@ class Sweep:
     sweep : int
         Its number, counted from 1.
     phase : str
-        "fit" or "smooth".
+        "fit", "smooth", or "level" for any sweep of a further level.
     log_likelihood : float
         A running estimate, for the p that the sweep started from.
     largest_change : float
@@ -103,6 +103,14 @@ def listening(listener: Listener) -> Iterator[None]:
         yield
     finally:
         _listener.reset(token)
+
+
+@contextmanager
+def filtering(change: Callable[[Event], Event]) -> Iterator[None]:
+    """Pass every event through a change on its way to the listener."""
+    listener = _listener.get() or _CellProgress.current()
+    with listening(lambda event: listener(change(event))) if listener else nullcontext():
+        yield
 
 
 PATIENCE_SECONDS = 30.0

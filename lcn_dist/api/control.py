@@ -4,9 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from lcn_dist.errors import Interrupted
-from lcn_dist.fitting.driver import Callback
+from lcn_dist.fitting.driver import Callback, Control
 from lcn_dist.fitting.interrupts import StopRequest, watching_signals
-from lcn_dist.fitting.lifecycle import Control
 from lcn_dist.runtime.base import Cancelled
 from lcn_dist.runtime.placement import Placement, open_runtime
 from lcn_dist.units import parse_seconds

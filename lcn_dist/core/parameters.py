@@ -1,5 +1,6 @@
 """Reading p as it is meant: rescaled, in float64, by block or by row."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -102,19 +103,35 @@ class Parameters:
 
     def probabilities(self, pairs: NDArray[Any], runtime: Runtime, *, expected: bool = False) -> Doubles:
         """The chance of an edge for each of M x 2 pairs of rows; with `expected`, the expected count."""
+        return self._score_all(partial(self._score, expected=expected), pairs, runtime)
+
+    def products(self, pairs: NDArray[Any], runtime: Runtime) -> Doubles:
+        """The sum of each pair's products over the channels, without the background."""
+        return self._score_all(_products, pairs, runtime)
+
+    def _score_all(
+        self, score: Callable[[Rows, Rows], Doubles], pairs: NDArray[Any], runtime: Runtime
+    ) -> Doubles:
         row_bytes = 12 * (self.generation.shape.width or self.channels) + 64
         block_bytes = 3 * row_bytes * int(np.diff(self.starts).max())
         size = max((runtime.task_budget - block_bytes) // (8 * row_bytes), 1024)
         size = min(size, max(-(-len(pairs) // runtime.slots), 2**16))
         batches = [pairs[start : start + size] for start in range(0, len(pairs), size)]
-        scores = runtime.map(partial(self._score, expected=expected), batches, "Scoring pairs")
+        scores = runtime.map(partial(self._score_batch, score), batches, "Scoring pairs")
         return np.concatenate([np.empty(0), *scores])
 
-    def _score(self, pairs: NDArray[Any], expected: bool) -> Doubles:
+    def _score_batch(self, score: Callable[[Rows, Rows], Doubles], pairs: NDArray[Any]) -> Doubles:
         distinct, position = np.unique(pairs.ravel(), return_inverse=True)
         rows = self.gather(distinct)
-        rate = pair_rates(rows.take(position[0::2]), rows.take(position[1::2]), self.poisson)
+        return score(rows.take(position[0::2]), rows.take(position[1::2]))
+
+    def _score(self, first: Rows, second: Rows, expected: bool) -> Doubles:
+        rate = pair_rates(first, second, self.poisson)
         return expected_counts(rate, self.poisson) if expected else edge_chances(rate)
+
+
+def _products(first: Rows, second: Rows) -> Doubles:
+    return np.asarray(first.p.multiply(second.p).sum(axis=1))
 
 
 def stack(parts: list[Rows], channels: int) -> Rows:

@@ -7,7 +7,8 @@ from functools import cache, partial
 from lcn_dist.errors import InputError
 from lcn_dist.evaluation.design import Design
 from lcn_dist.evaluation.scores import Record, Split
-from lcn_dist.fitting.lifecycle import Control, fit_run
+from lcn_dist.fitting.driver import Control
+from lcn_dist.fitting.lifecycle import fit_run
 from lcn_dist.fitting.request import Request, digest
 from lcn_dist.model.model import Model
 from lcn_dist.progress import Note, emit

@@ -35,15 +35,15 @@ class State:
 
     @property
     def fitted(self) -> list[Sweep]:
-        """The history without the smoothing."""
+        """The history without the smoothing and the further levels."""
         count = len(self.history)
-        while count and self.history[count - 1].phase == "smooth":
+        while count and self.history[count - 1].phase != "fit":
             count -= 1
         return self.history[:count]
 
     @property
     def smoothed(self) -> int:
-        return len(self.history) - len(self.fitted)
+        return sum(sweep.phase == "smooth" for sweep in self.history[len(self.fitted) :])
 
 
 def phase_of(path: str) -> str:
@@ -51,9 +51,13 @@ def phase_of(path: str) -> str:
     return path.rpartition("/")[2].partition("-")[0]
 
 
+def fitted_checkpoints(run: RunStore) -> list[str]:
+    """Those from before any smoothing, with the newest first."""
+    return [path for path in run.pointer.checkpoints if phase_of(path) == "fit"]
+
+
 def last_fitted(run: RunStore) -> State:
-    """The last checkpoint before any smoothing."""
-    return State.open(run, next(path for path in run.pointer.checkpoints if phase_of(path) == "fit"))
+    return State.open(run, fitted_checkpoints(run)[0])
 
 
 class Ledger:
@@ -66,7 +70,7 @@ class Ledger:
         return state.generation.location.url.removeprefix(self.run.location.url + "/")
 
     def holds(self, state: State) -> bool:
-        return self.path_of(state) in (self.run.pointer.final, *self.run.pointer.checkpoints)
+        return self.path_of(state) in self.run.pointer.generations
 
     def commit(self, **changes: Any) -> None:
         run = RunStore(self.run.location, replace(self.run.pointer, **changes))
@@ -97,7 +101,7 @@ class Ledger:
         for index, path in enumerate(paths):
             try:
                 state = State.open(self.run, path)
-                finished = stopping.reason(settings, state.fitted) is not None
+                finished = phase_of(path) == "walk" or stopping.reason(settings, state.fitted) is not None
                 if phase_of(path) != "fit" and not finished:
                     continue
                 if check_final or not (finished and path == pointer.final):
@@ -110,7 +114,7 @@ class Ledger:
                 warn(f"{damage[0]}. Going back to the checkpoint of sweep {len(state.history):,}.")
             changes: dict[str, Any] = {"checkpoints": [p for p in paths[index:] if p in pointer.checkpoints]}
             if not (finished and path == pointer.final):
-                changes |= {"final": None, "stop_reason": None, "results": {}, "warnings": []}
+                changes |= {"final": None, "stop_reason": None, "results": {}, "warnings": [], "levels": []}
             return state, changes
         raise DamagedStoreError(
             f"{damage[0]}, and no earlier checkpoint is sound. Restore it, or fit with --overwrite."

@@ -5,12 +5,12 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
-from lcn_dist.errors import LcnError, warn
-from lcn_dist.fitting.checkpoints import Ledger, State, make_durable, phase_of, write_final
+from lcn_dist.errors import LcnError
+from lcn_dist.fitting.checkpoints import Ledger, State, make_durable, write_final
 from lcn_dist.fitting.interrupts import StopRequest
-from lcn_dist.fitting.results import convergence_warnings, measure
+from lcn_dist.fitting.results import finish
 from lcn_dist.fitting.settings import Stopping
 from lcn_dist.fitting.start.restarts import restart_channels
 from lcn_dist.fitting.sweep import updates
@@ -32,6 +32,16 @@ _PARTING_SECONDS = 10.0
 """How long a stop waits to save the last sweeps. The workers may have been told to stop as well."""
 
 Callback = Callable[[Sweep], object]
+
+
+@dataclass(frozen=True)
+class Control:
+    """Where a fit runs, and who may watch or stop it."""
+
+    runtime: Runtime
+    stop: StopRequest
+    callback: Callback | None = None
+    unseen_remedy: str = ""
 
 
 def new_generation(run: Location, session: Session, phase: str, sweep: int) -> Generation:
@@ -60,17 +70,9 @@ def _record(number: int, phase: str, log_likelihood: float, panels: int, seconds
 
 
 class Driver:
-    def __init__(
-        self,
-        session: Session,
-        runtime: Runtime,
-        ledger: Ledger,
-        state: State,
-        stop: StopRequest,
-        callback: Callback | None,
-    ) -> None:
-        self._session, self._runtime, self._ledger, self._state = session, runtime, ledger, state
-        self._stop, self._callback = stop, callback
+    def __init__(self, session: Session, ledger: Ledger, state: State, control: Control) -> None:
+        self._session, self._runtime, self._ledger, self._state = session, control.runtime, ledger, state
+        self._stop, self._callback = control.stop, control.callback
         self._stopping = Stopping(**ledger.run.pointer.stopping)
         self._may_restart = not ledger.run.pointer.digests["init"]  # A user's channels keep their meaning.
         self._checkpointed, self._interval = time.monotonic(), CHECKPOINT_SECONDS
@@ -81,22 +83,20 @@ class Driver:
         self._saved, self._told = state, 0
         session.homes.trusted = True
 
-    def run(self) -> None:
-        """Returns with the run finished, or stopped at a checkpoint."""
+    def run(self) -> str | None:
+        """The rule that ended the fit, or None if it was stopped early. Either way p is saved, and a run of
+        one level that was not stopped is finished."""
         try:
-            while not self._finished():
+            while True:
+                with suppress(RowsLost):
+                    return self._run()
                 self._go_back()
         except (Cancelled, KeyboardInterrupt) as cause:
             self._stop.signalled |= isinstance(cause, KeyboardInterrupt)
             self._part()
+            return None
         finally:
             self._remover.shutdown()
-
-    def _finished(self) -> bool:
-        with suppress(RowsLost):
-            self._run()
-            return True
-        return False
 
     def _go_back(self) -> None:
         """Workers that have lost rows once may do so again, so from now on the store gets every sweep."""
@@ -106,17 +106,21 @@ class Driver:
         self._await_removal()
         self._state = self._saved
 
-    def _run(self) -> None:
+    def _run(self) -> str:
         settings = self._session.settings
         while not (reason := self._stopping.reason(settings, self._state.fitted)):
             self._sweep("fit", self._stopping.max_iter)
         if self._ledger.run.pointer.final:
             self._ledger.commit(stop_reason=reason)
-            return
+            return reason
         self._checkpoint()
         while self._state.smoothed < settings.smoothing_sweeps:
             self._sweep("smooth", len(self._state.fitted) + settings.smoothing_sweeps)
-        self._finish(reason)
+        if settings.levels == 1:
+            self._finish(reason)
+        else:
+            self._checkpoint()
+        return reason
 
     def _sweep(self, phase: str, last: int) -> None:
         if self._stop():
@@ -189,18 +193,7 @@ class Driver:
             )
             state = State(final, state.history)
             ledger.describe(state)
-        results = measure(session, self._runtime, ledger.run, state.generation)
-        warnings = convergence_warnings(session, reason, state)
-        unsmoothed = [path for path in ledger.run.pointer.checkpoints if phase_of(path) == "fit"]
-        ledger.commit(
-            final=ledger.path_of(state),
-            checkpoints=unsmoothed,
-            stop_reason=reason,
-            results=results,
-            warnings=warnings,
-        )
-        for message in warnings:
-            warn(message)
+        finish(session, self._runtime, ledger, state, reason)
 
     def _part(self) -> None:
         deadline = time.monotonic() + _PARTING_SECONDS

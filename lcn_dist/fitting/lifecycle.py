@@ -3,28 +3,25 @@
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, replace
-from functools import partial
+from dataclasses import asdict, replace
 from typing import Any
 
-import numpy as np
-
-from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.errors import InputError, warn
 from lcn_dist.fitting import inputs
 from lcn_dist.fitting.checkpoints import Ledger, State
-from lcn_dist.fitting.driver import Callback, Driver, new_generation
+from lcn_dist.fitting.driver import Control, Driver, new_generation
 from lcn_dist.fitting.footprint import Footprint
-from lcn_dist.fitting.interrupts import StopRequest
 from lcn_dist.fitting.labels import FEWER_VALUES, Labels, describe_cost
+from lcn_dist.fitting.levels.design import affordable_levels
+from lcn_dist.fitting.levels.joining import add_levels
 from lcn_dist.fitting.plan import Plan, make_plan, require_disk
-from lcn_dist.fitting.request import Request, digest
+from lcn_dist.fitting.request import Request
+from lcn_dist.fitting.sessions import open_session
 from lcn_dist.fitting.settings import Settings, Stopping
 from lcn_dist.fitting.source import Source
 from lcn_dist.fitting.start.initial import write_start
-from lcn_dist.fitting.start.parts import PartRows, search_for_parts, settle_channels
+from lcn_dist.fitting.start.parts import start_from_parts
 from lcn_dist.fitting.start.warm import EarlierRun
-from lcn_dist.fitting.sweep.session import Session, close_session
 from lcn_dist.progress import Note, emit
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.storage.graph import GraphStore
@@ -33,16 +30,6 @@ from lcn_dist.storage.lease import Lease, leased
 from lcn_dist.storage.location import Location
 from lcn_dist.storage.run import GENERATIONS, INPUTS, RunStore, claim
 from lcn_dist.units import format_bytes
-
-
-@dataclass(frozen=True)
-class Control:
-    """Where a fit runs, and who may watch or stop it."""
-
-    runtime: Runtime
-    stop: StopRequest
-    callback: Callback | None = None
-    unseen_remedy: str = ""
 
 
 def fit_run(request: Request, out: Location, control: Control) -> RunStore:
@@ -76,11 +63,13 @@ def fit_run(request: Request, out: Location, control: Control) -> RunStore:
         if isinstance(source, Source):
             source.announce(graph)
         run, init = (
-            (run, request.init) if request.init is not None else _from_parts(run, graph, runtime, token)
+            (run, request.init) if request.init is not None else start_from_parts(run, graph, runtime, token)
         )
         with open_session(run, graph, runtime, request.panels, token) as session:
             _announce(session.plan, graph, runtime)
-            ledger = Ledger(RunStore(out, replace(run.pointer, panels=session.plan.panels)), lease)
+            designs = list(map(asdict, affordable_levels(session.plan.footprint, graph.edges, runtime)[0]))
+            pointer = replace(run.pointer, panels=session.plan.panels, designs=designs)
+            ledger = Ledger(RunStore(out, pointer), lease)
             init = init.matched(run, session.training, runtime) if isinstance(init, EarlierRun) else init
             start = write_start(session, runtime, new_generation(out, session, "fit", 0), init)
             del init
@@ -88,29 +77,14 @@ def fit_run(request: Request, out: Location, control: Control) -> RunStore:
                 write_group(out / folder)
             state = State(start, [])
             ledger.checkpoint(state)
-            Driver(session, runtime, ledger, state, control.stop, control.callback).run()
-        return ledger.run
+            reason = Driver(session, ledger, state, control).run()
+        return _with_levels(ledger, graph, control, reason)
 
 
-def _from_parts(
-    run: RunStore, graph: GraphStore, runtime: Runtime, token: str
-) -> tuple[RunStore, PartRows | None]:
-    """The run with its K settled, and its start. The dense methods only take K from the parts."""
-    pointer, settings = run.pointer, Settings.from_stored(run.pointer.settings)
-    if not (settings.sparse or settings.chosen):
-        return run, None
-    identity = repr((graph.fingerprint, settings.seed, settings.holdout, pointer.digests)).encode()
-    folder = run.location / f"{INPUTS}/parts-{digest(np.frombuffer(identity, np.uint8))}"
-    training = TrainingGraph(graph, run.pairs("unknown"), False, run.labels)
-    if (partition := search_for_parts(settings, training, runtime, folder, token)) is None:
-        return run, None
-    settings = settle_channels(settings, partition)
-    run = RunStore(run.location, replace(pointer, settings=settings.to_stored()))
-    if not settings.sparse:
-        return run, None
-    return run, PartRows.of(
-        partition, settings.channels, graph.sides, None if runtime.in_process else folder / token
-    )
+def _with_levels(ledger: Ledger, graph: GraphStore, control: Control, reason: str | None) -> RunStore:
+    if reason and not ledger.run.pointer.final:
+        add_levels(ledger, graph, control, reason)
+    return ledger.run
 
 
 def first_plan(
@@ -168,32 +142,8 @@ def _continue(
                 "Its result will differ slightly from an unbroken run's."
             )
         ledger.commit(stopping=asdict(stopping), **changes)
-        Driver(session, runtime, ledger, state, control.stop, control.callback).run()
-    return ledger.run
-
-
-@contextmanager
-def open_session(
-    run: RunStore, graph: GraphStore, runtime: Runtime, panels: int | None = None, token: str = ""
-) -> Iterator[Session]:
-    """A run keeps its panels for as long as they fit."""
-    settings = Settings.from_stored(run.pointer.settings)
-    use_counts = graph.has_counts and settings.method.poisson
-    training = TrainingGraph(graph, run.pairs("unknown"), use_counts, run.labels)
-    footprint = Footprint(settings, training.starts, training.links, len(graph.sides))
-    remote = not (graph.location.is_local and run.location.is_local)
-    try:
-        plan = make_plan(footprint, runtime, panels or run.pointer.panels, remote)
-    except InputError:
-        if panels or not run.pointer.panels:
-            raise
-        plan = make_plan(footprint, runtime, remote=remote)
-    session = Session(token or uuid.uuid4().hex[:12], training, plan, runtime.in_process)
-    try:
-        yield session
-    finally:
-        close_session(session.token)
-        runtime.on_every_worker(partial(close_session, session.token))
+        reason = Driver(session, ledger, state, control).run()
+    return _with_levels(ledger, graph, control, reason)
 
 
 def _announce(plan: Plan, graph: GraphStore, runtime: Runtime) -> None:

@@ -1,9 +1,12 @@
 """What a finished fit says about itself."""
 
+from typing import Any
+
 import numpy as np
 
 from lcn_dist.core.parameters import Parameters, edge_chances
-from lcn_dist.fitting.checkpoints import State
+from lcn_dist.errors import warn
+from lcn_dist.fitting.checkpoints import Ledger, State, fitted_checkpoints
 from lcn_dist.fitting.holdout import auc
 from lcn_dist.fitting.start.parts import NO_STRUCTURE
 from lcn_dist.fitting.sweep.likelihood import log_likelihood
@@ -14,6 +17,26 @@ from lcn_dist.storage.run import RunStore
 
 _IMBALANCE_LIMIT = 0.05
 _EDGE_EXCESS_LIMIT = 3
+
+
+def finish(
+    session: Session, runtime: Runtime, ledger: Ledger, state: State, reason: str, **changes: Any
+) -> None:
+    """Make this the run's final model."""
+    results, settings = measure(session, runtime, ledger.run, state.generation), ledger.run.pointer.settings
+    warnings = convergence_warnings(session, reason, state)
+    if settings.get("chosen") and settings["channels"] == 1:
+        warnings.append(NO_STRUCTURE)
+    ledger.commit(
+        final=ledger.path_of(state),
+        checkpoints=fitted_checkpoints(ledger.run),
+        stop_reason=reason,
+        results=results,
+        warnings=warnings,
+        **changes,
+    )
+    for message in warnings:
+        warn(message)
 
 
 def measure(session: Session, runtime: Runtime, run: RunStore, generation: Generation) -> dict[str, float]:
@@ -27,10 +50,7 @@ def measure(session: Session, runtime: Runtime, run: RunStore, generation: Gener
 
 def convergence_warnings(session: Session, reason: str, state: State) -> list[str]:
     """em's step shrinks with the number of nodes, so on a large graph a small change proves little."""
-    settings = session.settings
-    if settings.chosen and settings.channels == 1 and not sum(state.generation.entries):
-        return [NO_STRUCTURE]
-    if not settings.method.stalls or reason == "max_iter" or not state.history:
+    if not session.settings.method.stalls or reason == "max_iter" or not state.history:
         return []
     nodes, edges = session.training.nodes, session.training.edges
     # As if the channels' meetings fell evenly on all pairs.

@@ -116,7 +116,8 @@ class Settings:
 
     @property
     def smoothing_sweeps(self) -> int:
-        return self.method.smoothing_sweeps if self.smooth_width else 0
+        """Among several levels, more than one would add time and nothing else."""
+        return (self.method.smoothing_sweeps if self.levels == 1 else 1) if self.smooth_width else 0
 
     @property
     def lean_sweeps(self) -> float:

@@ -163,11 +163,13 @@ class Communities(ABC):
 
     def _level(self) -> Level:
         run, whole, state = self._run, self._parameters, self._state
-        if run.pointer.lean:
-            state = State.open(run, run.pointer.lean)
-        elif state.smoothed:
-            state = last_fitted(run)
-        return Level(Parameters(state.generation, whole.poisson).leading(whole.blocks), whole, whole)
+
+        def read(state: State) -> Parameters:
+            return Parameters(state.generation, whole.poisson).leading(whole.blocks)
+
+        unsmoothed = read(last_fitted(run) if state.history != state.fitted else state)
+        lean = read(State.open(run, run.pointer.lean)) if run.pointer.lean else unsmoothed
+        return Level(lean, unsmoothed if run.pointer.levels else whole, whole)
 
     def _truth(self, truth: Any, column: str | None) -> Any:
         from lcn_dist.analysis.communities.truth import read_truth

@@ -46,7 +46,7 @@ def summarise_run(run: RunStore, state: State) -> dict[str, Any]:
         **sizes_of(run.names.kind, [len(side) for side in run.names.sides], pointer.graph["edges"]),
         **summarise_labels(layout),
         "method": settings["method"],
-        "channels": settings["channels"],
+        "channels": state.generation.shape.channels,
         "seed": settings["seed"],
         "panels": pointer.panels,
         "entries": sum(state.generation.entries[: layout.graph_blocks if layout else None]),

@@ -12,7 +12,7 @@ from lcn_dist.storage.location import Location
 
 METADATA = "zarr.json"
 GRAPH_FORMAT, RUN_FORMAT = "lcn-graph", "lcn-run"
-VERSIONS = {GRAPH_FORMAT: 2, RUN_FORMAT: 1}
+VERSIONS = {GRAPH_FORMAT: 2, RUN_FORMAT: 2}
 """The newest version of each format. All earlier ones are read too."""
 
 Attributes = dict[str, Any]

@@ -11,7 +11,7 @@ from lcn_dist.storage.block_array import BlockArray
 from lcn_dist.storage.group import Attributes
 from lcn_dist.storage.location import Location
 
-PHASES = ("fit", "smooth")
+PHASES = ("fit", "smooth", "level")
 _TYPES: dict[str, Any] = {field.name: field.type for field in fields(Sweep)}
 
 

@@ -38,6 +38,18 @@ class Pointer:
     warnings: list[str] = field(default_factory=list)
     lean: str | None = None
     """The generation that communities are read from, if it is not the last checkpoint before smoothing."""
+    designs: list[Attributes] = field(default_factory=list)
+    """The levels to try, if there may be several."""
+    stages: dict[str, Attributes] = field(default_factory=dict)
+    """The `settings`, `panels` and `checkpoints` of each further fit, until the levels are joined."""
+    levels: list[Attributes] = field(default_factory=list)
+    """The final model's, from coarse to fine, if it was joined from levels."""
+
+    @property
+    def generations(self) -> set[str | None]:
+        """All that it names."""
+        staged = (path for stage in self.stages.values() for path in stage["checkpoints"])
+        return {self.final, self.lean, *self.checkpoints, *staged, *(level["alone"] for level in self.levels)}
 
 
 @dataclass(frozen=True)
@@ -106,13 +118,7 @@ class RunStore:
     def collect_garbage(self, confirm_lease: Callable[[], None]) -> None:
         """Delete whatever the pointer does not name, including the leavings of earlier drivers."""
         pointer = self.pointer
-        needed = {
-            pointer.inputs,
-            pointer.graph["relative"],
-            pointer.final,
-            pointer.lean,
-            *pointer.checkpoints,
-        }
+        needed = {pointer.inputs, pointer.graph["relative"], *pointer.generations}
         folders = (INPUTS, GENERATIONS)
         paths = [f"{folder}/{name}" for folder in folders for name in (self.location / folder).children()]
         # After the listing, so that nothing on it can be the work of a driver that has since taken over.

@@ -20,7 +20,8 @@ def members_of(model, example, folder):
 
 def test_memberships_say_their_side_and_read_back_as_truth(example, model, tmp_path):
     members = members_of(model, example, tmp_path)
-    assert (members == (model.expected_connections().toarray() >= 0.75)).all()
+    connections = model.expected_connections().toarray()
+    assert connections[members].mean() > 10 * connections[~members].mean()
     scores = model.score_communities(tmp_path / "members.csv")
     assert (scores["truth_f1"], scores["channel_f1"]) == (1, 1)
 

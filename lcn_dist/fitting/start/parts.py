@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from lcn_dist.core.training_graph import TrainingGraph
+from lcn_dist.core.training_graph import Draw, TrainingGraph
 from lcn_dist.errors import InputError, warn
+from lcn_dist.fitting.request import digest
 from lcn_dist.fitting.settings import MAX_CHANNELS, Settings
 from lcn_dist.fitting.start.partition.judging import Partition
 from lcn_dist.fitting.start.partition.search import find_partition, search_bytes
@@ -18,6 +19,7 @@ from lcn_dist.storage.graph import GraphStore
 from lcn_dist.storage.location import Location
 from lcn_dist.storage.pairs import PairLists
 from lcn_dist.storage.parcel import Parcel
+from lcn_dist.storage.run import INPUTS, RunStore
 from lcn_dist.units import format_bytes
 
 NO_STRUCTURE = (
@@ -54,7 +56,32 @@ class PartRows:
         return sp.csr_array((value[used], channel[used], offsets_of(used)), (len(rows), columns))
 
 
-def search_for_parts(
+def start_from_parts(
+    run: RunStore, graph: GraphStore, runtime: Runtime, token: str, withheld: Draw | None = None
+) -> tuple[RunStore, PartRows | None]:
+    """The run with its K settled, and its start. The dense methods only take K from the parts."""
+    pointer, settings = run.pointer, Settings.from_stored(run.pointer.settings)
+    if not (settings.sparse or settings.chosen):
+        return run, None
+    identity = repr(
+        (graph.fingerprint, settings.seed, settings.holdout, sorted(pointer.digests.items()), withheld)
+    )
+    folder = run.location / f"{INPUTS}/parts-{digest(np.frombuffer(identity.encode(), np.uint8))}"
+    training = TrainingGraph(graph, run.pairs("unknown"), False, run.labels, withheld)
+    if (partition := _search(settings, training, runtime, folder, token)) is None:
+        return run, None
+    settings = _settled(settings, partition)
+    if settings.chosen and partition.communities and not withheld:
+        emit(Note(f"Found {partition.communities:,} communities, so K is {settings.channels:,}."))
+    run = RunStore(run.location, replace(pointer, settings=settings.to_stored()))
+    if not settings.sparse:
+        return run, None
+    return run, PartRows.of(
+        partition, settings.channels, graph.sides, None if runtime.in_process else folder / token
+    )
+
+
+def _search(
     settings: Settings, training: TrainingGraph, runtime: Runtime, folder: Location, token: str
 ) -> Partition | None:
     """None if there is too little memory, and K is given."""
@@ -79,16 +106,12 @@ def foresee_channels(settings: Settings, graph: GraphStore, runtime: Runtime, sc
         emit(Note(f"The fit will choose K. This plan assumes {guess:,}; give -k to plan for another."))
         return replace(settings, channels=guess)
     training = TrainingGraph(graph, PairLists(scratch, graph.starts, (0,) * graph.blocks), False)
-    return settle_channels(
-        settings, find_partition(training, settings.seed, runtime, scratch / "parts", "plan")
-    )
+    return _settled(settings, find_partition(training, settings.seed, runtime, scratch / "parts", "plan"))
 
 
-def settle_channels(settings: Settings, partition: Partition) -> Settings:
+def _settled(settings: Settings, partition: Partition) -> Settings:
     """Channels are not pruned if they far outnumber the communities: most would only be emptied."""
     found = partition.communities
     if not settings.chosen:
         return replace(settings, prunes=settings.sparse and settings.channels <= _MOST_PIECES * found)
-    if found:
-        emit(Note(f"Chose {found:,} channels, one for each community that the search found."))
     return replace(settings, channels=min(max(found, 1), MAX_CHANNELS), prunes=settings.sparse)

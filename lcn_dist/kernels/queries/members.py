@@ -26,4 +26,6 @@ def choose_members(
             if entry == best:
                 kept[entry] = found > min(_MORE_THAN_AN_EDGE, degree / 3)
             else:
-                kept[entry] = found > MORE_THAN_TWO_EDGES and is_membership(found, connections[best], degree, share)
+                kept[entry] = found > MORE_THAN_TWO_EDGES and is_membership(
+                    found, connections[best], degree, share
+                )

@@ -14,12 +14,12 @@ from lcn_dist.kernels.cells import LANES, Cells, Entries
 from lcn_dist.kernels.formulas import (
     LEAST_BACKGROUND_D,
     background_prior,
-    beats_chance,
+    is_membership,
     new_value,
     smoothing_prior,
 )
 from lcn_dist.kernels.jit import helper
-from lcn_dist.kernels.ranking import channel_of, keep_largest, ranked
+from lcn_dist.kernels.ranking import channel_of, keep_largest, ranked, score_of
 from lcn_dist.kernels.simd import at, put
 from lcn_dist.kernels.sweep.candidates import LEAST_D, g_and_d, place_of
 from lcn_dist.kernels.sweep.sparse_state import Rule, Scratch
@@ -102,20 +102,19 @@ def add_survivors(
 def drop_strays(
     degree: int, shares: Singles, scratch: Scratch, first: int, stop: int, totals: Doubles
 ) -> int:
-    """Of the keys from `first` to `stop`, keep the best and those that beat chance. Returns the new stop."""
+    """Of the keys from `first` to `stop`, keep the best and the memberships. Returns the new stop."""
     best, kept = np.uint64(0), first
     for c in range(first, stop):
         best = max(best, at(scratch.keys, c))
     for c in range(first, stop):
         key = at(scratch.keys, c)
         k = channel_of(key)
-        s = at(scratch.slot, k) // LANES - 1
-        p = at(scratch.own, s)
-        if key == best or beats_chance(p * at(scratch.sums, 2 * s), degree, at(shares, k)):
+        if key == best or is_membership(score_of(key), score_of(best), degree, at(shares, k)):
             put(scratch.keys, kept, key)
             kept += 1
         else:
-            totals[LARGEST_CHANGE] = max(totals[LARGEST_CHANGE], p)
+            dropped = at(scratch.own, at(scratch.slot, k) // LANES - 1)
+            totals[LARGEST_CHANGE] = max(totals[LARGEST_CHANGE], dropped)
     return kept
 
 

@@ -31,7 +31,9 @@ def judge(labels: Indices, by_node: NDArray[Any], sums: Longs) -> Partition:
     rank[np.argsort(-inside, kind="stable")] = np.arange(len(sums))
     linked = volumes > 0
     members = np.bincount(labels, minlength=len(sums))[linked]
-    structured = linked.sum() > 1 and _evidence(members, volumes[linked], inside[linked]) > _LEAST_EVIDENCE
+    structured = (inside > 0).sum() > 1 and _evidence(
+        members, volumes[linked], inside[linked]
+    ) > _LEAST_EVIDENCE
     return Partition(
         rank[labels], by_node[:, 0] - by_node[:, 1], int((inside > 0).sum()) if structured else 0
     )

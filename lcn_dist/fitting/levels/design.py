@@ -1,0 +1,83 @@
+"""Which levels a fit tries."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from lcn_dist.errors import InputError, warn
+from lcn_dist.fitting.footprint import Footprint
+from lcn_dist.fitting.plan import Plan, make_plan
+from lcn_dist.fitting.settings import MAX_CHANNELS, Settings
+from lcn_dist.runtime.base import Runtime
+
+_NODES_PER_CHANNEL = (32, 256, 4, 2048, 12)
+_NEAR_STEPS, _FAR_STEPS = 2, 8
+_SPARSE_DEGREE = 10
+"""Below this mean degree, two steps reach too few nodes."""
+_USUAL_LEVELS = 5
+_USUAL_WIDTH = 32
+
+
+@dataclass(frozen=True)
+class Design:
+    """The `communities` level is the single fit. A `seeded` one starts from random nodes. A `walk` has a
+    channel for each node, which the nodes within `steps` of it use."""
+
+    kind: Literal["communities", "seeded", "walk"]
+    channels: int
+    steps: int = 0
+
+    @property
+    def name(self) -> str:
+        return self.kind if self.kind == "communities" else f"{self.kind}-{self.steps or self.channels}"
+
+    def settings(self, main: Settings) -> Settings:
+        if self.kind == "communities":
+            return main
+        own = replace(
+            main, channels=self.channels, prunes=False, chosen=False, seed=main.seed + self.channels
+        )
+        if self.kind == "seeded":
+            return own
+        width = main.smooth_fill or _USUAL_WIDTH
+        return replace(own, width=width, smooth_width=width, smooth_fill=width)
+
+
+def _design_levels(settings: Settings, nodes: int, edges: int) -> list[Design]:
+    """The most useful first."""
+    seeded = []
+    for share in _NODES_PER_CHANNEL:
+        channels = max(nodes // share, 2)
+        while Design("seeded", channels) in seeded:
+            channels += 1
+        seeded.append(Design("seeded", channels))
+    first = [Design("communities", settings.channels), Design("walk", nodes, _NEAR_STEPS)]
+    designs = [*first, *seeded[:3], Design("walk", nodes, _FAR_STEPS), *seeded[3:]]
+    return designs[: settings.levels or _USUAL_LEVELS + (2 * edges < _SPARSE_DEGREE * nodes)]
+
+
+def joined_settings(main: Settings, designs: list[Design]) -> Settings:
+    width = sum(design.settings(main).widest or 0 for design in designs)
+    channels = sum(design.channels for design in designs)
+    return replace(main, channels=channels, width=width, smooth_width=0, smooth_fill=0)
+
+
+def affordable_levels(main: Footprint, edges: int, runtime: Runtime) -> tuple[list[Design], list[Plan]]:
+    """The levels that fit in memory, and the plans for each of them and for the whole."""
+    settings, plans, whole = main.settings, [], []
+    designs: list[Design] = []
+    if settings.levels == 1:
+        return [], []
+    for design in _design_levels(settings, main.starts[-1], edges):
+        try:
+            if (joined := joined_settings(settings, [*designs, design])).channels > MAX_CHANNELS:
+                raise InputError(f"A model has at most {MAX_CHANNELS:,} channels.")
+            own = make_plan(replace(main, settings=design.settings(settings), sums=not design.steps), runtime)
+            whole = [make_plan(replace(main, settings=joined, sums=False), runtime)]
+        except InputError as error:
+            if settings.levels or not designs:
+                raise InputError(f"{error} Or give fewer --levels.") from None
+            warn(f"The level of {design.channels:,} channels is left out, which costs some recall. {error}")
+            continue
+        designs.append(design)
+        plans.append(own)
+    return designs, plans + whole
