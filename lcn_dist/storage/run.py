@@ -8,7 +8,7 @@ from typing import Any
 
 from lcn_dist.errors import InputError
 from lcn_dist.storage.graph import GraphStore
-from lcn_dist.storage.group import METADATA, RUN_FORMAT, Attributes, header, read_store, write_group
+from lcn_dist.storage.group import METADATA, RUN_FORMAT, VERSIONS, Attributes, header, read_store, write_group
 from lcn_dist.storage.labels import LabelStore
 from lcn_dist.storage.location import Location
 from lcn_dist.storage.names import Names
@@ -113,7 +113,7 @@ class RunStore:
         """Switch to this pointer."""
         for folder in (INPUTS, GENERATIONS):
             (self.location / folder).sync_folder()
-        write_group(self.location, header(RUN_FORMAT) | asdict(self.pointer))
+        write_group(self.location, header(RUN_FORMAT, VERSIONS[RUN_FORMAT]) | asdict(self.pointer))
 
     def collect_garbage(self, confirm_lease: Callable[[], None]) -> None:
         """Delete whatever the pointer does not name, including the leavings of earlier drivers."""
@@ -131,7 +131,7 @@ class RunStore:
 
 def claim(location: Location) -> None:
     """The first writes of a run: they let a repeat of the command recognise the folder as its own."""
-    write_group(location, header(RUN_FORMAT), exclusive=True)
+    write_group(location, header(RUN_FORMAT, VERSIONS[RUN_FORMAT]), exclusive=True)
 
 
 def graph_reference(graph: GraphStore, run: Location) -> dict[str, Any]:
