@@ -35,9 +35,10 @@ _HEADER = {"format": "lcn-evaluation", "version": 1}
 @documented
 def evaluate(
     source: Any,
-    channels: int | Iterable[int],
+    channels: int | Iterable[int] | None = None,
     out: PathLike | None = None,
     *,
+    levels: int | None = None,
     method: str | Iterable[str] = "fast",
     repeats: int = 3,
     holdout: int | None = None,
@@ -55,8 +56,8 @@ def evaluate(
 
     Parameters
     ----------
-    channels : int or iterable of int
-        The numbers of channels to try.
+    channels : int or iterable of int, optional
+        The numbers of channels to try. Without them each fit chooses, and `rows` gives the mean choice.
     out : path or URL, optional
         A folder for the table, the plot and the progress. Repeating the call resumes or extends it.
     method : str or iterable of str, default "fast"
@@ -87,11 +88,12 @@ def evaluate(
     >>> lcn.evaluate(edges, [1, 4], repeats=1)["best_channels"]
     4
     """
-    counts = list(channels) if isinstance(channels, Iterable) else [channels]
+    counts: list[int | None] = list(channels) if isinstance(channels, Iterable) else [channels]
     methods = list(dict.fromkeys(method.split(",") if isinstance(method, str) else method))
     if not (counts and methods):
         raise InputError("There is nothing to evaluate. Give at least one method and number of channels.")
-    counts = sorted({Settings.checked(count, name, seed).channels for count in counts for name in methods})
+    checked = {Settings.checked(count, name, seed, levels=levels) for count in counts for name in methods}
+    fits = sorted(checked, key=lambda each: (methods.index(each.method.name), not each.chosen, each.channels))
     repeats, size = (
         whole("--repeats", repeats, 1),
         None if holdout is None else whole("--holdout", holdout, 1),
@@ -116,11 +118,19 @@ def evaluate(
             edges = GivenEdges.read(batches, graph, control.runtime)
             design, counts_of_test = Design.testing(graph, edges.keys, top), {"test": edges.counts}
         evaluation = Evaluation(folder, graph, design, control)
-        evaluation.adopt({"seed": int(seed), "max_iter": max_iter, "tol": tol, "rtol": rtol}, overwrite)
+        evaluation.adopt(
+            {
+                "seed": int(seed),
+                "max_iter": max_iter,
+                "tol": tol,
+                "rtol": rtol,
+                "levels": None if levels is None else int(levels),
+            },
+            overwrite,
+        )
         requests = [
-            Request(graph, Settings.checked(count, name, seed, design.holdout), stopping[name])
-            for name in methods
-            for count in counts
+            Request(graph, replace(settings, holdout=design.holdout), stopping[settings.method.name])
+            for settings in fits
         ]
         given.announce(graph)
         try:

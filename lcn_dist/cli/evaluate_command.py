@@ -27,9 +27,9 @@ _SHARES = {
 }
 
 
-def _numbers(_: click.Context, __: click.Parameter, text: str) -> list[int]:
+def _numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[int] | None:
     try:
-        return [int(part) for part in text.split(",")]
+        return None if text is None else [int(part) for part in text.split(",")]
     except ValueError:
         raise click.BadParameter(f"{text!r} is not a list of whole numbers, such as 1,2,4.") from None
 
@@ -85,7 +85,10 @@ def _best(result: dict[str, Any]) -> str:
 
 @click.command()
 @click.argument("source", nargs=-1, required=True)
-@click.option("-k", "--channels", metavar="1,2,4", required=True, callback=_numbers, help="The Ks to try.")
+@click.option(
+    "-k", "--channels", metavar="1,2,4", callback=_numbers, help="The Ks to try; by default the fit chooses."
+)
+@click.option("--levels", type=int, metavar="N", help="For each fit, as in `lcn fit`.")
 @click.option("-o", "--out", metavar="FOLDER", help="Keep the table, the plot and the progress here.")
 @click.option("--method", metavar="NAMES", help="Any of fast,em,bkn; fast by default.")
 @click.option("--repeats", type=int, help="Splits to average over; 3 by default.")

@@ -50,7 +50,8 @@ class Evaluation:
         simple = self._once(f"baselines-{number}", lambda: split().score_baselines(runtime))
         scores = []
         for request in requests:
-            name = f"{request.settings.method}-{request.settings.channels}-{number}"
+            channels = "automatic" if request.settings.chosen else request.settings.channels
+            name = f"{request.settings.method}-{channels}-{number}"
             seeded = replace(request, source=self.graph, settings=replace(request.settings, seed=seed))
             scores.append(self._once(name, partial(self._fit, seeded, runs / name, split, number)))
             (runs / name).remove()
@@ -75,8 +76,9 @@ class Evaluation:
         pairs = split().score_pairs(model._parameters, self.control.runtime)
         lists = split().score_lists(model._parameters, self.control.runtime)
         recall = f", recall at {self.design.top} {lists['recall']:.4f}" if "recall" in lists else ""
-        fit = f"{model.method}, K = {model.channels:,}"
+        channels = model.channels if request.settings.chosen else request.settings.channels
+        fit = f"{model.method}, K = {channels:,}"
         emit(Note(f"Repeat {number + 1}, {fit}: AUC {pairs['auc']:.4f}{recall}"))
-        named = {"method": model.method, "channels": model.channels}
+        named = {"method": model.method, "channels": channels, "automatic": request.settings.chosen}
         ending = {"iterations": model.iterations, "stop_reason": model.stop_reason}
         return {"pairs": named | pairs | ending, "lists": named | lists}

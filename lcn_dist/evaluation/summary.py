@@ -46,12 +46,17 @@ def _with_table(part: Record, file: Location) -> Record:
 
 
 def _averaged(records: list[Record], measures: Sequence[str]) -> list[Record]:
-    """One row for each method and K. A missing measure is None, as is the standard error of one repeat."""
+    """One row for each method and K. A missing measure is None, as is the standard error of one repeat.
+
+    Fits that chose their own K share a row, which has their mean K.
+    """
     groups: dict[tuple[str, int | None], list[Record]] = {}
     for record in records:
-        groups.setdefault((record["method"], record["channels"]), []).append(record)
+        asked = None if record.get("automatic") else record["channels"]
+        groups.setdefault((record["method"], asked), []).append(record)
     rows = []
-    for (method, channels), group in groups.items():
+    for (method, _), group in groups.items():
+        channels = group[0]["channels"] and round(sum(record["channels"] for record in group) / len(group))
         row: Record = {"method": method, "channels": channels}
         for name in measures:
             values = np.array([record[name] for record in group if name in record])

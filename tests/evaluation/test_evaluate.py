@@ -51,6 +51,19 @@ def test_scores_match_a_separate_fit_and_networkx(tmp_path):
     assert_lists_match(result["ranking"], model, networkx.to_numpy_array(known) > 0, pairs[:100])
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("levels", [None, 1])
+def test_without_a_k_each_fit_chooses_and_all_share_a_row(tmp_path, levels):
+    lcn_dist.simulate_communities(graph := tmp_path / "g", nodes=1000)
+    options = ("--levels", levels) if levels else ()
+    result = lcn("evaluate", graph, "--repeats", 2, *options, "-o", tmp_path / "out", "--json").json
+    models = [lcn_dist.fit(graph, levels=levels, holdout=500, seed=seed) for seed in (0, 1)]
+    (row,) = [row for row in result["rows"] if row["method"] == "fast"]
+    assert row["auc"] == pytest.approx(np.mean([model.holdout_auc for model in models]))
+    assert row["channels"] == result["best_channels"] == round(np.mean([model.channels for model in models]))
+    assert "another levels" in lcn("evaluate", graph, "--levels", 3, "-o", tmp_path / "out").err
+
+
 def test_given_edges_are_counted_and_the_fit_is_not_told_of_them(tmp_path):
     network = networkx.planted_partition_graph(4, 30, 0.4, 0.03, seed=0)
     new, old = np.split(np.random.default_rng(0).permutation(np.array(network.edges)), [200])
