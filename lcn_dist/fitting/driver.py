@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from lcn_dist.errors import LcnError
 from lcn_dist.fitting.checkpoints import Ledger, State, make_durable, write_final
 from lcn_dist.fitting.interrupts import StopRequest
+from lcn_dist.fitting.order.arrangement import Arrangement
 from lcn_dist.fitting.results import finish
 from lcn_dist.fitting.settings import Stopping
 from lcn_dist.fitting.start.restarts import restart_channels
@@ -82,6 +83,7 @@ class Driver:
         self._removal: Future[None] | None = None
         self._saved, self._told = state, 0
         session.homes.trusted = True
+        self._order = Arrangement(ledger.run, session, self._runtime)
 
     def run(self) -> str | None:
         """The rule that ended the fit, or None if it was stopped early. Either way p is saved, and a run of
@@ -97,11 +99,13 @@ class Driver:
             return None
         finally:
             self._remover.shutdown()
+            self._order.close()
 
     def _go_back(self) -> None:
         """Workers that have lost rows once may do so again, so from now on the store gets every sweep."""
         emit(Note(f"A worker's rows are lost. Going back to sweep {len(self._saved.history):,}."))
         self._session.homes.trusted = False
+        self._order.forget()
         self._discard(self._state)
         self._await_removal()
         self._state = self._saved
@@ -125,19 +129,21 @@ class Driver:
     def _sweep(self, phase: str, last: int) -> None:
         if self._stop():
             raise Cancelled
-        session, old, began = self._session, self._state, time.monotonic()
+        session, arranged = self._order.for_sweep(self._state.generation)
+        old, began = self._state, time.monotonic()
         number = len(old.history) + 1
         durable = began + self._sweep_seconds - self._checkpointed >= self._interval
         durable |= number == session.settings.lean_sweeps
-        target = updates.Target(new_generation(self._ledger.run.location, session, phase, number), durable)
+        place = new_generation(self._order.root, session, phase, number)
+        target = updates.Target(place, durable and session is self._session)
         make, candidates = updates.updater(session.settings, number, phase, target)
         stage = f"Sweep {number:,}" if self._sweep_seconds > 5 * CHECKPOINT_SECONDS else ""
-        source = old.generation
+        source = arranged
         if phase == "fit" and self._may_restart and session.settings.restarts(number):
-            place = new_generation(self._ledger.run.location, session, "restart", number)
+            place = new_generation(self._order.root, session, "restart", number)
             source = restart_channels(session, self._runtime, source, place, number)
         sums, panels = visit_all(session, self._runtime, source, make, candidates, stage)
-        if source is not old.generation:
+        if source is not arranged:
             self._discard(State(source, old.history))
 
         scale, sizes, log_likelihood = updates.conclude(session.settings, target.generation.shape, sums)
@@ -173,8 +179,9 @@ class Driver:
     def _checkpoint(self) -> None:
         self._await_removal()
         if not self._ledger.holds(self._state):
-            make_durable(self._session, self._runtime, self._state)
             began = time.monotonic()
+            self._order.put_back(self._state)
+            make_durable(self._session, self._runtime, self._state)
             lean = len(self._state.fitted) == self._session.settings.lean_sweeps and not self._state.smoothed
             changes = {"lean": self._ledger.path_of(self._state)} if lean else {}
             self._ledger.checkpoint(self._state, **changes)
@@ -186,6 +193,8 @@ class Driver:
     def _finish(self, reason: str) -> None:
         session, state, ledger = self._session, self._state, self._ledger
         self._await_removal()
+        self._order.put_back(state)
+        self._order.forget()
         if session.settings.method.rescales:
             place = new_generation(ledger.run.location, session, "final", len(state.history)).location
             final = write_final(

@@ -15,6 +15,8 @@ CARRIED_CANDIDATES = 8
 REQUEST_BYTES = 2 * MiB
 """A worker asks another for as many blocks at once as give an answer of at most this size, or for one."""
 REQUESTS_AHEAD = 3
+LEAST_ORDERED_ROWS = 2**16
+"""A smaller p stays in the processor's cache, and is not worth ordering."""
 
 
 @dataclass(frozen=True)
@@ -146,12 +148,15 @@ class Footprint:
 
     @property
     def most_disk(self) -> int:
-        """Two checkpoints, and two generations on their way, of each phase; and a restart's."""
+        """Two checkpoints, and two generations on their way, of each phase; and a restart's. Ordering the
+        rows takes two copies of the links, and later one and three more generations."""
         settings, nodes = self.settings, self.starts[-1]
         if not settings.sparse:
             return 4 * sum(self.stored(()))
         fitted = 8 * nodes * (min(settings.width, settings.channels) + 1)
-        return 2 * fitted + (4 if settings.smooth_width else 3) * sum(self.stored(self.most_entries))
+        widest = sum(self.stored(self.most_entries))
+        ordering = 2 * sum(self.links) + 3 * widest if nodes >= LEAST_ORDERED_ROWS else 0
+        return 2 * fitted + (4 if settings.smooth_width else 3) * widest + ordering
 
     @property
     def least_disk(self) -> int:

@@ -50,6 +50,8 @@ class Plan:
     """Bytes of p and of links that a process may keep from sweep to sweep, while its rows are lean."""
     cache_bytes: int
     """The same at their widest, and beside any task that is not a sweep's."""
+    task_bytes: int
+    """What another task can have if the panel goes, and some of what is kept."""
     peak_bytes: int
     fan_in: int
     """How many tasks' column sums a process may combine at once."""
@@ -152,6 +154,7 @@ def make_plan(
         runtime.in_process,
         most_held,
         cache_bytes,
+        min(working, room // 2),
         peak_bytes,
         fan_in,
     )

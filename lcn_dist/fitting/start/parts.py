@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from lcn_dist.core.training_graph import Draw, TrainingGraph
 from lcn_dist.errors import InputError, warn
+from lcn_dist.fitting.order.permutation import write_order
 from lcn_dist.fitting.request import digest
 from lcn_dist.fitting.settings import MAX_CHANNELS, Settings
 from lcn_dist.fitting.start.partition.judging import Partition
@@ -76,6 +77,8 @@ def start_from_parts(
     run = RunStore(run.location, replace(pointer, settings=settings.to_stored()))
     if not settings.sparse:
         return run, None
+    if not withheld:
+        write_order(run.inputs, training, partition.labels)
     return run, PartRows.of(
         partition, settings.channels, graph.sides, None if runtime.in_process else folder / token
     )

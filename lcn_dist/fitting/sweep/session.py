@@ -52,6 +52,7 @@ class Workspace:
         self.turns = Turns()
         """A sweep's task uses all of the process's threads and memory, so such tasks take turns."""
         self.holdings = Holdings(session.plan.cache_bytes)
+        self.links_of = session.training
         self.buffer: Doubles = np.empty(0)
         self.wanted: tuple[range, Marks] | None = None
         """The share of the last sweep, and the rows that it needs."""
@@ -126,17 +127,18 @@ class Workspace:
         self, generation: Generation, block: int, values: Block, durable: bool, sums: Sums
     ) -> None:
         """The block stays here if there is room, and goes to the store if anyone may need it there."""
-        session, peers = self.session, _peers()
-        findable = session.in_process or self._in_pass
-        stored = durable or not (session.in_process or session.homes.trusted)
+        stored = durable or not (self.session.in_process or self.session.homes.trusted)
         with sums.timing("write_seconds"):
-            kept = findable and self.holdings.add_block(
-                generation, block, values, stored, session.homes.passes
-            )
-            if stored or not kept:
+            if not self.keep_block(generation, block, values, stored, sums) or stored:
                 sums.count("bytes_written", generation.write_block(block, values, sync=durable))
-        if kept and peers:
+
+    def keep_block(self, generation: Generation, block: int, values: Block, stored: bool, sums: Sums) -> bool:
+        """Whether it is kept. That takes room, and a way for others to find it."""
+        findable, number = self.session.in_process or self._in_pass, self.session.homes.passes
+        kept = findable and self.holdings.add_block(generation, block, values, stored, number)
+        if kept and (peers := _peers()):
             sums.kept[generation.location, block] = peers.address, stored
+        return kept
 
     def write_columns(self, generation: Generation, scale: Doubles, sizes: Doubles, durable: bool) -> None:
         self._columns[generation.location] = scale, sizes
@@ -150,6 +152,12 @@ class Workspace:
         """Make room for a task that needs the memory for something else."""
         self.drop_buffer()
         self.holdings.set_limit(self.session.plan.cache_bytes)
+
+    def make_room_for_task(self) -> None:
+        """For one that needs the plan's `task_bytes`. More is kept than by `drop_panel`."""
+        plan = self.session.plan
+        self.drop_buffer()
+        self.holdings.set_limit(plan.holding_bytes(plan.footprint.most_entries, plan.task_bytes))
 
     def forget(self, generation: Generation) -> None:
         """Called by the driver. Workers follow at their next pass."""
@@ -202,6 +210,9 @@ def workspace_of(session: Session) -> Workspace:
 def taking_turn(session: Session) -> Iterator[Workspace]:
     workspace = workspace_of(session)
     with workspace.turns.taking():
+        if workspace.links_of != session.training:  # The same rows, in another order.
+            workspace.links_of, workspace.wanted = session.training, None
+            workspace.holdings.keep_links_of(range(0))
         if not session.in_process:
             # A late task knows nothing of later passes, and so leaves their blocks alone.
             known, passes = session.homes.by_generation, session.homes.passes

@@ -67,6 +67,20 @@ class Visitor(ABC):
 MakeVisitor = Callable[[Workspace, Doubles], Visitor]
 
 
+class _Task(NamedTuple):
+    share: range
+    blocks: range
+
+
+class _Pass(NamedTuple):
+    source: Generation
+    panels: list[range]
+    make: MakeVisitor
+    carried_bytes: int
+    """The most that a group holds while the panels stream past."""
+    parcels: Parcels | None
+
+
 def visit_all(
     session: Session,
     runtime: Runtime,
@@ -86,14 +100,42 @@ def visit_all(
     carried = plan.footprint.carried(source.entries, candidates) if len(panels) > 1 else []
     carried_bytes = max(sum(carried[group.start : group.stop]) for group in blocks)
     with runtime.planned(plan.peak_bytes, source.shape.blocks, plan.fan_in), ExitStack() as stack:
-        parcels, sums = None, Sums()
+        whole, sums = _Pass(source, panels, make, carried_bytes, None), Sums()
+        if len(shares) > 1 and _worth_taking_in(session, whole, shares):
+            sums = runtime.reduce(
+                partial(_take_in, session, whole), shares, operator.add, "", addresses[: len(shares)]
+            )
+            homes.record(sums.kept)
         if len(panels) > 1 and _worth_dealing(session, source, blocks):
             firsts = [source.shape.starts[group.start] for group in blocks]
-            parcels, sums = stack.enter_context(dealt(session, runtime, source, panels, firsts))
-        task = partial(_visit_blocks, session, _Pass(source, panels, make, carried_bytes, parcels))
-        sums += runtime.reduce(task, tasks, operator.add, stage, places)
+            parcels, dealing = stack.enter_context(dealt(session, runtime, source, panels, firsts))
+            whole, sums = whole._replace(parcels=parcels), sums + dealing
+        sums += runtime.reduce(partial(_visit_blocks, session, whole), tasks, operator.add, stage, places)
     homes.record(sums.kept)
     return sums, len(panels)
+
+
+def _worth_taking_in(session: Session, whole: _Pass, shares: list[range]) -> bool:
+    plan, entries = session.plan, whole.source.entries
+    room = plan.holding_bytes(entries, plan.footprint.largest(entries, whole.panels) + whole.carried_bytes)
+    sizes = plan.footprint.stored(entries)
+    fits = all(sum(sizes[share.start : share.stop]) <= room for share in shares)
+    return fits and whole.source.location not in session.homes.by_generation
+
+
+def _take_in(session: Session, whole: _Pass, share: range) -> Sums:
+    """Each worker reads its own share of a stored p, so that the others can ask it and not the store."""
+    threads = [Sums() for _ in range(session.plan.threads)]
+
+    def take(thread: int, block: int) -> None:
+        with threads[thread].timing("read_seconds"):
+            values = workspace.read_here(whole.source, block, threads[thread])
+        workspace.keep_block(whole.source, block, values, True, threads[thread])
+
+    with taking_turn(session) as workspace, workspace.passing(share):
+        _make_room(workspace, whole, threads[0])
+        in_parallel(take, share, len(threads))
+    return reduce(operator.add, threads)
 
 
 def _worth_dealing(session: Session, source: Generation, groups: list[range]) -> bool:
@@ -104,20 +146,6 @@ def _worth_dealing(session: Session, source: Generation, groups: list[range]) ->
     return footprint.dealing_pays(source.entries, groups, unheld) and (
         free is None or wanted + footprint.most_disk < free
     )
-
-
-class _Task(NamedTuple):
-    share: range
-    blocks: range
-
-
-class _Pass(NamedTuple):
-    source: Generation
-    panels: list[range]
-    make: MakeVisitor
-    carried_bytes: int
-    """The most that a group holds while the panels stream past."""
-    parcels: Parcels | None
 
 
 def _visit_blocks(session: Session, whole: _Pass, task: _Task) -> Sums:
