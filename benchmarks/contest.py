@@ -1,7 +1,6 @@
 """Running contenders, each on one thread in a process of its own, and tabulating their results."""
 
 import argparse
-import inspect
 import json
 import os
 import sys
@@ -11,8 +10,6 @@ from pathlib import Path
 import pandas
 from measure import measure
 
-import lcn_dist as lcn
-
 HELP = """
 The other tools need an environment of their own:
 
@@ -21,7 +18,7 @@ The other tools need an environment of their own:
 Our contenders take any keywords of `fit`, as in lcn:channels=256,seed=1. With -o, a run adds its rows
 to those of earlier runs, and replaces any that it repeats.
 """
-OURS = ["lcn", "lcn:levels=1"] if "levels" in inspect.signature(lcn.fit).parameters else ["lcn:channels=256"]
+OURS = ["lcn", "lcn:levels=1"]
 _FORMATS = {"seconds": "{:.1f}", "MiB": "{:,.0f}", "communities": "{:,.0f}"}
 
 

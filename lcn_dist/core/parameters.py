@@ -26,6 +26,10 @@ class Rows(NamedTuple):
         return Rows(self.p[rows], self.background[rows])
 
 
+PairScore = Callable[[NDArray[Any], Rows, Rows], Doubles]
+"""From some pairs, and the rows of their first and second ends, to a number or a row for each."""
+
+
 def rescaled(generation: Generation, block: int, values: Block, scale: Doubles) -> Block:
     """A stored block with its scales applied, to the bit as a sweep applies them."""
     scale = generation.shape.own(scale, block)
@@ -103,35 +107,26 @@ class Parameters:
 
     def probabilities(self, pairs: NDArray[Any], runtime: Runtime, *, expected: bool = False) -> Doubles:
         """The chance of an edge for each of M x 2 pairs of rows; with `expected`, the expected count."""
-        return self._score_all(partial(self._score, expected=expected), pairs, runtime)
+        return self.score_pairs(partial(self._score, expected=expected), pairs, runtime)
 
-    def products(self, pairs: NDArray[Any], runtime: Runtime) -> Doubles:
-        """The sum of each pair's products over the channels, without the background."""
-        return self._score_all(_products, pairs, runtime)
-
-    def _score_all(
-        self, score: Callable[[Rows, Rows], Doubles], pairs: NDArray[Any], runtime: Runtime
-    ) -> Doubles:
+    def score_pairs(self, score: PairScore, pairs: NDArray[Any], runtime: Runtime) -> Doubles:
+        """In batches that fit in memory."""
         row_bytes = 12 * (self.generation.shape.width or self.channels) + 64
         block_bytes = 3 * row_bytes * int(np.diff(self.starts).max())
         size = max((runtime.task_budget - block_bytes) // (8 * row_bytes), 1024)
         size = min(size, max(-(-len(pairs) // runtime.slots), 2**16))
         batches = [pairs[start : start + size] for start in range(0, len(pairs), size)]
         scores = runtime.map(partial(self._score_batch, score), batches, "Scoring pairs")
-        return np.concatenate([np.empty(0), *scores])
+        return np.concatenate(scores) if scores else np.empty(0)
 
-    def _score_batch(self, score: Callable[[Rows, Rows], Doubles], pairs: NDArray[Any]) -> Doubles:
+    def _score_batch(self, score: PairScore, pairs: NDArray[Any]) -> Doubles:
         distinct, position = np.unique(pairs.ravel(), return_inverse=True)
         rows = self.gather(distinct)
-        return score(rows.take(position[0::2]), rows.take(position[1::2]))
+        return score(pairs, rows.take(position[0::2]), rows.take(position[1::2]))
 
-    def _score(self, first: Rows, second: Rows, expected: bool) -> Doubles:
+    def _score(self, _: NDArray[Any], first: Rows, second: Rows, expected: bool) -> Doubles:
         rate = pair_rates(first, second, self.poisson)
         return expected_counts(rate, self.poisson) if expected else edge_chances(rate)
-
-
-def _products(first: Rows, second: Rows) -> Doubles:
-    return np.asarray(first.p.multiply(second.p).sum(axis=1))
 
 
 def stack(parts: list[Rows], channels: int) -> Rows:

@@ -54,9 +54,13 @@ def _joined(first: Links, second: Links, values: tuple[Indices, Indices] | None 
     return first[0] + second[0], joined
 
 
+def with_one_more(links: Links, one_each: Longs) -> Links:
+    return _joined(links, (np.arange(len(one_each) + 1), one_each.astype(np.uint32)))
+
+
 def _merged(links: Links, one_each: Longs) -> Links:
     """Sorted lists, each with one more row that it did not have."""
-    offsets, rows = _joined(links, (np.arange(len(one_each) + 1), one_each.astype(np.uint32)))
+    offsets, rows = with_one_more(links, one_each)
     if len(links[1]):
         rows = rows[np.lexsort((rows, np.repeat(np.arange(len(one_each)), np.diff(offsets))))]
     return offsets, rows

@@ -33,8 +33,11 @@ def new_scratch(channels: int) -> Scratch:
 
 
 @kernel
-def step(own: Cells, panel: Cells, edges: Links, staying: float, scratch: Scratch, reached: Reached) -> None:
-    """Add one panel. A row's background is its weight in a step, and `staying` that of not moving."""
+def step(
+    own: Cells, panel: Cells, edges: Links, staying: float, barred: Links, scratch: Scratch, reached: Reached
+) -> None:
+    """Add one panel. A row's background is its weight in a step, and `staying` that of not moving. A row
+    takes none of its `barred` channels."""
     last = len(edges[1]) - 1
     for row in range(len(reached.lengths)):
         count, weight = 0, at(own.value, 2 * at(own.offsets, row) + 1)
@@ -46,11 +49,15 @@ def step(own: Cells, panel: Cells, edges: Links, staying: float, scratch: Scratc
             prefetch(panel.channel, 2 * at(panel.offsets, at(edges[1], min(edge + 2, last))))
             j = at(edges[1], edge)
             count = _add_row(panel, j, weight * at(panel.value, 2 * at(panel.offsets, j) + 1), scratch, count)
-        reached.lengths[row] = kept = _keep(scratch, count, reached.channel.shape[1])
-        for c in range(kept):
-            k = reached.channel[row, c] = at(scratch.keys, c)
-            reached.value[row, c] = at(scratch.sums, k)
+        for link in range(at(barred[0], row), at(barred[0], row + 1)):
+            put(scratch.sums, at(barred[1], link), 0)
+        kept = 0
+        for c in range(_keep(scratch, count, reached.channel.shape[1])):
+            k = reached.channel[row, kept] = at(scratch.keys, c)
+            reached.value[row, kept] = at(scratch.sums, k)
+            kept += bool(at(scratch.sums, k) > 0)
             put(scratch.sums, k, 0)
+        reached.lengths[row] = kept
 
 
 @helper

@@ -9,22 +9,26 @@ from lcn_dist.fitting.plan import Plan, make_plan
 from lcn_dist.fitting.settings import MAX_CHANNELS, Settings
 from lcn_dist.runtime.base import Runtime
 
-_NODES_PER_CHANNEL = (32, 256, 4, 2048, 12)
+_NODES_PER_CHANNEL = (32, 256, 4, 2048)
 _NEAR_STEPS, _FAR_STEPS = 2, 8
 _SPARSE_DEGREE = 10
 """Below this mean degree, two steps reach too few nodes."""
-_USUAL_LEVELS = 5
+_USUAL_LEVELS = 6
+_SHORTLIST_STEPS, _MOST_COPIES, _COPIED_CHANNELS = 3, 8, 2**22
 _USUAL_WIDTH = 32
 
 
 @dataclass(frozen=True)
 class Design:
     """The `communities` level is the single fit. A `seeded` one starts from random nodes. A `walk` has a
-    channel for each node, which the nodes within `steps` of it use."""
+    channel for each node, which the nodes within `steps` of it use. In a `shortlist`, a node uses the
+    channels of the strangers that its walks reach most. There each node has `copies` channels, so that two
+    nodes with the same list seldom meet."""
 
-    kind: Literal["communities", "seeded", "walk"]
+    kind: Literal["communities", "seeded", "walk", "shortlist"]
     channels: int
     steps: int = 0
+    copies: int = 1
 
     @property
     def name(self) -> str:
@@ -34,7 +38,11 @@ class Design:
         if self.kind == "communities":
             return main
         own = replace(
-            main, channels=self.channels, prunes=False, chosen=False, seed=main.seed + self.channels
+            main,
+            channels=self.channels // self.copies,
+            prunes=False,
+            chosen=False,
+            seed=main.seed + self.channels,
         )
         if self.kind == "seeded":
             return own
@@ -42,7 +50,7 @@ class Design:
         return replace(own, width=width, smooth_width=width, smooth_fill=width)
 
 
-def _design_levels(settings: Settings, nodes: int, edges: int) -> list[Design]:
+def _design_levels(settings: Settings, nodes: int, sides: int, edges: int) -> list[Design]:
     """The most useful first."""
     seeded = []
     for share in _NODES_PER_CHANNEL:
@@ -51,12 +59,17 @@ def _design_levels(settings: Settings, nodes: int, edges: int) -> list[Design]:
             channels += 1
         seeded.append(Design("seeded", channels))
     first = [Design("communities", settings.channels), Design("walk", nodes, _NEAR_STEPS)]
-    designs = [*first, *seeded[:3], Design("walk", nodes, _FAR_STEPS), *seeded[3:]]
+    copies = 1 if sides == 2 else min(max(_COPIED_CHANNELS // nodes, 1), _MOST_COPIES)
+    shortlist = Design("shortlist", copies * nodes, _SHORTLIST_STEPS, copies)
+    designs = [*first, *seeded[:2], shortlist, seeded[2], Design("walk", nodes, _FAR_STEPS), seeded[3]]
     return designs[: settings.levels or _USUAL_LEVELS + (2 * edges < _SPARSE_DEGREE * nodes)]
 
 
 def joined_settings(main: Settings, designs: list[Design]) -> Settings:
-    width = sum(design.settings(main).widest or 0 for design in designs)
+    width = sum(
+        (design.settings(main).widest or 0) + design.copies * (design.kind == "shortlist")
+        for design in designs
+    )
     channels = sum(design.channels for design in designs)
     return replace(main, channels=channels, width=width, smooth_width=0, smooth_fill=0)
 
@@ -67,7 +80,7 @@ def affordable_levels(main: Footprint, edges: int, runtime: Runtime) -> tuple[li
     designs: list[Design] = []
     if settings.levels == 1:
         return [], []
-    for design in _design_levels(settings, main.starts[-1], edges):
+    for design in _design_levels(settings, main.starts[-1], main.sides, edges):
         try:
             if (joined := joined_settings(settings, [*designs, design])).channels > MAX_CHANNELS:
                 raise InputError(f"A model has at most {MAX_CHANNELS:,} channels.")

@@ -19,6 +19,7 @@ from lcn_dist.fitting.results import finish
 from lcn_dist.fitting.sessions import open_session
 from lcn_dist.fitting.settings import Settings
 from lcn_dist.fitting.start.initial import write_start
+from lcn_dist.kernels.arrays import Doubles
 from lcn_dist.progress import Note, emit
 from lcn_dist.runtime.base import Cancelled
 from lcn_dist.storage.graph import GraphStore
@@ -50,21 +51,23 @@ def _add_levels(ledger: Ledger, graph: GraphStore, control: Control, reason: str
     for number, design in enumerate(designs, 1):
         emit(Note(f"Trying level {number} of {len(designs)}: {design.channels:,} channels ({design.kind})."))
         trials.append(stages.trial(design, withheld))
-    sample = draw_sample(inner, [_parameters(trial) for trial in trials], settings.seed, runtime)
-    weights = fit_weights(sample, len(graph.sides), inner.ends)
+    tried = [(design, _parameters(trial)) for design, trial in zip(designs, trials, strict=True)]
+    sample = draw_sample(inner, tried, settings.seed, runtime)
+    weights = fit_weights(sample, len(graph.sides))
     kept = [n for n in range(len(designs)) if not n or settings.levels or weights.shares[n] >= _LEAST_SHARE]
-    if len(kept) < len(designs):
-        weights = fit_weights(sample.of_levels([*kept, len(designs)]), len(graph.sides), inner.ends)
+    if weights.shares[: len(designs)].sum() - weights.shares[kept].sum() > _LEAST_SHARE:
+        weights = fit_weights(sample.of_levels([*kept, len(designs)]), len(graph.sides))
     del sample
-    designs, fits = (
+    fits = [run, *(stages.final(designs[n], trials[n]) for n in kept[1:])]
+    designs, weights = (
         [designs[n] for n in kept],
-        [run, *(stages.final(designs[n], trials[n]) for n in kept[1:])],
+        Weights(weights.logs[..., [*kept, -2, -1]], weights.shares[kept]),
     )
     whole = RunStore(
         run.location, replace(run.pointer, settings=joined_settings(settings, designs).to_stored())
     )
     with open_session(whole, graph, runtime, sums=False) as session:
-        rows = partial(_joined_rows, [_parameters(fit) for fit in fits], weights)
+        rows = partial(_joined_rows, designs, [_parameters(fit) for fit in fits], weights)
         target = new_generation(run.location, session, "final", len(stages.history))
         state = State(write_start(session, runtime, target, rows), stages.history)
         ledger.describe(state)
@@ -77,14 +80,30 @@ def _parameters(run: RunStore) -> Parameters:
     return Parameters(newest(run).generation, False)
 
 
-def _joined_rows(levels: list[Parameters], weights: Weights, rows: range, links: BlockLinks) -> Rows:
+def _joined_rows(
+    designs: list[Design], levels: list[Parameters], weights: Weights, rows: range, links: BlockLinks
+) -> Rows:
     shape, degrees = levels[0].generation.shape, links.degrees
     side = shape.side_of(block := shape.starts.index(rows.start))
     parts = [level.read(block).p for level in levels]
     for level, p in enumerate(parts):
         p.data *= np.repeat(weights.factors(side, level, degrees), np.diff(p.indptr))
-    background = np.minimum(weights.factors(side, -1, degrees) * (degrees + 1), _LARGEST_BACKGROUND)
+        if designs[level].kind == "shortlist":
+            parts[level] = _with_owners(p, designs[level].copies, rows, weights.factors(side, -1, degrees))
+    background = np.minimum(weights.factors(side, -2, degrees) * (degrees + 1), _LARGEST_BACKGROUND)
     return Rows(sp.hstack(parts, "csr"), background)
+
+
+def _with_owners(lists: Any, copies: int, rows: range, owning: Doubles) -> Any:
+    """Node j owns the `copies` channels from `j * copies`, and a row that lists it uses one of them."""
+    shape, numbers = (len(rows), copies * lists.shape[1]), np.arange(rows.start, rows.stop)
+    chosen = copies * lists.indices.astype(np.int64) + np.repeat(numbers % copies, np.diff(lists.indptr))
+    owned = (
+        np.repeat(owning, copies),
+        np.arange(copies * rows.start, copies * rows.stop),
+        copies * np.arange(len(rows) + 1),
+    )
+    return sp.csr_array((lists.data, chosen, lists.indptr), shape) + sp.csr_array(owned, shape)
 
 
 def _described(designs: list[Design], fits: list[RunStore], weights: Weights) -> list[dict[str, Any]]:

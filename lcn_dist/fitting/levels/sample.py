@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcn_dist.core.parameters import Parameters
+from lcn_dist.core.parameters import Parameters, Rows
 from lcn_dist.core.training_graph import Draw, TrainingGraph
 from lcn_dist.fitting.holdout import are_edges
+from lcn_dist.fitting.levels.design import Design
 from lcn_dist.kernels import hashing
 from lcn_dist.kernels.arrays import Doubles, Indices, Longs
 from lcn_dist.kernels.cells import Entries
@@ -24,23 +25,35 @@ _MOST_DRAWS, _LEAST_DRAWS = 20_000, 500
 _STAGE = "Weighing the levels"
 
 
+class Term(NamedTuple):
+    """Part of a pair's rate, which the factors of its two ends multiply.
+
+    Level l has the factor l. The background is the level after the last, and the factor after its own is
+    for the entries by which a node owns its channels of a shortlist.
+    """
+
+    level: int
+    first: int
+    second: int
+    rates: Doubles
+
+
 class Sample(NamedTuple):
-    """The first `edges` pairs are the withheld edges. The last level is the background."""
+    """The first `edges` pairs are the withheld edges."""
 
     edges: int
     share: float
     """Of all edges, that was withheld."""
     degrees: Longs
     """Of each pair's two rows, with the row on the first side first."""
-    rates: Doubles
-    """For each pair and level, as a share of the level's total."""
-    totals: Doubles
-    """Each level's rates, summed over all ordered pairs from one side to the other."""
     stands_for: Doubles
     """How many pairs of the graph each pair represents."""
+    terms: list[Term]
+    units: Doubles
+    """The factors at which each level would explain an equal share of the edges."""
 
     def of_levels(self, levels: list[int]) -> "Sample":
-        return self._replace(rates=self.rates[:, levels], totals=self.totals[levels])
+        return self._replace(terms=[term for term in self.terms if term.level in levels])
 
 
 def withheld_edges(edges: int, seed: int) -> Draw:
@@ -49,24 +62,43 @@ def withheld_edges(edges: int, seed: int) -> Draw:
     return Draw(salt, np.uint64(min(wanted / edges, _LARGEST_SHARE) * 2**64))
 
 
-def draw_sample(inner: TrainingGraph, levels: list[Parameters], seed: int, runtime: Runtime) -> Sample:
+def draw_sample(
+    inner: TrainingGraph, levels: list[tuple[Design, Parameters]], seed: int, runtime: Runtime
+) -> Sample:
     """`inner` lacks the withheld edges, and the levels were fitted to it."""
-    shares = balanced_ranges(inner.links, runtime.slots)
-    degrees, edges = map(
-        np.concatenate, zip(*runtime.map(partial(_withheld, inner), shares, _STAGE), strict=True)
-    )
+    found = runtime.map(partial(_withheld, inner), balanced_ranges(inner.links, runtime.slots), _STAGE)
+    degrees, edges = map(np.concatenate, zip(*found, strict=True))
     count = min(max(4 * len(edges), _LEAST_DRAWS), _MOST_DRAWS)
     drawn = runtime.map(partial(_draw_pairs, count, seed), list(enumerate(levels)), _STAGE)
     drawn.append(_draw_by_degree(degrees, inner, count, seed))
-    others = _non_edges(np.concatenate([pairs for pairs, _ in drawn]), inner, runtime)
-    pairs, totals = np.concatenate([edges, others]), np.array([total for _, total in drawn])
-    products = [level.products(pairs, runtime) for level in levels]
-    ends = degrees[pairs].astype(np.int64)
-    rates = np.column_stack([*products, np.prod(ends + 1.0, axis=1)]) / np.where(totals > 0, totals, 1)
-    # A pair within one side can be drawn either way round.
-    chances = count * rates[len(edges) :].sum(axis=1) * (3 - len(inner.graph.sides))
-    share = float(inner.withheld.bar) / 2**64 if inner.withheld else 0.0
-    return Sample(len(edges), share, ends, rates, totals, np.concatenate([np.ones(len(edges)), 1 / chances]))
+    others = _non_edges(np.sort(np.concatenate([pairs for pairs, _ in drawn])), inner, runtime)
+    pairs, totals = np.concatenate([edges, others]), np.array([total or 1 for _, total in drawn])
+    ends, background, owned = degrees[pairs].astype(np.int64), len(levels), len(levels) + 1
+    terms = [Term(background, background, background, np.prod(ends + 1.0, axis=1))]
+    units = np.append(np.sqrt(inner.ends / len(totals) / totals), 1)
+    either_way = 3 - len(inner.graph.sides)  # A pair within one side can be drawn in both orders.
+    chances = either_way * terms[0].rates / totals[-1]
+    for number, (design, level) in enumerate(levels):
+        shared, forth, back = level.score_pairs(_products, pairs, runtime).reshape(-1, 3).T
+        if design.kind == "shortlist":
+            shared = shared * ((pairs[:, 0] - pairs[:, 1]) % design.copies == 0)
+            terms += [Term(number, number, owned, forth), Term(number, owned, number, back)]
+            chances = chances + (forth + back) / totals[number]
+            units[number] **= 2
+        else:
+            chances = chances + either_way * shared / totals[number]
+        terms.append(Term(number, number, number, shared))
+    stands_for = np.concatenate([np.ones(len(edges)), 1 / (count * chances[len(edges) :])])
+    return Sample(
+        len(edges), float(inner.withheld.bar) / 2**64 if inner.withheld else 0, ends, stands_for, terms, units
+    )
+
+
+def _products(pairs: Longs, first: Rows, second: Rows) -> Doubles:
+    """The sum of the two rows' products, and each row's entry in the channel numbered as the other row."""
+    each, columns = np.arange(len(pairs)), np.minimum(pairs, first.p.shape[1] - 1)
+    shared = first.p.multiply(second.p).sum(axis=1)
+    return np.column_stack([shared, first.p[each, columns[:, 1]], second.p[each, columns[:, 0]]])
 
 
 def _withheld(inner: TrainingGraph, blocks: range) -> tuple[Indices, Longs]:
@@ -85,32 +117,37 @@ def _withheld(inner: TrainingGraph, blocks: range) -> tuple[Indices, Longs]:
     return np.concatenate(degrees).astype(np.uint32), np.concatenate(pairs)
 
 
-def _draw_pairs(count: int, seed: int, numbered: tuple[int, Parameters]) -> tuple[Longs, float]:
-    """A channel by its number of meetings, and then each end by its use of the channel."""
-    number, level = numbered
-    shape, random = level.generation.shape, np.random.default_rng([seed, hashing.VALIDATION, number])
+def _draw_pairs(
+    count: int, seed: int, numbered: tuple[int, tuple[Design, Parameters]]
+) -> tuple[Longs, float]:
+    """A channel by its number of meetings, and then each end by its use of the channel. In a shortlist, one
+    end is the channel's owner. Also returns the sum of the rates from which it drew."""
+    number, (design, level) = numbered
+    shape, random = level.generation.shape, np.random.default_rng([seed, hashing.VALIDATION, number + 1])
     sizes = np.zeros((shape.sides, shape.channels))
     for block in range(shape.blocks):
         _, channel, value, _ = level.read_values(block)
         np.add.at(sizes[shape.side_of(block)], channel, value.astype(np.float64))
-    meetings = np.cumsum(sizes[0] * sizes[-1])
+    meetings = np.cumsum(sizes.sum(axis=0) if design.kind == "shortlist" else sizes[0] * sizes[-1])
     if not meetings[-1]:
         return np.empty((0, 2), np.int64), 0.0
     chosen = np.searchsorted(meetings, random.random(count) * meetings[-1], side="right")
-    ends = [
-        _rows_at(level, side, chosen, random.random(count) * sizes[side, chosen])
-        for side in (0, shape.sides - 1)
-    ]
+
+    def members(side: int | None) -> Longs:
+        marks = random.random(count) * (sizes.sum(axis=0) if side is None else sizes[side])[chosen]
+        return _rows_at(level, side, chosen, marks)
+
+    ends = (members(None), chosen) if design.kind == "shortlist" else (members(0), members(shape.sides - 1))
     return np.column_stack(ends), float(meetings[-1])
 
 
-def _rows_at(level: Parameters, side: int, chosen: Longs, marks: Doubles) -> Longs:
+def _rows_at(level: Parameters, side: int | None, chosen: Longs, marks: Doubles) -> Longs:
     shape, order = level.generation.shape, np.lexsort((marks, chosen))
     channel, mark = np.append(chosen[order], shape.channels).astype(np.uint32), np.append(marks[order], 0)
     waiting, summed = np.searchsorted(channel, np.arange(shape.channels)), np.zeros(shape.channels)
     rows = np.zeros(len(order), np.int64)
     for block in range(shape.blocks):
-        if shape.side_of(block) == side:
+        if side in (None, shape.side_of(block)):
             find_rows(
                 Entries(*level.read_values(block)), shape.starts[block], summed, waiting, channel, mark, rows
             )

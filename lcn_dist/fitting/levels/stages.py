@@ -78,7 +78,7 @@ class Stages:
             ledger.run = RunStore(run.location, replace(ledger.run.pointer, panels=session.plan.panels))
             if state is None:
                 if design.steps:
-                    state = State(fit_walk(session, runtime, run.location, design.steps), [])
+                    state = State(fit_walk(session, runtime, run.location, design), [])
                 elif trial:
                     state = last_fitted(trial)
                 else:
@@ -114,7 +114,7 @@ class Stages:
         with filtering(relabelled):
             if not Driver(session, ledger, state, control).run():
                 raise Cancelled
-        self.history += map(renumbered, newest(ledger.run).history[inherited:])
+        self.history += [renumbered(sweep) for sweep in newest(ledger.run).history[inherited:]]
 
 
 def _data(run: RunStore) -> dict[str, Any]:

@@ -6,13 +6,15 @@ identity, and keeps each row's largest entries. Two rows then meet along the pat
 
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from lcn_dist.core.parameters import Rows
-from lcn_dist.core.training_graph import BlockLinks
+from lcn_dist.core.training_graph import BlockLinks, with_one_more
 from lcn_dist.fitting.driver import new_generation
+from lcn_dist.fitting.levels.design import Design
 from lcn_dist.fitting.start.initial import write_start
 from lcn_dist.fitting.sweep.panels import Panel
 from lcn_dist.fitting.sweep.session import Session, Workspace, workspace_of
@@ -26,17 +28,31 @@ from lcn_dist.storage.location import Location
 
 _STAYING = 0.3
 """The weight of not moving, which lets paths of odd and even length both count."""
+_POPULARITY = 0.25
+"""A shortlist multiplies by this power of both degrees."""
 
 
-def fit_walk(session: Session, runtime: Runtime, run: Location, steps: int) -> Generation:
+class _Rule(NamedTuple):
+    staying: float
+    start_power: float
+    """Of the degree, that a node has in its own channel at first."""
+    end_power: float
+    """Of the degree, by which a row is multiplied at last."""
+    strangers_only: bool
+
+
+_RULES = {"walk": _Rule(_STAYING, 0, 0.5, False), "shortlist": _Rule(0, _POPULARITY, _POPULARITY, True)}
+
+
+def fit_walk(session: Session, runtime: Runtime, run: Location, design: Design) -> Generation:
     """Its entries have no ceiling until they are weighed, and its sizes are not summed."""
     ones = np.ones(len(session.training.graph.sides) * (session.settings.channels + 1))
-    first = new_generation(run, session, "walk", 0)
-    source = write_start(session, runtime, first, partial(_own_channels, session.settings.channels))
+    first, steps, rule = new_generation(run, session, "walk", 0), design.steps, _RULES[design.kind]
+    source = write_start(session, runtime, first, partial(_own_channels, rule, session.settings.channels))
     for step in range(1, steps + 1):
         last, target = step == steps, new_generation(run, session, "walk", step)
         target = replace(target, ceiling=None) if last else target
-        make = partial(_Stepper, Target(target, last))
+        make = partial(_Stepper, rule, Target(target, last))
         sums, _ = visit_all(session, runtime, source, make, session.settings.width, "Walking")
         workspace_of(session).forget(source)
         source.location.remove()
@@ -45,36 +61,46 @@ def fit_walk(session: Session, runtime: Runtime, run: Location, steps: int) -> G
     return source
 
 
-def _own_channels(channels: int, rows: range, links: BlockLinks) -> Rows:
-    p = sp.eye_array(len(rows), channels, k=rows.start, format="csr")
-    return Rows(p, _step_weights(links))
+def _own_channels(rule: _Rule, channels: int, rows: range, links: BlockLinks) -> Rows:
+    values = (links.degrees / channels) ** rule.start_power
+    p = sp.csr_array(
+        (values, np.arange(rows.start, rows.stop), np.arange(len(rows) + 1)), (len(rows), channels)
+    )
+    return Rows(p, _step_weights(rule, links))
 
 
-def _step_weights(links: BlockLinks) -> Doubles:
-    return np.asarray((np.maximum(links.degrees, 1) * (1 + _STAYING)) ** -0.5)
+def _step_weights(rule: _Rule, links: BlockLinks) -> Doubles:
+    return np.asarray((np.maximum(links.degrees, 1) * (1 + rule.staying)) ** -0.5)
 
 
 class _Stepper(Visitor):
-    def __init__(self, target: Target, workspace: Workspace, sizes: Doubles) -> None:
+    def __init__(self, rule: _Rule, target: Target, workspace: Workspace, sizes: Doubles) -> None:
         super().__init__(workspace, sizes)
-        self.target, self.scratch = target, walk.new_scratch(target.generation.shape.channels)
+        self.rule, self.target, self.scratch = (
+            rule,
+            target,
+            walk.new_scratch(target.generation.shape.channels),
+        )
 
     def meet(self, visit: Visit, panel: Panel, links: BlockLinks, last: bool) -> None:
         generation = self.target.generation
         rows, width = generation.shape.rows(visit.block), generation.shape.width or 0
         reached = visit.state = visit.state or walk.Reached(
-            np.zeros(rows, np.uint32), np.empty((rows, width), np.uint32), np.empty((rows, width), np.float32)
+            np.zeros(rows, np.uint32), np.empty((rows, width), np.uint32), np.zeros((rows, width), np.float32)
         )
+        rule, ending = self.rule, generation.ceiling is None
+        barred = np.zeros(rows + 1, np.int64), np.empty(0, np.uint32)
+        if ending and rule.strangers_only:
+            barred = with_one_more(visit.links.edges, generation.shape.starts[visit.block] + np.arange(rows))
         with self.sums.timing("compute_seconds"):
-            walk.step(
-                visit.own, panel.data, links.edges, last * _STAYING / (1 + _STAYING), self.scratch, reached
-            )
+            staying = last * rule.staying / (1 + rule.staying)
+            walk.step(visit.own, panel.data, links.edges, staying, barred, self.scratch, reached)
         if not last:
             return
-        if generation.ceiling is None:  # So that a pair's rate grows with its degrees.
-            reached.value[:] *= np.sqrt(visit.links.degrees, dtype=np.float32)[:, None]
+        if ending:
+            reached.value[:] *= (visit.links.degrees**rule.end_power).astype(np.float32)[:, None]
         used = np.arange(width) < reached.lengths[:, None]
-        weights = _step_weights(visit.links).astype(np.float32)
+        weights = _step_weights(rule, visit.links).astype(np.float32)
         values = reached.lengths, reached.channel[used], reached.value[used], weights
         self.sums.entries[visit.block], visit.state = len(values[1]), None
         self.workspace.write_block(generation, visit.block, values, self.target.durable, self.sums)

@@ -22,12 +22,12 @@ _MOST_STEPS = 80
 
 class Weights(NamedTuple):
     logs: Doubles
-    """By side, knot and level. The last level is the background."""
+    """By side, knot and factor, which are numbered as in a `Term`."""
     shares: Doubles
     """Of the withheld edges, that each level explains."""
 
-    def factors(self, side: int, level: int, degrees: NDArray[Any]) -> Doubles:
-        return np.asarray(np.exp(np.interp(np.log1p(degrees), _KNOTS, self.logs[side, :, level])))
+    def factors(self, side: int, factor: int, degrees: NDArray[Any]) -> Doubles:
+        return np.asarray(np.exp(np.interp(np.log1p(degrees), _KNOTS, self.logs[side, :, factor])))
 
 
 def _near_knots(degrees: NDArray[Any], side: int, sides: int) -> Any:
@@ -38,35 +38,43 @@ def _near_knots(degrees: NDArray[Any], side: int, sides: int) -> Any:
     return sp.csr_array((values, columns, 2 * np.arange(len(low) + 1)), (len(low), sides * len(_KNOTS)))
 
 
-def fit_weights(sample: Sample, sides: int, ends: int) -> Weights:
-    """`ends` is the sum of one side's degrees. No sum uses BLAS, whose threads would move bits."""
+def fit_weights(sample: Sample, sides: int) -> Weights:
+    """No sum here uses BLAS, whose threads would move bits."""
     from scipy.optimize import minimize
 
-    edges, levels = sample.edges, len(sample.totals)
-    rates, hidden_odds = sample.rates * ends / levels, sample.share / (1 - sample.share)
-    knots = _near_knots(sample.degrees[:, 0], 0, sides) + _near_knots(sample.degrees[:, 1], sides - 1, sides)
+    edges, units, hidden_odds = sample.edges, sample.units, sample.share / (1 - sample.share)
+    level, *factors = np.array([term[:3] for term in sample.terms]).T
+    rates = np.column_stack([term.rates for term in sample.terms]) * units[factors[0]] * units[factors[1]]
+    knots = [_near_knots(sample.degrees[:, end], end * (sides - 1), sides) for end in (0, 1)]
     # Each node of the first side wants its own list to be good, so a hub's many pairs count for less.
     care = ((1.0 + sample.degrees[:, : 3 - sides]) ** -0.5).sum(axis=1)
     counts = sample.stands_for * care / (care[:edges].mean() if edges else 1)
+    shape, is_edge = (sides, len(_KNOTS), len(units)), np.arange(len(counts)) < edges
+
+    def weighted(flat: Doubles) -> Doubles:
+        logs = flat.reshape(-1, len(units))
+        return np.asarray(rates * np.exp(knots[0] @ logs[:, factors[0]] + knots[1] @ logs[:, factors[1]]))
 
     def loss(flat: Doubles) -> tuple[float, Doubles]:
-        logs = flat.reshape(sides, len(_KNOTS), levels)
-        parts = rates * np.exp(knots @ logs.reshape(-1, levels))
+        logs, parts = flat.reshape(shape), weighted(flat)
         odds = hidden_odds * np.expm1(np.clip(parts.sum(axis=1), 1e-30, 30))
-        value = (counts * np.log1p(odds)).sum() - (counts * np.log(odds))[:edges].sum()
-        slope = counts * (odds + hidden_odds) * (1 / (1 + odds) - (np.arange(len(odds)) < edges) / odds)
-        gradient = (knots.T @ (parts * slope[:, None])).reshape(logs.shape) + 2 * _SHRINKAGE * logs
-        bends = np.diff(logs, axis=1)
+        value = (counts * np.log1p(odds)).sum() - (counts[:edges] * np.log(odds[:edges])).sum()
+        parts *= (counts * (odds + hidden_odds) * (1 / (1 + odds) - is_edge / odds))[:, None]
+        gradient, bends = 2 * _SHRINKAGE * logs, np.diff(logs, axis=1)
+        for near, factor in zip(knots, factors, strict=True):
+            np.add.at(gradient.reshape(-1, len(units)).T, factor, (near.T @ parts).T)
         gradient[:, 1:] += 2 * _SMOOTHNESS * bends
         gradient[:, :-1] -= 2 * _SMOOTHNESS * bends
         return value + _SMOOTHNESS * (bends**2).sum() + _SHRINKAGE * (logs**2).sum(), gradient.ravel()
 
-    start = np.zeros(sides * len(_KNOTS) * levels)
-    bounds = [(-15, 15)] * len(start)
-    logs = minimize(
-        loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxiter": _MOST_STEPS}
+    # The last factor is itself an entry of p, so it cannot exceed 1.
+    bounds = ([(-15, 15)] * (len(units) - 1) + [(-15, 0)]) * (sides * len(_KNOTS))
+    options = {"maxiter": _MOST_STEPS}
+    best = minimize(
+        loss, np.zeros(len(bounds)), jac=True, method="L-BFGS-B", bounds=bounds, options=options
     ).x
-    parts = (rates * np.exp(knots @ logs.reshape(-1, levels)))[:edges]
-    shares = (parts / parts.sum(axis=1, keepdims=True)).mean(axis=0) if edges else np.full(levels, 1 / levels)
-    scales = np.log(ends / levels / np.where(sample.totals > 0, sample.totals, 1)) / 2
-    return Weights(logs.reshape(sides, len(_KNOTS), levels) + scales, shares)
+    parts = weighted(best)[:edges]
+    explained = (parts / parts.sum(axis=1, keepdims=True)).sum(axis=0) / max(edges, 1)
+    return Weights(
+        best.reshape(shape) + np.log(units), np.bincount(level, explained, len(units)).astype(np.float64)
+    )
