@@ -105,8 +105,10 @@ class Ledger:
                 if phase_of(path) != "fit" and not finished:
                     continue
                 if check_final or not (finished and path == pointer.final):
-                    shares = balanced_ranges(state.generation.entries, runtime.slots)
-                    runtime.map(partial(_read_through, state.generation), shares, "Checking the checkpoint")
+                    require_sound(state.generation, runtime)
+                if check_final and path == pointer.final:
+                    for alone in filter(None, (level["alone"] for level in pointer.levels)):
+                        require_sound(State.open(self.run, alone).generation, runtime)
             except DamagedStoreError as error:
                 damage.append(error.args[0].partition(". ")[0].rstrip("."))
                 continue
@@ -119,6 +121,11 @@ class Ledger:
         raise DamagedStoreError(
             f"{damage[0]}, and no earlier checkpoint is sound. Restore it, or fit with --overwrite."
         )
+
+
+def require_sound(generation: Generation, runtime: Runtime) -> None:
+    shares = balanced_ranges(generation.entries, runtime.slots)
+    runtime.map(partial(_read_through, generation), shares, "Checking the checkpoint")
 
 
 def _read_through(generation: Generation, blocks: range) -> None:

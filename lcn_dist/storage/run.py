@@ -15,6 +15,8 @@ from lcn_dist.storage.names import Names
 from lcn_dist.storage.pairs import PairLists
 
 INPUTS, GENERATIONS = "inputs", "generations"
+SEARCHES = f"{INPUTS}/parts-"
+"""How the folder of a search for communities begins."""
 
 
 @dataclass(frozen=True)
@@ -123,6 +125,8 @@ class RunStore:
         paths = [f"{folder}/{name}" for folder in folders for name in (self.location / folder).children()]
         # After the listing, so that nothing on it can be the work of a driver that has since taken over.
         confirm_lease()
+        if pointer.designs and not pointer.final:  # A level's search may have to go on from its progress.
+            needed |= {path for path in paths if path.startswith(SEARCHES)}
         for path in paths:
             if path not in needed and METADATA not in path:
                 (self.location / path / METADATA).remove()  # First, so that a reader can tell.

@@ -7,7 +7,7 @@ from typing import Any
 
 from lcn_dist.core.training_graph import Draw
 from lcn_dist.errors import DamagedStoreError
-from lcn_dist.fitting.checkpoints import Ledger, State, last_fitted
+from lcn_dist.fitting.checkpoints import Ledger, State, last_fitted, require_sound
 from lcn_dist.fitting.driver import Control, Driver, new_generation
 from lcn_dist.fitting.levels.design import Design
 from lcn_dist.fitting.levels.walk import fit_walk
@@ -96,6 +96,8 @@ class Stages:
         settings = Settings.from_stored(ledger.run.pointer.settings)
         state, changes = ledger.recover(self._control.runtime, settings, stopping, check_final=True)
         ledger.commit(**changes)
+        if state.smoothed:  # Later stages and the model read the p from before the smoothing.
+            require_sound(last_fitted(ledger.run).generation, self._control.runtime)
         return state
 
     def _sweep(self, session: Session, ledger: Ledger, state: State, inherited: int) -> None:

@@ -20,7 +20,7 @@ from lcn_dist.storage.graph import GraphStore
 from lcn_dist.storage.location import Location
 from lcn_dist.storage.pairs import PairLists
 from lcn_dist.storage.parcel import Parcel
-from lcn_dist.storage.run import INPUTS, RunStore
+from lcn_dist.storage.run import SEARCHES, RunStore
 from lcn_dist.units import format_bytes
 
 NO_STRUCTURE = (
@@ -67,7 +67,7 @@ def start_from_parts(
     identity = repr(
         (graph.fingerprint, settings.seed, settings.holdout, sorted(pointer.digests.items()), withheld)
     )
-    folder = run.location / f"{INPUTS}/parts-{digest(np.frombuffer(identity.encode(), np.uint8))}"
+    folder = run.location / f"{SEARCHES}{digest(np.frombuffer(identity.encode(), np.uint8))}"
     training = TrainingGraph(graph, run.pairs("unknown"), False, run.labels, withheld)
     if (partition := _search(settings, training, runtime, folder, token)) is None:
         return run, None
