@@ -1,6 +1,7 @@
 """Kills workers, the scheduler and the driver at seeded random moments of a fit, and compares the bits.
 
-Each run is one fit, killed several times and repeated until it ends. Other arguments go to `lcn fit`.
+Each run is one fit without K, killed several times and repeated until it ends. Its search for communities
+runs on the workers, however small the graph. Other arguments go to `lcn fit`.
 Every process is forked from this one, which has loaded the libraries and the kernels, so it starts at once.
 """
 
@@ -10,7 +11,6 @@ import hashlib
 import multiprocessing
 import os
 import random
-import re
 import shutil
 import sys
 import time
@@ -24,12 +24,25 @@ from measure import scratch, verdict
 
 import lcn_dist as lcn
 from lcn_dist.cli.main import main as command
-from lcn_dist.fitting import driver
+from lcn_dist.fitting import driver, lifecycle
+from lcn_dist.fitting.levels import joining, stages
+from lcn_dist.fitting.start.partition import board, search
 
 VICTIMS = ("worker", "scheduler", "driver")
 WORKERS = 2
 BEGINNING = "beginning"
-TOKEN = re.compile("-?[0-9a-f]{12}")
+STAGES = (
+    (search, "play_round", "search: moving nodes"),
+    (search, "merge_parts", "search: merging parts"),
+    (search, "judge", "start"),
+    (lifecycle, "Driver", "first fit"),
+    (stages.Stages, "_fit", "change of level"),
+    (stages, "Driver", "a level's sweeps"),
+    (stages, "fit_walk", "walk"),
+    (joining, "draw_sample", "weighing"),
+    (joining, "open_session", "joining"),
+)
+"""A stage lasts from a call of its function until the next call of any of them."""
 LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
@@ -57,6 +70,25 @@ def serve(kind, options):
     asyncio.run(run())
 
 
+def drive(arguments, marks):
+    """The command, which adds a line to `marks` as it enters a stage: its name, and any level's."""
+    level = ""
+
+    def marking(function, stage):
+        def marked(*arguments, **options):
+            nonlocal level
+            level = arguments[1] if stage == "change of level" else level
+            with open(marks, "a") as file:
+                file.write(f"{stage}/{level if stage not in ('weighing', 'joining') else ''}\n")
+            return function(*arguments, **options)
+
+        return marked
+
+    for owner, name, stage in STAGES:
+        setattr(owner, name, marking(getattr(owner, name), stage))
+    command(arguments)
+
+
 def kill(*processes):
     for process in processes:
         process.kill()
@@ -71,7 +103,7 @@ class Run:
         self._arguments = [*fit_arguments, "-o", str(self.out), "--scheduler-file", str(self._file)]
         self._deadline = time.monotonic() + patience
         self._started = []
-        self.reached = {BEGINNING}
+        self._marks = folder / "marks"
         folder.mkdir()
 
     def _fork(self, name, *call):
@@ -100,17 +132,15 @@ class Run:
         return self._fork("workers", serve, Worker, options | {"local_directory": str(self.folder)})
 
     def _start_driver(self):
-        self._driver = self._fork("driver", command, self._arguments)
+        self._marks.write_text(f"{BEGINNING}\n")
+        self._driver = self._fork("driver", drive, self._arguments, self._marks)
 
-    def look(self):
-        """Each piece of work has a folder with its driver's token. The rest of its name is a mark."""
-        for parent, folders, _ in os.walk(self.out):
-            inside = Path(parent).relative_to(self.out)
-            self.reached |= {str(inside / TOKEN.sub("", name)) for name in folders if TOKEN.search(name)}
-            folders[:] = [name for name in folders if not TOKEN.search(name)]
+    @property
+    def reached(self):
+        """The present driver's marks, in order."""
+        return self._marks.read_text().splitlines()
 
     def has_ended(self):
-        self.look()
         if self._driver.exitcode == 1 and "Workers kept dying" in self._last_words():
             self._start_driver()  # Dask gives a task up after four deaths, whatever caused them.
         if self._driver.exitcode:
@@ -122,7 +152,7 @@ class Run:
 
     def wait_for(self, marks, seconds):
         """Until this long after the run has reached one of these marks. False if the fit ends first."""
-        self._wait_until(lambda: self.has_ended() or self.reached & marks)
+        self._wait_until(lambda: self.has_ended() or marks.intersection(self.reached))
         due = time.monotonic() + seconds
         self._wait_until(lambda: self.has_ended() or time.monotonic() >= due)
         return not self.has_ended()
@@ -154,29 +184,31 @@ def bits(run):
 
 
 def timeline(run):
-    """Each mark of an unbroken run, in order, with the seconds until the next."""
-    times = {}
+    """Each mark of an unbroken run, in order, with the seconds that it lasts in all."""
+    seconds, looked = defaultdict(float), time.monotonic()
 
     def note():
-        for mark in sorted(run.reached - times.keys()):
-            times[mark] = time.monotonic()
+        nonlocal looked
+        before, looked, reached = looked, time.monotonic(), run.reached
+        for mark in reached:
+            seconds[mark] += 0
+        seconds[reached[-1]] += looked - before
 
     run.start()
     run.finish(note)
-    ends = [*list(times.values())[1:], time.monotonic()]
-    return {mark: end - began for (mark, began), end in zip(times.items(), ends, strict=True)}
+    return dict(seconds)
 
 
 def stage_of(mark):
-    return re.sub(r"-\d+$", "", mark.removeprefix("generations/"))
+    return mark.partition("/")[0]
 
 
 def draw_moments(marks, count, chance):
-    """Each stage gets as many kills as any other, however short it is."""
-    stages = defaultdict(list)
+    """Each stage is aimed at as often as any other, however short it is."""
+    by_stage = defaultdict(list)
     for mark in marks:
-        stages[stage_of(mark)].append(mark)
-    chosen = [chance.choice(chance.choice(list(stages.values()))) for _ in range(count)]
+        by_stage[stage_of(mark)].append(mark)
+    chosen = [chance.choice(chance.choice(list(by_stage.values()))) for _ in range(count)]
     moments = [(list(marks).index(mark), chance.uniform(0, marks[mark])) for mark in chosen]
     return [(list(marks)[position:], seconds) for position, seconds in sorted(moments)]
 
@@ -184,18 +216,18 @@ def draw_moments(marks, count, chance):
 def parse_arguments():
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     parser.add_argument("--kills", type=int, default=200)
-    parser.add_argument("--kills-a-run", type=int, default=8)
+    parser.add_argument("--kills-a-run", type=int, default=20)
     parser.add_argument("--kill-seed", type=int, default=0)
     parser.add_argument("--graph", help="by default a simulated one")
     parser.add_argument("--nodes", type=int, default=3000, help="of the simulated graph")
-    parser.add_argument("--patience", type=float, default=300, help="seconds after which a run has hung")
+    parser.add_argument("--patience", type=float, default=600, help="seconds after which a run has hung")
     parser.add_argument("--failures", type=Path, help="a folder in which to keep the runs that fail")
     return parser.parse_known_args()
 
 
 def main():
     options, more = parse_arguments()
-    driver.CHECKPOINT_SECONDS = 0.1
+    driver.CHECKPOINT_SECONDS = search.SAVE_SECONDS = 0.1
     dask.config.set({"distributed.comm.timeouts.connect": "1s", "distributed.worker.profile.enabled": False})
     kills, runs, same, began = Counter(), 0, 0, time.monotonic()
     with scratch() as folder:
@@ -205,6 +237,7 @@ def main():
         with suppress(SystemExit), redirect_stdout(sys.stderr):
             command([*fit, "-o", str(folder / "unbroken"), "--threads=1", "--memory-limit=2GiB"])
         expected = bits(folder / "unbroken")
+        board.SMALL_WORK = 0
         with closing(Run(folder / "timed", fit, options.patience)) as run:
             marks = timeline(run)
         print(f"An unbroken run on the cluster takes {sum(marks.values()):.1f} s.")
@@ -218,8 +251,7 @@ def main():
                     for later, seconds in draw_moments(marks, min(options.kills_a_run, left), chance):
                         victim = chance.choice(VICTIMS)
                         if run.wait_for(set(later), seconds):
-                            now = next(mark for mark in reversed(marks) if mark in run.reached)
-                            kills[stage_of(now), victim] += 1
+                            kills[stage_of(run.reached[-1]), victim] += 1
                             run.strike(victim, chance)
                     run.finish()
                     problem = "" if bits(run.out) == expected else "its bits differ"
@@ -236,6 +268,8 @@ def main():
     print(f"\n| Stage | {' | '.join(VICTIMS)} |\n|---|---|---|---|")
     for stage in dict.fromkeys(map(stage_of, marks)):
         print(f"| {stage} | {' | '.join(str(kills[stage, victim]) for victim in VICTIMS)} |")
+    if missed := {stage for _, _, stage in STAGES} - {stage for stage, _ in kills}:
+        print(f"No kill came in: {', '.join(sorted(missed))}.")
     figures = f"{kills.total()} kills in {time.monotonic() - began:.0f} s, and {same} of {runs} runs"
     return verdict(f"{figures} ended in the unbroken run's bits; target all", same == runs)
 
