@@ -34,10 +34,10 @@ def new_scratch(channels: int) -> Scratch:
 
 @kernel
 def step(
-    own: Cells, panel: Cells, edges: Links, staying: float, barred: Links, scratch: Scratch, reached: Reached
+    own: Cells, panel: Cells, edges: Links, staying: float, barred: Links, most: int, scratch: Scratch, reached: Reached
 ) -> None:
     """Add one panel. A row's background is its weight in a step, and `staying` that of not moving. A row
-    takes none of its `barred` channels."""
+    takes none of its `barred` channels, and at most `most` others."""
     last = len(edges[1]) - 1
     for row in range(len(reached.lengths)):
         count, weight = 0, at(own.value, 2 * at(own.offsets, row) + 1)
@@ -52,7 +52,7 @@ def step(
         for link in range(at(barred[0], row), at(barred[0], row + 1)):
             put(scratch.sums, at(barred[1], link), 0)
         kept = 0
-        for c in range(_keep(scratch, count, reached.channel.shape[1])):
+        for c in range(_keep(scratch, count, most)):
             k = reached.channel[row, kept] = at(scratch.keys, c)
             reached.value[row, kept] = at(scratch.sums, k)
             kept += bool(at(scratch.sums, k) > 0)

@@ -7,7 +7,7 @@ import pandas
 import pytest
 
 import lcn_dist as lcn
-from tests.compatibility.write_stores import GROUP, NAMES, STOPPED_AFTER, answers
+from tests.compatibility.write_stores import GROUP, NAMES, SINCE_FORMAT_2, STOPPED_AFTER, answers, members
 
 pytestmark = pytest.mark.filterwarnings("ignore::lcn_dist.LcnWarning")
 ARCHIVES = sorted(Path(__file__).parent.glob("stores-*.zip"))
@@ -72,3 +72,44 @@ def test_a_finished_run_can_be_extended_and_started_from(recorded):
     before = lcn.load("finished").iterations
     assert lcn.fit("graph", 3, init="finished", max_iter=2).log_likelihood() > -600
     assert lcn.resume("finished", max_iter=before + 2, tol=0, rtol=0).iterations == before + 2
+
+
+since_format_2 = pytest.mark.parametrize("recorded", ARCHIVES[1:], ids=lambda path: path.stem, indirect=True)
+
+
+@since_format_2
+@pytest.mark.parametrize("run", SINCE_FORMAT_2)
+def test_levels_and_sides_give_the_answers_that_they_gave(recorded, run):
+    now, then = answers(run), recorded[run]
+    assert now.pop("log_likelihood") == pytest.approx(then.pop("log_likelihood"), rel=1e-6)
+    assert now == then
+    assert members(run) == recorded["members"][run]
+
+
+@since_format_2
+def test_a_run_goes_on_within_its_level(recorded):
+    sweeps = []
+    model = lcn.resume("within-a-level", callback=sweeps.append)
+    assert sweeps[0].sweep == 32
+    assert model.log_likelihood() == pytest.approx(recorded["levels"]["log_likelihood"], rel=0.05)
+
+
+@since_format_2
+@pytest.mark.parametrize("kind", ["directed", "two_mode"])
+def test_graphs_with_sides_open_whole(recorded, kind):
+    table = pandas.read_csv("edges.csv", dtype=str)
+    old, new = lcn.fit(f"{kind}-graph", 3, max_iter=3), lcn.fit(table, 3, max_iter=3, **{kind: True})
+    assert old.nodes.tolist() == new.nodes.tolist()
+    np.testing.assert_allclose(old.to_sparse().toarray(), new.to_sparse().toarray())
+
+
+def test_the_command_that_began_a_run_continues_it(recorded):
+    assert lcn.fit("graph", 3, "finished", holdout=20).log_likelihood() == pytest.approx(
+        recorded["finished"]["log_likelihood"]
+    )
+
+
+def test_the_old_default_for_membership_can_be_asked_for(recorded):
+    model = lcn.load("finished")
+    found = model.communities(min_connections=0.75).query("channel >= 0")
+    assert len(found) == (model.expected_connections() >= 0.75).sum()

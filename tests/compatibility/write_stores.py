@@ -1,6 +1,6 @@
 """Writes the stores that every later version must open. Run it once for each new format version:
 
-    python -m tests.compatibility.write_stores tests/compatibility/stores-2.zip
+    python -m tests.compatibility.write_stores tests/compatibility/stores-3.zip
 
 Never write an archive again: it stands for what users have on their disks.
 """
@@ -21,6 +21,7 @@ import lcn_dist as lcn
 NAMES = [f"node {number}" for number in range(57)] + ["007", "=1+1", "zoë 東"]
 GROUP = np.arange(len(NAMES)) // 20
 STOPPED_AFTER = 7
+SINCE_FORMAT_2 = ["directed", "two_mode", "levels", "within-a-level"]
 
 
 def edges():
@@ -33,6 +34,15 @@ def edges():
 def stop(sweep):
     if sweep.sweep == STOPPED_AFTER:
         raise KeyboardInterrupt
+
+
+def stop_in_a_level(sweep):
+    if sweep.phase == "level" and sweep.sweep > 30:
+        raise KeyboardInterrupt
+
+
+def members(run):
+    return lcn.load(run).communities()[["node", "channel"]].to_numpy().tolist()
 
 
 def answers(run):
@@ -62,7 +72,14 @@ def write():
         with suppress(lcn.Interrupted):
             lcn.fit(source, 3, run, callback=stop, **options)
     lcn.fit("graph", 3, "finished", holdout=20)
-    recorded = {run: answers(run) for run in [*unfinished, "finished"]}
+    for kind in ("directed", "two_mode"):
+        lcn.import_graph(table, f"{kind}-graph", **{kind: True})
+        lcn.fit(f"{kind}-graph", out=kind, levels=2)
+    lcn.fit("graph", out="levels", levels=5)
+    with suppress(lcn.Interrupted):
+        lcn.fit("graph", out="within-a-level", levels=5, callback=stop_in_a_level)
+    recorded = {run: answers(run) for run in [*unfinished, "finished", *SINCE_FORMAT_2]}
+    recorded["members"] = {run: members(run) for run in SINCE_FORMAT_2}
     Path("answers.json").write_text(json.dumps(recorded))
     for lease in Path().glob("*/leases/[0-9]*"):  # They name the host.
         shutil.rmtree(lease)

@@ -14,7 +14,9 @@ _NEAR_STEPS, _FAR_STEPS = 2, 8
 _SPARSE_DEGREE = 10
 """Below this mean degree, two steps reach too few nodes."""
 _USUAL_LEVELS = 6
-_SHORTLIST_STEPS, _MOST_COPIES, _COPIED_CHANNELS = 3, 8, 2**22
+_SHORTLIST_STEPS, _MOST_COPIES, _COPIED_CHANNELS = 3, 16, 2**21
+LISTED = 24
+"""The length of a shortlist. A longer one only makes nodes with like lists meet."""
 _USUAL_WIDTH = 32
 
 
@@ -33,6 +35,11 @@ class Design:
     @property
     def name(self) -> str:
         return self.kind if self.kind == "communities" else f"{self.kind}-{self.steps or self.channels}"
+
+    def joined_width(self, main: Settings) -> int:
+        """The most entries that it gives a row of the model."""
+        width = self.settings(main).widest or 0
+        return min(width, LISTED) + self.copies if self.kind == "shortlist" else width
 
     def settings(self, main: Settings) -> Settings:
         if self.kind == "communities":
@@ -66,10 +73,7 @@ def _design_levels(settings: Settings, nodes: int, sides: int, edges: int) -> li
 
 
 def joined_settings(main: Settings, designs: list[Design]) -> Settings:
-    width = sum(
-        (design.settings(main).widest or 0) + design.copies * (design.kind == "shortlist")
-        for design in designs
-    )
+    width = sum(design.joined_width(main) for design in designs)
     channels = sum(design.channels for design in designs)
     return replace(main, channels=channels, width=width, smooth_width=0, smooth_fill=0)
 

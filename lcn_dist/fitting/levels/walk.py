@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from lcn_dist.core.parameters import Rows
 from lcn_dist.core.training_graph import BlockLinks, with_one_more
 from lcn_dist.fitting.driver import new_generation
-from lcn_dist.fitting.levels.design import Design
+from lcn_dist.fitting.levels.design import LISTED, Design
 from lcn_dist.fitting.start.initial import write_start
 from lcn_dist.fitting.sweep.panels import Panel
 from lcn_dist.fitting.sweep.session import Session, Workspace, workspace_of
@@ -89,12 +89,13 @@ class _Stepper(Visitor):
             np.zeros(rows, np.uint32), np.empty((rows, width), np.uint32), np.zeros((rows, width), np.float32)
         )
         rule, ending = self.rule, generation.ceiling is None
-        barred = np.zeros(rows + 1, np.int64), np.empty(0, np.uint32)
+        barred, most = (np.zeros(rows + 1, np.int64), np.empty(0, np.uint32)), width
         if ending and rule.strangers_only:
+            most = min(width, LISTED) if last else width
             barred = with_one_more(visit.links.edges, generation.shape.starts[visit.block] + np.arange(rows))
         with self.sums.timing("compute_seconds"):
             staying = last * rule.staying / (1 + rule.staying)
-            walk.step(visit.own, panel.data, links.edges, staying, barred, self.scratch, reached)
+            walk.step(visit.own, panel.data, links.edges, staying, barred, most, self.scratch, reached)
         if not last:
             return
         if ending:

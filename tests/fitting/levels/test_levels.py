@@ -8,7 +8,7 @@ import lcn_dist as lcn
 from lcn_dist.core.parameters import Parameters
 from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.fitting.levels import joining, sample, weights
-from lcn_dist.fitting.levels.design import Design
+from lcn_dist.fitting.levels.design import LISTED, Design
 from lcn_dist.fitting.levels.walk import fit_walk
 from lcn_dist.fitting.sessions import open_session
 from lcn_dist.runtime.placement import open_runtime
@@ -58,6 +58,10 @@ def test_a_walk_is_the_power_of_a_matrix(adjacency, model, tmp_path, kind, panel
     if kind == "shortlist":
         paths = np.linalg.matrix_power(adjacency / np.outer(root, root), 3) * np.outer(root, root) ** 0.5
         expected = paths * (adjacency + np.eye(NODES) == 0) / NODES**0.25
+        listed = found.gather(np.arange(NODES)).p.toarray() > 0
+        assert (listed.sum(axis=1) == LISTED).all()
+        assert (np.sort(expected)[:, -LISTED] < 1.001 * np.where(listed, expected, np.inf).min(axis=1)).all()
+        expected *= listed
     np.testing.assert_allclose(found.gather(np.arange(NODES)).p.toarray(), expected, rtol=5e-4)
 
 
