@@ -52,6 +52,8 @@ class Settings:
     """Whether the fit chooses K. Until it has, `channels` is 1."""
     levels: int | None = 1
     """None leaves their number to the fit."""
+    smoothings: int | None = None
+    """The number of smoothing sweeps, if it is not the method's."""
 
     @classmethod
     def checked(
@@ -78,10 +80,11 @@ class Settings:
                 raise InputError(f"{method} has dense rows. Leave out --width and --smooth-width.")
             return cls(*common, 0, 0, 0, chosen=chosen)
         width = whole("--width", 32 if width is None else width, 1, MAX_WIDTH)
+        rest = False, chosen, levels, None if levels == 1 else 1  # The finer levels do the smoothing's work.
         if smooth_width is None:
-            return cls(*common, width, max(64 if channels <= 256 else 128, width), 0, False, chosen, levels)
+            return cls(*common, width, max(64 if channels <= 256 else 128, width), 0, *rest)
         smooth_width = whole("--smooth-width", smooth_width, 0, MAX_WIDTH)
-        return cls(*common, width, smooth_width, smooth_width, False, chosen, levels)
+        return cls(*common, width, smooth_width, smooth_width, *rest)
 
     @classmethod
     def from_stored(cls, stored: Mapping[str, Any]) -> "Settings":
@@ -92,7 +95,11 @@ class Settings:
 
     def as_asked(self) -> dict[str, Any]:
         """Without what the fit settled for itself."""
-        asked = {name: value for name, value in self.to_stored().items() if name not in ("prunes", "chosen")}
+        asked = {
+            name: value
+            for name, value in self.to_stored().items()
+            if name not in ("prunes", "chosen", "smoothings")
+        }
         return asked | {
             "channels": "automatic" if self.chosen else self.channels,
             "levels": self.levels or "automatic",
@@ -116,8 +123,7 @@ class Settings:
 
     @property
     def smoothing_sweeps(self) -> int:
-        """Among several levels, more than one would add time and nothing else."""
-        return (self.method.smoothing_sweeps if self.levels == 1 else 1) if self.smooth_width else 0
+        return (self.smoothings or self.method.smoothing_sweeps) if self.smooth_width else 0
 
     @property
     def lean_sweeps(self) -> float:

@@ -34,7 +34,14 @@ def new_scratch(channels: int) -> Scratch:
 
 @kernel
 def step(
-    own: Cells, panel: Cells, edges: Links, staying: float, barred: Links, most: int, scratch: Scratch, reached: Reached
+    own: Cells,
+    panel: Cells,
+    edges: Links,
+    staying: float,
+    barred: Links,
+    most: int,
+    scratch: Scratch,
+    reached: Reached,
 ) -> None:
     """Add one panel. A row's background is its weight in a step, and `staying` that of not moving. A row
     takes none of its `barred` channels, and at most `most` others."""

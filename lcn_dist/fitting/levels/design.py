@@ -6,10 +6,11 @@ from typing import Literal
 from lcn_dist.errors import InputError, warn
 from lcn_dist.fitting.footprint import Footprint
 from lcn_dist.fitting.plan import Plan, make_plan
-from lcn_dist.fitting.settings import MAX_CHANNELS, Settings
+from lcn_dist.fitting.settings import MAX_CHANNELS, MAX_WIDTH, Settings
 from lcn_dist.runtime.base import Runtime
 
-_NODES_PER_CHANNEL = (32, 256, 4, 2048)
+_SEEDED = ((32, 2, 1), (256, 1, 1), (4, 3, 2), (2048, 1, 1))
+"""Nodes for each channel, smoothings and widening. Fine channels gain most from smoothing."""
 _NEAR_STEPS, _FAR_STEPS = 2, 8
 _SPARSE_DEGREE = 10
 """Below this mean degree, two steps reach too few nodes."""
@@ -31,6 +32,9 @@ class Design:
     channels: int
     steps: int = 0
     copies: int = 1
+    smoothings: int = 1
+    widening: int = 1
+    """The factor by which its smoothed rows are wider than the run's."""
 
     @property
     def name(self) -> str:
@@ -52,19 +56,21 @@ class Design:
             seed=main.seed + self.channels,
         )
         if self.kind == "seeded":
-            return own
+            fill = min(self.widening * main.smooth_fill, MAX_WIDTH)
+            width = max(fill, main.smooth_width)
+            return replace(own, smooth_width=width, smooth_fill=fill, smoothings=self.smoothings)
         width = main.smooth_fill or _USUAL_WIDTH
         return replace(own, width=width, smooth_width=width, smooth_fill=width)
 
 
 def _design_levels(settings: Settings, nodes: int, sides: int, edges: int) -> list[Design]:
     """The most useful first."""
-    seeded = []
-    for share in _NODES_PER_CHANNEL:
+    seeded: list[Design] = []
+    for share, smoothings, widening in _SEEDED:
         channels = max(nodes // share, 2)
-        while Design("seeded", channels) in seeded:
+        while channels in [design.channels for design in seeded]:
             channels += 1
-        seeded.append(Design("seeded", channels))
+        seeded.append(Design("seeded", channels, smoothings=smoothings, widening=widening))
     first = [Design("communities", settings.channels), Design("walk", nodes, _NEAR_STEPS)]
     copies = 1 if sides == 2 else min(max(_COPIED_CHANNELS // nodes, 1), _MOST_COPIES)
     shortlist = Design("shortlist", copies * nodes, _SHORTLIST_STEPS, copies)

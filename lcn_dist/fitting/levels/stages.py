@@ -21,7 +21,7 @@ from lcn_dist.runtime.base import Cancelled
 from lcn_dist.storage.graph import GraphStore
 from lcn_dist.storage.run import RunStore
 
-_SEEDED_SWEEPS = 12
+_SEEDED_SWEEPS = 11
 """The levels share few of their errors, so their mean is good long before each has converged."""
 _OWN_FIELDS = ("settings", "panels", "checkpoints")
 
@@ -50,46 +50,56 @@ class Stages:
         stopping = Stopping(_SEEDED_SWEEPS, 0, 0)
         if design.kind == "communities":
             stopping = Stopping.default(self._settings.method)
-        return self._fit(f"{design.name}-trial", design, stopping, withheld, None)
+        return self._fit(f"{design.name}-trial", design, stopping, withheld)
 
     def final(self, design: Design, trial: RunStore) -> RunStore:
-        """The level with every edge. A seeded one takes them in with one more sweep, and its smoothing."""
-        return self._fit(design.name, design, Stopping(_SEEDED_SWEEPS + 1, 0, 0), None, trial)
+        """The level with every edge. A seeded one takes them in with one more sweep."""
+        stopping = Stopping(_SEEDED_SWEEPS + (not self._settings.smooth_width), 0, 0)
+        further = replace(design, smoothings=design.smoothings + 1)
+        return self._fit(design.name, further, stopping, None, None if design.steps else trial)
 
     def _fit(
-        self, name: str, design: Design, stopping: Stopping, withheld: Draw | None, trial: RunStore | None
+        self,
+        name: str,
+        design: Design,
+        stopping: Stopping,
+        withheld: Draw | None,
+        begun: RunStore | None = None,
     ) -> RunStore:
         main, runtime = self._ledger.run, self._control.runtime
-        fresh: dict[str, Any] = {"settings": design.settings(self._settings).to_stored(), "checkpoints": []}
-        pointer = replace(
-            main.pointer, stopping=asdict(stopping), digests={"init": None} | _data(main), lean=None
+        fresh = replace(
+            main.pointer,
+            settings=design.settings(self._settings).to_stored(),
+            stopping=asdict(stopping),
+            digests=main.pointer.digests | {"init": None},
+            checkpoints=begun.pointer.checkpoints if begun else [],
+            lean=None,
         )
-        run = RunStore(main.location, replace(pointer, **main.pointer.stages.get(name, fresh)))
-        ledger, state, start = _StageLedger(self._ledger, name, run), None, None
-        with suppress(DamagedStoreError):  # Nothing is lost by fitting it again.
-            state = self._recovered(ledger, stopping) if run.pointer.checkpoints else None
-        if state is None:
-            ledger.run = run = RunStore(main.location, replace(pointer, **fresh))
+        for pointer in (replace(fresh, **main.pointer.stages.get(name, {})), fresh):
+            ledger, state = _StageLedger(self._ledger, name, RunStore(main.location, pointer)), None
+            with suppress(DamagedStoreError):  # Nothing is lost by fitting it again.
+                state = self._recovered(ledger, stopping) if pointer.checkpoints else None
+                break
+        start = None
         if state is None and design.kind == "communities":
-            ledger.run, start = start_from_parts(run, self._graph, runtime, uuid.uuid4().hex[:12], withheld)
+            ledger.run, start = start_from_parts(
+                ledger.run, self._graph, runtime, uuid.uuid4().hex[:12], withheld
+            )
         with open_session(
             ledger.run, self._graph, runtime, withheld=withheld, sums=not design.steps
         ) as session:
-            ledger.run = RunStore(run.location, replace(ledger.run.pointer, panels=session.plan.panels))
+            ledger.run = RunStore(main.location, replace(ledger.run.pointer, panels=session.plan.panels))
             if state is None:
                 if design.steps:
-                    state = State(fit_walk(session, runtime, run.location, design), [])
-                elif trial:
-                    state = last_fitted(trial)
+                    generation = fit_walk(session, runtime, main.location, design)
                 else:
-                    state = State(
-                        write_start(session, runtime, new_generation(run.location, session, "fit", 0), start),
-                        [],
+                    generation = write_start(
+                        session, runtime, new_generation(main.location, session, "fit", 0), start
                     )
                 del start
-                ledger.checkpoint(state)
+                ledger.checkpoint(state := State(generation, []))
             if not design.steps:
-                self._sweep(session, ledger, state, _SEEDED_SWEEPS if trial else 0)
+                self._sweep(session, ledger, state, len(newest(begun).history) if begun else 0)
         return ledger.run
 
     def _recovered(self, ledger: Ledger, stopping: Stopping) -> State:
@@ -117,10 +127,6 @@ class Stages:
             if not Driver(session, ledger, state, control).run():
                 raise Cancelled
         self.history += [renumbered(sweep) for sweep in newest(ledger.run).history[inherited:]]
-
-
-def _data(run: RunStore) -> dict[str, Any]:
-    return {name: digest for name, digest in run.pointer.digests.items() if name != "init"}
 
 
 def newest(run: RunStore) -> State:
