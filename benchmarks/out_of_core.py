@@ -2,6 +2,7 @@
 
 tiled    100 million edges on workers of 1 GiB, beside ample memory and beside a tenth of the edges
 dense    two em sweeps with a p of four times a worker's memory
+peers    100 million edges to the stopping rule, beside NetworKit's Louvain and label propagation
 billion  five sweeps of a billion edges at Friendster's mean degree, on workers of 4 GiB, killed and resumed
 """
 
@@ -10,11 +11,17 @@ import shutil
 import sys
 import time
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
+import numpy as np
+from agreement import agreement
+from graphs import members
 from measure import lcn, measure, scratch, verdict
 
 import lcn_dist
+from lcn_dist.storage.graph import GraphStore
+from lcn_dist.storage.location import Location
 from lcn_dist.units import GiB, format_bytes
 
 DEGREE, NODES_PER_CHANNEL, HELD_OUT = 20, 100, 10_000
@@ -50,17 +57,6 @@ def show_history(run):
     history = lcn_dist.load(run).history
     print(history.drop(columns=["largest_change", "imbalance"]).round(1).to_string(index=False), flush=True)
     return history
-
-
-def show_costs(history, size):
-    """As the options of projection.py."""
-    total = history.query("phase == 'fit'").mean(numeric_only=True)
-    print(
-        f"Costs: --compute-ns {total.compute_seconds / size['edges'] * 1e9:.0f}",
-        f"--read-ns {total.read_seconds / total.bytes_read * 1e9:.2f}",
-        f"--write-ns {total.write_seconds / total.bytes_written * 1e9:.2f}",
-        f"--entries {total.entries / size['nodes']:.1f}",
-    )
 
 
 def within(result, limit):
@@ -101,6 +97,50 @@ def tiled(folder, generator, scale):
     ]
 
 
+def write_edges(graph, path):
+    """Each edge once, as two 32-bit numbers."""
+    store = GraphStore.open(Location.of(graph))
+    with open(path, "wb") as file:
+        for block in range(store.blocks):
+            offsets, targets = store.read_neighbours(block)
+            sources = np.repeat(
+                np.arange(*store.starts[block : block + 2], dtype=np.uint32), np.diff(offsets)
+            )
+            np.column_stack([sources, targets])[sources < targets].tofile(file)
+
+
+def peers(folder, generator, scale, python):
+    """Everyone has two cores. NetworKit's time leaves out its loading of the edges, and ours the import."""
+    graph, run = folder / "graph", folder / "run"
+    nodes = simulate(graph, generator, 1e8 * scale, GiB)[0]["nodes"]
+    truth = members(nodes, *lcn_dist.true_p(graph)[:, : -1 if generator == "communities" else None].nonzero())
+
+    def report(name, seconds, result, found):
+        scores = agreement(members(nodes, *found), truth)
+        f1 = scores["F1 of the truth"], scores["F1 of those found"]
+        memory = format_bytes(result.peak_total)
+        print(
+            f"{name}: {seconds:.0f} s, {memory} in all, F1 {f1[0]:.3f} and {f1[1]:.3f}",
+            flush=True,
+        )
+        return min(f1)
+
+    ours = fit(graph, run, GiB, "--levels", 1)
+    show_history(run)
+    found = lcn_dist.load(run).communities().query("channel >= 0")[["node", "channel"]].to_numpy(np.int64).T
+    f1 = report("lcn-dist", ours.seconds, ours, found)
+    write_edges(graph, folder / "edges")
+    for name in ("louvain", "label-propagation"):
+        script = Path(__file__).parent / "peers/partition.py"
+        result = measure([python, script, name, nodes, folder / "edges", folder / "parts.npy"])
+        report(name, result.json["seconds"], result, (np.arange(nodes), np.load(folder / "parts.npy")))
+    return [
+        verdict(f"{ours.seconds:.0f} s; target {400 * scale:.0f}", ours.seconds <= 400 * scale),
+        verdict(f"F1 {f1:.3f} from the worse side; target 0.9", f1 >= 0.9),
+        within(ours, GiB),
+    ]
+
+
 def dense(folder, generator, scale):
     nodes, channels = int(2**21 * scale), 256
     simulate(folder / "graph", generator, nodes * DEGREE / 2, GiB)
@@ -131,7 +171,7 @@ def billion(folder, generator, scale):
     killed = fit(graph, run, 4 * GiB, *options, kill_when=early_in_the_third_sweep)
     print(f"Killed with {lcn_dist.info(run)['iterations']} sweeps saved.", flush=True)
     resumed = fit(graph, run, 4 * GiB, *options)
-    show_costs(show_history(run), size)
+    show_history(run)
     outcome = (
         f"{size['edges']:,} edges, {resumed.json['iterations']} sweeps, AUC {resumed.json['holdout_auc']:.4f}"
     )
@@ -142,7 +182,12 @@ def billion(folder, generator, scale):
     ]
 
 
-PARTS = {"tiled": (tiled, 16 * GiB), "dense": (dense, 14 * GiB), "billion": (billion, 50 * GiB)}
+PARTS = {
+    "tiled": (tiled, 16 * GiB),
+    "peers": (peers, 16 * GiB),
+    "dense": (dense, 14 * GiB),
+    "billion": (billion, 50 * GiB),
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
@@ -150,10 +195,17 @@ if __name__ == "__main__":
     parser.add_argument("--generator", choices=["communities", "channels"], default="communities")
     parser.add_argument("--scale", type=float, default=1.0, help="a share of the full size")
     parser.add_argument("--keep", type=Path, help="move tiled's fitted run here, for `queries.py one`")
+    parser.add_argument("--python", default="peers/bin/python", help="of the environment with NetworKit")
     arguments = parser.parse_args()
     if arguments.keep and arguments.part != "tiled":
         parser.error("--keep is only for tiled")
     part, disk = PARTS[arguments.part]
+    if part is peers:
+        if not Path(arguments.python).is_file():
+            parser.error(
+                f"{arguments.python} does not exist. Install peers/requirements.txt, and give --python"
+            )
+        part = partial(peers, python=arguments.python)
     with scratch(disk * arguments.scale) as folder:
         met = part(folder, arguments.generator, arguments.scale)
         if arguments.keep:

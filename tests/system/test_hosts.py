@@ -11,10 +11,10 @@ from pathlib import Path
 import pytest
 
 import lcn_dist as lcn
+from benchmarks.namespaces import SWITCH_ADDRESS, Network, network_in
 from benchmarks.s3_server import BUCKET, Server, serving
 from tests.faults.support import ROOT, wait_until
 from tests.oracles import bits, planted_edges
-from tests.system.namespaces import SWITCH_ADDRESS, Network, network_in
 
 pytestmark = pytest.mark.system
 

@@ -1,6 +1,8 @@
 """Hosts on one machine. Each has its own network, name and files, and their switch leads nowhere else."""
 
+import os
 import subprocess
+import time
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -32,6 +34,14 @@ class Host:
     @property
     def prefix(self):
         return ["nsenter", f"--target={self.pid}", "--net", "--mount", "--uts"]
+
+    @property
+    def bytes_in(self):
+        """What its interface has received, with the packets' headers."""
+        lines = Path(f"/proc/{self.pid}/net/dev").read_text().splitlines()
+        return next(
+            int(line.partition(":")[2].split()[0]) for line in lines if line.strip().startswith("eth0")
+        )
 
     def shell(self, script):
         subprocess.run([*self.prefix, "sh", "-ec", script], check=True)
@@ -80,6 +90,26 @@ class Network:
     def cut(self, host):
         """Its packets vanish, and neither end is told."""
         self.switch.shell(f"ip link set {host.name} nomaster")
+
+    def delay(self, host, milliseconds):
+        """In each direction. Not every kernel has netem, so the packets pass through VDE's `wirefilter`."""
+        near, far, bridge, hub = (f"{host.name}-{part}" for part in ("near", "far", "way", "hub"))
+        self.switch.shell(
+            f"ip tuntap add dev {near} mode tap; ip tuntap add dev {far} mode tap; "
+            f"ip link add {bridge} type bridge; "
+            f"ip link set {host.name} master {bridge}; ip link set {near} master {bridge} up; "
+            f"ip link set {far} master switch up; ip link set {bridge} up"
+        )
+        hub = self.switch.folder / hub
+        quiet = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        for command in (
+            ["vde_switch", "--hub", "--tap", near, "--sock", hub],
+            ["wirefilter", "-v", f"{hub}:tap://{far}", "-d", milliseconds],
+        ):
+            process = self.start(self.switch, command, os.environ, **quiet)
+            while not (hub / "ctl").exists():
+                assert process.poll() is None, "A delay needs Debian's vde-switch and vde-wirefilter."
+                time.sleep(0.05)
 
     def start(self, host, command, environment, **options):
         own = {"HOME": str(self.home), "TMPDIR": str(self.home)}

@@ -1,0 +1,240 @@
+"""What would limit a large cluster, measured on real Dask workers that share this machine's cores.
+
+A few cores cannot show a speed-up. So this takes the bytes that a sweep moves, and times that are counted in
+seconds of processor, which waiting for a core does not add to. Each is the median of a fit's sweeps after the
+first, without checkpoints or smoothing.
+
+    python benchmarks/scaling.py --graphs com-dblp lfr --workers 32
+    python benchmarks/scaling.py --graphs 200000 1600000 --project
+
+A graph is one of docs/data.md, or a number of nodes to simulate with heavy tails, 20% noise and Friendster's
+mean degree. --project needs two of the latter, and three or more numbers of workers.
+"""
+
+import argparse
+import asyncio
+import logging
+import multiprocessing
+import shutil
+import time
+from contextlib import contextmanager
+from functools import wraps
+
+import dask
+import numpy as np
+import pandas
+from distributed import Client, Scheduler, Worker
+from graphs import read_graph
+from measure import scratch
+from scipy.optimize import brentq, nnls
+
+import lcn_dist as lcn
+from lcn_dist.fitting import driver
+from lcn_dist.fitting.sweep import session, tiling
+from lcn_dist.runtime.base import balanced_ranges
+from lcn_dist.storage.blocks import ROW_COST, block_cost
+from lcn_dist.units import parse_bytes
+
+NODES, EDGES = 65_608_366, 1_806_067_135
+"""Friendster's, from SNAP."""
+_SERVER = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+_IDLE_SECONDS = 2
+_spent = [0.0]
+
+
+def timed(function):
+    @wraps(function)
+    def timing(*arguments):
+        began = time.thread_time()
+        try:
+            return function(*arguments)
+        finally:
+            _spent.append(time.thread_time() - began)
+
+    return timing
+
+
+def serve(make):
+    async def until_ended():
+        async with make() as server:
+            await server.finished()
+
+    logging.disable(logging.CRITICAL)
+    dask.config.set({"distributed.worker.profile.enabled": False})
+    asyncio.run(until_ended())
+
+
+def be_scheduler(file):
+    serve(lambda: Scheduler(scheduler_file=file, port=0, **_SERVER))
+
+
+def be_worker(file):
+    tiling._visit_blocks, session._held_rows = timed(tiling._visit_blocks), timed(session._held_rows)
+    serve(lambda: Worker(scheduler_file=file, nthreads=1, memory_limit="8GiB", **_SERVER))
+
+
+def spent():
+    """This worker's time on sweeps and on answers, since it was last asked."""
+    import scaling
+
+    seconds, scaling._spent[:] = sum(scaling._spent), []
+    return seconds
+
+
+@contextmanager
+def cluster(workers, folder):
+    """The processes are forks of one, so that dozens start quickly and share their libraries."""
+    import scaling
+
+    context, file = (
+        multiprocessing.get_context("forkserver"),
+        str(folder / f"scheduler-{time.time_ns()}.json"),
+    )
+    context.set_forkserver_preload(["__main__", "scaling", "lcn_dist.api.fitting"])
+    roles = [scaling.be_scheduler, *[scaling.be_worker] * workers]
+    processes = [context.Process(target=role, args=(file,), daemon=True) for role in roles]
+    try:
+        for process in processes:
+            process.start()
+        with Client(scheduler_file=file, set_as_default=False, timeout=120) as client:
+            client.wait_for_workers(workers, timeout=600)
+            yield client
+    finally:
+        for process in processes:
+            if process.pid:
+                process.kill()
+
+
+def measure_sweeps(graph, run, workers, folder):
+    """Extends a run that has only its start."""
+
+    def clocks():
+        return np.array(
+            [time.perf_counter(), time.process_time(), client.run_on_scheduler(time.process_time)]
+        )
+
+    def note(sweep):
+        nonlocal before
+        elapsed, shares = clocks() - before, np.array(list(client.run(spent).values()))
+        rows.append(
+            {
+                "moved": sweep.bytes_read + sweep.bytes_received,
+                "received": sweep.bytes_received,
+                "p": 8 * (graph["nodes"] + sweep.entries),
+                "share s": shares.sum() / workers,
+                "slowest over mean": shares.max() / shares.mean(),
+                # Heartbeats and polling follow the clock, which runs long when the cores are shared.
+                "driver s": max(elapsed[1] - idle[1] * elapsed[0], 0),
+                "scheduler s": max(elapsed[2] - idle[2] * elapsed[0], 0),
+            }
+        )
+        before = clocks()
+
+    with cluster(workers, folder) as client:
+        rows, before = [], clocks()
+        time.sleep(_IDLE_SECONDS)
+        idle = clocks() - before
+        idle /= idle[0]
+        model = lcn.resume(run, max_iter=8, client=client, callback=note)
+    table = pandas.DataFrame(rows)
+    table["p"] = table["p"].shift()  # A sweep moves the rows that the one before it wrote.
+    table["copies of p"] = table["moved"] / table["p"]
+    sizes = {
+        "workers": workers,
+        "nodes": graph["nodes"],
+        "edges": graph["edges"],
+        "K": model.info()["channels"],
+    }
+    return sizes | table[1:].median().to_dict()
+
+
+def measure_graph(name, counts):
+    with scratch() as folder:
+        if name.isdigit():
+            graph = lcn.simulate_communities(
+                folder / "graph", nodes=int(name), degree=round(2 * EDGES / NODES)
+            )
+        else:
+            nodes, edges = read_graph(name)
+            graph = lcn.import_graph(np.random.default_rng(0).permutation(nodes)[edges], folder / "graph")
+        lcn.fit(folder / "graph", out=folder / "start", levels=1, max_iter=0, smooth_width=0, rtol=0, tol=0)
+        for workers in counts:
+            shutil.copytree(folder / "start", folder / f"run-{workers}")
+            row = {"graph": name} | measure_sweeps(graph, folder / f"run-{workers}", workers, folder)
+            print(
+                {key: round(value, 3) if isinstance(value, float) else value for key, value in row.items()},
+                flush=True,
+            )
+            yield row
+
+
+def wanted_rows(nodes, edges, workers, stray):
+    """By one worker, if this share of the links lead to rows drawn at random."""
+    return nodes * (1 - 1 / workers) * -np.expm1(-stray * 2 * edges / nodes / workers)
+
+
+def project(table, threads, bandwidth):
+    """Each time is fitted as a sum of terms that cannot be negative."""
+    last = table.sort_values(["nodes", "workers"]).iloc[-1]
+    row_bytes, channels = last["p"] / last["nodes"], last["K"] / last["nodes"] * NODES
+    rows = (last["received"] / last["workers"] - last["nodes"] / 8) / row_bytes
+    size = last["nodes"], last["edges"], last["workers"]
+    stray = (
+        1 if wanted_rows(*size, 1) < rows else brentq(lambda share: wanted_rows(*size, share) - rows, 0, 1)
+    )
+
+    def fitted(times, terms):
+        measured = np.column_stack(
+            np.broadcast_arrays(*terms(table["nodes"], table["edges"], table["workers"]))
+        )
+        scaled = measured / times.to_numpy()[:, None]  # Errors count in proportion.
+        weights = nnls(scaled / scaled.max(axis=0), np.ones(len(times)))[0] / scaled.max(axis=0)
+        return lambda workers: weights * terms(NODES, EDGES, workers)
+
+    share = fitted(table["share s"], lambda n, e, w: [e / w, wanted_rows(n, e, w, stray), n, w, 1])
+    serial = fitted(table["driver s"] + table["scheduler s"], lambda n, e, w: [n, w, 1])
+    blocks = (2 * EDGES + ROW_COST * NODES) // block_cost(NODES, EDGES)
+    print(f"\nA projection, not a measurement, with {stray:.0%} of the links astray and K = {channels:,.0f}:")
+    for workers in (8, 16, 32, 64, 128, 256):
+        moved = wanted_rows(NODES, EDGES, workers, stray) * row_bytes + NODES / 8 + 16 * channels
+        most_blocks = max(-(-len(each) // threads) for each in balanced_ranges([1] * blocks, workers))
+        # Only the work on edges is taken to be shared among a worker's threads.
+        ideal, rest = share(workers)[0] / threads, share(workers)[1:].sum()
+        times = {
+            "edges s": ideal * most_blocks * threads * workers / blocks,
+            "rows s": rest,
+            "network s": moved / bandwidth,
+            "serial s": serial(workers).sum(),
+        }
+        sweep = sum(times.values())
+        copies = workers * moved / (NODES * row_bytes)
+        yield {
+            "workers": workers,
+            "copies of p": copies,
+            **times,
+            "sweep s": sweep,
+            "of ideal": ideal / sweep,
+        }
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--graphs", nargs="+", default=["com-dblp", "lfr"])
+    parser.add_argument("--workers", type=int, nargs="+", default=[2, 4, 8, 16, 32, 64])
+    parser.add_argument(
+        "--project", action="store_true", help="a sweep at Friendster's size, on 8 to 256 workers"
+    )
+    parser.add_argument("--threads", type=int, default=1, help="of a projected worker")
+    parser.add_argument("--bandwidth", default="1.25GB", help="of a projected worker, a second")
+    options = parser.parse_args()
+    if options.project and (sum(map(str.isdigit, options.graphs)) < 2 or len(options.workers) < 3):
+        parser.error("--project needs two simulated graphs, and three numbers of workers")
+    driver.CHECKPOINT_SECONDS = 10**6
+    results = pandas.DataFrame(
+        [row for name in options.graphs for row in measure_graph(name, options.workers)]
+    )
+    print(results.drop(columns=["moved", "received", "p"]).round(3).to_string(index=False))
+    if options.project:
+        simulated = results[results["graph"].str.isdigit()]
+        projection = pandas.DataFrame(project(simulated, options.threads, parse_bytes(options.bandwidth)))
+        print(projection.round(2).to_string(index=False))
