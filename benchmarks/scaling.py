@@ -15,9 +15,11 @@ import argparse
 import asyncio
 import logging
 import multiprocessing
+import os
 import shutil
+import signal
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import wraps
 
 import dask
@@ -39,7 +41,6 @@ NODES, EDGES = 65_608_366, 1_806_067_135
 """Friendster's, from SNAP."""
 _SERVER = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
 _IDLE_SECONDS = 2
-_spent = [0.0]
 
 
 def timed(function):
@@ -49,8 +50,9 @@ def timed(function):
         try:
             return function(*arguments)
         finally:
-            _spent.append(time.thread_time() - began)
+            timing.seconds.append(time.thread_time() - began)
 
+    timing.seconds = []
     return timing
 
 
@@ -60,49 +62,41 @@ def serve(make):
             await server.finished()
 
     logging.disable(logging.CRITICAL)
-    dask.config.set({"distributed.worker.profile.enabled": False})
+    dask.config.set({"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "1s"})
     asyncio.run(until_ended())
 
 
-def be_scheduler(file):
-    serve(lambda: Scheduler(scheduler_file=file, port=0, **_SERVER))
-
-
-def be_worker(file):
+def be_cluster(file, workers):
+    """The servers are forks of a process that has loaded the kernels, so that dozens start quickly."""
+    os.setsid()
+    lcn.fit(np.random.default_rng(0).integers(200, size=(2000, 2)), 4, threads=1, max_iter=7)
     tiling._visit_blocks, session._held_rows = timed(tiling._visit_blocks), timed(session._held_rows)
-    serve(lambda: Worker(scheduler_file=file, nthreads=1, memory_limit="8GiB", **_SERVER))
+    for _ in range(workers):
+        if not os.fork():
+            serve(lambda: Worker(scheduler_file=file, nthreads=1, memory_limit="8GiB", **_SERVER))
+            os._exit(0)
+    serve(lambda: Scheduler(scheduler_file=file, port=0, **_SERVER))
 
 
 def spent():
     """This worker's time on sweeps and on answers, since it was last asked."""
-    import scaling
-
-    seconds, scaling._spent[:] = sum(scaling._spent), []
-    return seconds
+    lists = tiling._visit_blocks.seconds, session._held_rows.seconds
+    return sum(times.pop() for times in lists for _ in range(len(times)))
 
 
 @contextmanager
 def cluster(workers, folder):
-    """The processes are forks of one, so that dozens start quickly and share their libraries."""
-    import scaling
-
-    context, file = (
-        multiprocessing.get_context("forkserver"),
-        str(folder / f"scheduler-{time.time_ns()}.json"),
-    )
-    context.set_forkserver_preload(["__main__", "scaling", "lcn_dist.api.fitting"])
-    roles = [scaling.be_scheduler, *[scaling.be_worker] * workers]
-    processes = [context.Process(target=role, args=(file,), daemon=True) for role in roles]
+    file = str(folder / f"scheduler-{workers}.json")
+    process = multiprocessing.get_context("spawn").Process(target=be_cluster, args=(file, workers))
+    process.start()
     try:
-        for process in processes:
-            process.start()
-        with Client(scheduler_file=file, set_as_default=False, timeout=120) as client:
+        with Client(scheduler_file=file, set_as_default=False, timeout=600) as client:
             client.wait_for_workers(workers, timeout=600)
             yield client
     finally:
-        for process in processes:
-            if process.pid:
-                process.kill()
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.kill()
 
 
 def measure_sweeps(graph, run, workers, folder):

@@ -149,7 +149,7 @@ class Driver:
         scale, sizes, log_likelihood = updates.conclude(session.settings, target.generation.shape, sums)
         entries = tuple(sums.entries[block] for block in range(session.training.blocks))
         generation = replace(target.generation, entries=entries)
-        workspace_of(session).write_columns(generation, scale, sizes, durable)
+        workspace_of(session).write_columns(generation, scale, sizes, target.durable)
         self._sweep_seconds = time.monotonic() - began
         sweep = _record(number, phase, log_likelihood, panels, self._sweep_seconds, sums)
         self._state = State(generation, [*old.history, sweep], durable)

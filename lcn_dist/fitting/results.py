@@ -40,7 +40,7 @@ def finish(
 
 
 def measure(session: Session, runtime: Runtime, run: RunStore, generation: Generation) -> dict[str, float]:
-    results = {"log_likelihood": log_likelihood(session, runtime, generation)}
+    results = {"log_likelihood": log_likelihood(session, runtime, generation, leased=True)}
     if session.settings.holdout:
         pairs = np.concatenate([run.pairs("held_edges").read_all(), run.pairs("held_non_edges").read_all()])
         scores = Parameters(generation, session.settings.method.poisson).probabilities(pairs, runtime)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -114,13 +114,18 @@ class Generation:
                 for array, part, length in zip(self.arrays, room, lengths, strict=True)
             )
 
-    def write_columns(self, scale: NDArray[np.float64], sizes: NDArray[np.float64], *, sync: bool) -> None:
-        self._columns.write(0, np.concatenate([scale, sizes]), sync=sync)
+    def write_columns(
+        self, scale: NDArray[np.float64], sizes: NDArray[np.float64], *, sync: bool, single: bool = False
+    ) -> None:
+        """`single` precision is only for a generation that is not committed, and its reader must be told."""
+        array = replace(self._columns, dtype="<f4") if single else self._columns
+        array.write(0, np.concatenate([scale, sizes]), sync=sync)
 
-    def read_columns(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def read_columns(self, *, single: bool = False) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Each column's scale, and its sum once scaled."""
+        array = replace(self._columns, dtype="<f4") if single else self._columns
         with self._noticing_deletion():
-            scale, sizes = np.split(self._columns.read(0, self._columns.capacity), 2)
+            scale, sizes = np.split(array.read(0, array.capacity).astype(np.float64, copy=False), 2)
         return scale, sizes
 
     def commit(self, attributes: Attributes) -> None:

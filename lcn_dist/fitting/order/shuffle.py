@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lcn_dist.fitting.sweep.parcels import MOST_SENDERS
 from lcn_dist.fitting.sweep.session import Session, Workspace, taking_turn
 from lcn_dist.kernels.arrays import Indices, Links, Longs
 from lcn_dist.kernels.sweep.ragged import take_rows
@@ -22,8 +23,6 @@ from lcn_dist.storage.block_array import BlockArray
 from lcn_dist.storage.blocks import offsets_of
 from lcn_dist.storage.location import Location
 
-_MOST_WORKERS = 32
-"""The messages grow with the square of this."""
 _COPIES = 3
 """A receiver holds its messages, their rows end to end, and the offsets."""
 _ROW_BYTES = 24
@@ -56,7 +55,7 @@ class Shuffle:
 
     def run(self, runtime: Runtime, scratch: Location, stage: str) -> tuple[int, ...]:
         plan, folder = self.session.plan, scratch / f"messages-{uuid.uuid4().hex[:12]}"
-        workers = min(runtime.count_workers(), _MOST_WORKERS)
+        workers = min(runtime.count_workers(), MOST_SENDERS)
         senders, receivers = (self._groups(cut, workers) for cut in (self.before, self.after))
         firsts = [self.after.starts[group.start] for group in receivers] + [self.after.starts[-1]]
         try:

@@ -28,6 +28,8 @@ class Home(NamedTuple):
 @dataclass
 class Homes:
     by_generation: dict[Location, Home] = field(default_factory=dict)
+    single_columns: set[Location] = field(default_factory=set)
+    """The generations whose scales and sizes the store has only in single precision."""
     passes: int = 0
     """The number of passes over the edges that have begun."""
     trusted: bool = False
@@ -50,5 +52,10 @@ class Homes:
         return generation not in self.by_generation or self.by_generation[generation].stored
 
     def note_stored(self, generation: Location) -> None:
+        self.single_columns.discard(generation)
         if home := self.by_generation.get(generation):
             self.by_generation[generation] = home._replace(stored=True)
+
+    def forget(self, generation: Location) -> None:
+        self.by_generation.pop(generation, None)
+        self.single_columns.discard(generation)

@@ -1,36 +1,44 @@
 """The log-likelihood of a generation, in linear time and bounded memory."""
 
 import operator
-from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from lcn_dist.core.parameters import Parameters
 from lcn_dist.core.training_graph import BlockLinks
+from lcn_dist.fitting.sweep.by_column import Columns, by_column
 from lcn_dist.fitting.sweep.panels import Panel
+from lcn_dist.fitting.sweep.parcels import MOST_SENDERS
 from lcn_dist.fitting.sweep.session import Session, Workspace, taking_turn
 from lcn_dist.fitting.sweep.sums import exact, rounded
 from lcn_dist.fitting.sweep.tiling import Visit, Visitor, visit_all
-from lcn_dist.kernels.arrays import EDGE_LOGS, Doubles, Indices
+from lcn_dist.kernels.arrays import EDGE_LOGS, Doubles
 from lcn_dist.kernels.sweep import likelihood
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.runtime.threads import in_parallel
 from lcn_dist.storage.generation import Generation
 
 _STAGE = "Computing the log-likelihood"
-_CHUNK = 2**20
 
 
-def log_likelihood(session: Session, runtime: Runtime, generation: Generation) -> float:
-    """As if no pair were an edge, corrected for the edges and the unknown pairs."""
+def log_likelihood(
+    session: Session, runtime: Runtime, generation: Generation, *, leased: bool = False
+) -> float:
+    """As if no pair were an edge, corrected for the edges and the unknown pairs.
+
+    Only the holder of the run's lease may save time by sorting p into files there.
+    """
+    session = replace(session, may_write=leased)
     linked, _ = visit_all(session, runtime, generation, _PairTerms, stage=_STAGE)
-    columns, workers = generation.shape.columns, runtime.count_workers()
+    columns, workers = generation.shape.columns, min(runtime.count_workers(), MOST_SENDERS)
     per_column = 8 * (likelihood.MOMENTS * _octaves(generation) + 2)
     step = max(min(session.plan.room // (2 * per_column), -(-columns // workers)), 1)
     shares = [range(start, min(start + step, columns)) for start in range(0, columns, step)]
-    task = partial(_all_pairs, session, Parameters(generation, session.settings.method.poisson))
-    return rounded(linked.totals[EDGE_LOGS] - runtime.reduce(task, shares, operator.add, _STAGE))
+    with by_column(session, runtime, Parameters(generation, session.settings.method.poisson), step) as p:
+        all_pairs = runtime.reduce(partial(_all_pairs, session, p), shares, operator.add, _STAGE)
+    return rounded(linked.totals[EDGE_LOGS] - all_pairs)
 
 
 class _PairTerms(Visitor):
@@ -56,7 +64,7 @@ def _octaves(generation: Generation) -> int:
     return likelihood.octaves_below(generation.ceiling or 0)
 
 
-def _all_pairs(session: Session, parameters: Parameters, columns: range) -> int:
+def _all_pairs(session: Session, p: Columns, columns: range) -> int:
     """The sum of -log Q over all pairs, from these columns. Each is summed in row order, by one thread."""
     with taking_turn(session) as workspace:
         workspace.drop_panel()
@@ -64,54 +72,35 @@ def _all_pairs(session: Session, parameters: Parameters, columns: range) -> int:
         shares = [
             columns[len(columns) * n // threads : len(columns) * (n + 1) // threads] for n in range(threads)
         ]
-        sums = _poisson_columns if parameters.poisson else _channel_columns
-        parts = in_parallel(
-            lambda _, share: sums(parameters, share), [share for share in shares if share], threads
-        )
+        sums = _poisson_columns if p.parameters.poisson else _channel_columns
+        parts = in_parallel(lambda _, share: sums(p, share), [share for share in shares if share], threads)
     return sum(exact(value) for part in parts for value in part.tolist())
 
 
-def _poisson_columns(parameters: Parameters, columns: range) -> Doubles:
+def _poisson_columns(p: Columns, columns: range) -> Doubles:
     sizes, squares = np.zeros(len(columns)), np.zeros(len(columns))
-    for channel, value in _entries(parameters, columns, range(parameters.blocks)):
+    for channel, value in p.entries(columns, range(p.parameters.blocks)):
         np.add.at(sizes, channel, value)
         np.add.at(squares, channel, value**2)
     return (sizes**2 - squares) / 2
 
 
-def _channel_columns(parameters: Parameters, columns: range) -> Doubles:
+def _channel_columns(p: Columns, columns: range) -> Doubles:
     """With two sides, the pairs within a side are left out."""
-    shape, blocks = parameters.generation.shape, range(parameters.blocks)
-    sums = _pairs_among(parameters, columns, blocks)
+    shape, blocks = p.parameters.generation.shape, range(p.parameters.blocks)
+    sums = _pairs_among(p, columns, blocks)
     if shape.second_side is not None:
         second = shape.starts.index(shape.second_side)
-        sums -= _pairs_among(parameters, columns, blocks[:second])
-        sums -= _pairs_among(parameters, columns, blocks[second:])
+        sums -= _pairs_among(p, columns, blocks[:second])
+        sums -= _pairs_among(p, columns, blocks[second:])
     return sums
 
 
-def _pairs_among(parameters: Parameters, columns: range, blocks: range) -> Doubles:
-    octaves = _octaves(parameters.generation)
+def _pairs_among(p: Columns, columns: range, blocks: range) -> Doubles:
+    octaves = _octaves(p.parameters.generation)
     moments, self_pairs = np.zeros((len(columns), octaves, likelihood.MOMENTS)), np.zeros(len(columns))
-    for channel, value in _entries(parameters, columns, blocks):
+    for channel, value in p.entries(columns, blocks):
         likelihood.add_to_histograms(channel, value, moments, self_pairs)
     sums = np.empty(len(columns))
     likelihood.sum_over_pairs(moments, self_pairs, likelihood.pair_coefficients(octaves), sums)
     return sums
-
-
-def _entries(parameters: Parameters, columns: range, blocks: range) -> Iterator[tuple[Indices, Doubles]]:
-    """The non-zeros of these columns in row order, with channels counted from the first of them."""
-    width, sparse = parameters.channels, parameters.generation.shape.width is not None
-    for block in blocks:
-        values = parameters.read_values(block)
-        value = values[2] if sparse else values[0]
-        for start in range(0, len(value), _CHUNK):
-            part = value[start : start + _CHUNK]
-            channel = (
-                values[1][start : start + _CHUNK] if sparse else np.arange(start, start + len(part)) % width
-            )
-            wanted = (channel >= columns.start) & (channel < columns.stop) & (part > 0)
-            yield (channel[wanted] - columns.start).astype(np.uint32), part[wanted].astype(np.float64)
-        if sparse and width in columns:
-            yield np.full(len(values[3]), width - columns.start, np.uint32), values[3].astype(np.float64)

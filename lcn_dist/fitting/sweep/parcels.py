@@ -7,7 +7,7 @@ are written to a parcel for it. That is at most one row for each link.
 import operator
 import struct
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial, reduce
@@ -17,10 +17,10 @@ import numpy as np
 
 from lcn_dist.errors import DamagedStoreError
 from lcn_dist.fitting.sweep.picking import marked, picked, unpicked
-from lcn_dist.fitting.sweep.session import Session, Workspace, taking_turn
+from lcn_dist.fitting.sweep.session import Session, taking_turn
 from lcn_dist.fitting.sweep.sums import Sums
 from lcn_dist.fitting.sweep.supply import Sink
-from lcn_dist.kernels.arrays import Links, Longs
+from lcn_dist.kernels.arrays import Longs
 from lcn_dist.kernels.sweep import halo
 from lcn_dist.kernels.sweep.halo import Marks
 from lcn_dist.runtime.base import Runtime
@@ -29,17 +29,10 @@ from lcn_dist.storage.generation import Block, Generation
 from lcn_dist.storage.location import Location
 from lcn_dist.storage.remote import Bytes
 
+MOST_SENDERS = 32
+"""Workers that sort p into files for each other. The files grow with the square of their number."""
 _HEADER = struct.Struct("<QQQ")
 """Before each block's words: its number of rows, their number of words, and a checksum."""
-
-Takers = Callable[[Workspace, int, Sums], Sequence[Links]]
-"""For each row of a block, the rows that want it."""
-
-
-def linked_rows(workspace: Workspace, block: int, sums: Sums) -> Sequence[Links]:
-    """Every link is stored at both of its ends, so a row is wanted by those that it wants."""
-    links = workspace.read_links(block, sums)
-    return links.edges, links.unknown
 
 
 @dataclass(frozen=True)
@@ -72,35 +65,36 @@ class Parcels:
 
 
 @contextmanager
-def dealt(
-    session: Session,
-    runtime: Runtime,
-    source: Generation,
-    panels: list[range],
-    groups: Sequence[int],
-    takers: Takers = linked_rows,
-) -> Iterator[tuple[Parcels, Sums]]:
-    """`groups` holds each group's first row. The parcels lie beside the generations, so that a later
-    driver collects any that a killed one leaves."""
-    generations = replace(source.location, url=source.location.url.rpartition("/")[0])
-    parcels = Parcels(generations / f"parcels-{uuid.uuid4().hex[:12]}")
-    task = partial(_deal, session, source, parcels, np.array(groups, np.int64), takers)
+def scratch_beside(generation: Generation) -> Iterator[Location]:
+    """A folder among the generations, so that a later driver collects it if this one is killed."""
+    generations = replace(generation.location, url=generation.location.url.rpartition("/")[0])
+    folder = generations / f"parcels-{uuid.uuid4().hex[:12]}"
     try:
-        yield parcels, runtime.reduce(task, panels, operator.add)
+        yield folder
     finally:
-        parcels.folder.remove()
+        folder.remove()
 
 
-def _deal(
-    session: Session, source: Generation, parcels: Parcels, groups: Longs, takers: Takers, panel: range
-) -> Sums:
+@contextmanager
+def dealt(
+    session: Session, runtime: Runtime, source: Generation, panels: list[range], groups: Sequence[int]
+) -> Iterator[tuple[Parcels, Sums]]:
+    """`groups` holds each group's first row."""
+    with scratch_beside(source) as folder:
+        task = partial(_deal, session, source, Parcels(folder), np.array(groups, np.int64))
+        yield Parcels(folder), runtime.reduce(task, panels, operator.add)
+
+
+def _deal(session: Session, source: Generation, parcels: Parcels, groups: Longs, panel: range) -> Sums:
     threads = [Sums() for _ in range(session.plan.threads)]
 
     def read(thread: int, block: int) -> tuple[Block, Marks]:
         sums = threads[thread]
         marks = np.zeros((len(groups), -(-source.shape.rows(block) // 8)), np.uint8)
-        for links in takers(workspace, block, sums):
-            halo.mark_by_group(links, groups, marks)
+        # Every link is stored at both of its ends, so a row is wanted by those that it wants.
+        links = workspace.read_links(block, sums)
+        halo.mark_by_group(links.edges, groups, marks)
+        halo.mark_by_group(links.unknown, groups, marks)
         with sums.timing("read_seconds"):
             return workspace.read_block(source, block, sums), marks
 

@@ -38,6 +38,8 @@ class Session:
     plan: Plan
     in_process: bool
     homes: Homes = field(default_factory=Homes, compare=False)
+    may_write: bool = True
+    """False for a reader of the run, who does not hold its lease."""
 
     @property
     def settings(self) -> Settings:
@@ -118,9 +120,10 @@ class Workspace:
 
     def read_columns(self, generation: Generation, sums: Sums | None = None) -> tuple[Doubles, Doubles]:
         if (columns := self._columns.get(generation.location)) is None:
-            columns = generation.read_columns()
+            single = generation.location in self.session.homes.single_columns
+            columns = generation.read_columns(single=single)
             if sums:
-                sums.count("bytes_read", bytes_of(columns))
+                sums.count("bytes_read", bytes_of(columns) // (1 + single))
         return columns
 
     def write_block(
@@ -143,7 +146,10 @@ class Workspace:
     def write_columns(self, generation: Generation, scale: Doubles, sizes: Doubles, durable: bool) -> None:
         self._columns[generation.location] = scale, sizes
         if durable or not self.session.in_process:
-            generation.write_columns(scale, sizes, sync=durable)
+            single = not durable and all((part.astype(np.float32) == part).all() for part in (scale, sizes))
+            generation.write_columns(scale, sizes, sync=durable, single=single)
+            noted = self.session.homes.single_columns
+            (noted.add if single else noted.discard)(generation.location)
 
     def drop_buffer(self) -> None:
         self.buffer = np.empty(0)
@@ -161,7 +167,7 @@ class Workspace:
 
     def forget(self, generation: Generation) -> None:
         """Called by the driver. Workers follow at their next pass."""
-        self.session.homes.by_generation.pop(generation.location, None)
+        self.session.homes.forget(generation.location)
         self.holdings.forget(lambda location, _: location == generation.location)
         self._columns.pop(generation.location, None)
 

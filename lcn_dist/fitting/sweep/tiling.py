@@ -106,7 +106,7 @@ def visit_all(
                 partial(_take_in, session, whole), shares, operator.add, "", addresses[: len(shares)]
             )
             homes.record(sums.kept)
-        if len(panels) > 1 and _worth_dealing(session, source, blocks):
+        if len(panels) > 1 and session.may_write and _worth_dealing(session, source, blocks):
             firsts = [source.shape.starts[group.start] for group in blocks]
             parcels, dealing = stack.enter_context(dealt(session, runtime, source, panels, firsts))
             whole, sums = whole._replace(parcels=parcels), sums + dealing

@@ -169,4 +169,7 @@ def conclude(settings: Settings, shape: Shape, sums: Sums) -> tuple[Doubles, Dou
         np.sqrt(
             np.divide(column_sums(1) if settings.sparse else 1.0, new, out=scale, where=new > 0), out=scale
         )
-    return scale, scale * new, log_likelihood
+    sizes = scale * new
+    if settings.sparse:  # As precise as the rows, they travel to every worker in half the bytes.
+        scale[:], sizes[:] = scale.astype(np.float32), sizes.astype(np.float32)
+    return scale, sizes, log_likelihood

@@ -39,6 +39,7 @@ class ClusterRuntime(Runtime):
         super().__init__()
         self.should_stop = should_stop or self.should_stop
         self._client, self._job = client, uuid.uuid4().hex
+        self._usable: list[str] = []
         self._roster = Roster(client, lambda: self.should_stop())
         with self._explaining_failures():
             while not (workers := list(self._roster.survey().values())):
@@ -61,7 +62,8 @@ class ClusterRuntime(Runtime):
 
     def addresses(self) -> list[str]:
         with self._explaining_failures():
-            return self._roster.usable()
+            self._usable = self._roster.usable()
+        return self._usable
 
     def _wait_for_a_worker(self) -> None:
         emit(Note("Waiting for a worker to join the cluster."))
@@ -87,6 +89,8 @@ class ClusterRuntime(Runtime):
         stage: str = "",
         places: Sequence[str] = (),
     ) -> Result:
+        if not places and len(items) == len(self._usable):
+            places = self._usable  # Each then finds what the same share left there.
         results: list[Result] = self._run(task, items, combine, stage, places)
         return reduce(combine, results)
 

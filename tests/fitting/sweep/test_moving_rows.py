@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import lcn_dist as lcn
-from lcn_dist.fitting import driver, lifecycle
+from lcn_dist.fitting import driver, sessions
 from lcn_dist.fitting.footprint import Footprint
+from lcn_dist.fitting.sweep import by_column
 from lcn_dist.runtime import keeper
 from tests.oracles import bits, planted_edges
 
@@ -31,13 +32,13 @@ def ring():
 @pytest.fixture
 def small_memory(monkeypatch):
     """As if a process had room for one panel and one block's sums, and kept nothing."""
-    make_plan = lifecycle.make_plan
+    make_plan = sessions.make_plan
 
     def cramped(*arguments, **options):
         plan = make_plan(*arguments, **options)
         return replace(plan, room=plan.panel_bytes + 1, most_held=0, cache_bytes=0)
 
-    monkeypatch.setattr(lifecycle, "make_plan", cramped)
+    monkeypatch.setattr(sessions, "make_plan", cramped)
 
 
 def test_workers_get_the_rows_that_their_edges_touch_and_leave_the_store_alone(ring, client):
@@ -101,3 +102,15 @@ def test_far_beyond_memory_the_bytes_for_each_edge_do_not_grow_with_the_panels(s
         panels.append(sweep["panels"])
     assert panels[1] >= 1.8 * panels[0]
     assert per_edge[1] < 1.1 * per_edge[0]
+
+
+@pytest.mark.parametrize("directed", [False, True])
+def test_sorting_p_by_column_changes_no_bit_of_the_likelihood(small_memory, monkeypatch, tmp_path, directed):
+    sorts, sort = [], by_column._sort
+    monkeypatch.setattr(by_column, "_sort", lambda *given: sorts.append(given) or sort(*given))
+    options = {"directed": directed, "panels": 4, "width": 4, "smooth_width": 0, "max_iter": 2}
+    model = lcn.fit(planted_edges(3000, 30, 16), 200, tmp_path / "run", **options)
+    assert len(sorts) > 1
+    assert not list(tmp_path.rglob("parcels*"))
+    monkeypatch.setattr(by_column, "_FEW_RANGES", 10**6)
+    assert bits(lcn.fit(planted_edges(3000, 30, 16), 200, **options)) == bits(model)
