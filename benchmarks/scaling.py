@@ -40,7 +40,15 @@ from lcn_dist.units import parse_bytes
 NODES, EDGES = 65_608_366, 1_806_067_135
 """Friendster's, from SNAP."""
 _SERVER = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
-_IDLE_SECONDS = 2
+_QUIET = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.tick.interval": "2s",
+    "distributed.worker.memory.monitor-interval": "10s",
+}
+"""Dozens of idle workers would otherwise fill a core by watching themselves."""
+_IDLE_SECONDS = 5
 
 
 def timed(function):
@@ -62,7 +70,7 @@ def serve(make):
             await server.finished()
 
     logging.disable(logging.CRITICAL)
-    dask.config.set({"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "1s"})
+    dask.config.set(_QUIET)
     asyncio.run(until_ended())
 
 
@@ -99,38 +107,46 @@ def cluster(workers, folder):
         process.kill()
 
 
-def measure_sweeps(graph, run, workers, folder):
+def measure_sweeps(graph, run, workers, sweeps, folder):
     """Extends a run that has only its start."""
 
     def clocks():
+        workers_seconds = sum(client.run(time.process_time).values()) / workers
         return np.array(
-            [time.perf_counter(), time.process_time(), client.run_on_scheduler(time.process_time)]
+            [
+                time.perf_counter(),
+                workers_seconds,
+                time.process_time(),
+                client.run_on_scheduler(time.process_time),
+            ]
         )
 
     def note(sweep):
         nonlocal before
-        elapsed, shares = clocks() - before, np.array(list(client.run(spent).values()))
+        elapsed.append(clocks() - before)
+        shares = np.array(list(client.run(spent).values()))
         rows.append(
             {
                 "moved": sweep.bytes_read + sweep.bytes_received,
                 "received": sweep.bytes_received,
                 "p": 8 * (graph["nodes"] + sweep.entries),
-                "share s": shares.sum() / workers,
                 "slowest over mean": shares.max() / shares.mean(),
-                # Heartbeats and polling follow the clock, which runs long when the cores are shared.
-                "driver s": max(elapsed[1] - idle[1] * elapsed[0], 0),
-                "scheduler s": max(elapsed[2] - idle[2] * elapsed[0], 0),
             }
         )
         before = clocks()
 
     with cluster(workers, folder) as client:
-        rows, before = [], clocks()
+        rows, elapsed, before = [], [], clocks()
+        model = lcn.resume(run, max_iter=sweeps, client=client, callback=note)
+        first, second = clocks(), clocks()
         time.sleep(_IDLE_SECONDS)
-        idle = clocks() - before
-        idle /= idle[0]
-        model = lcn.resume(run, max_iter=8, client=client, callback=note)
+        idle = clocks() - second
+    # Heartbeats follow the clock, which runs long when the cores are shared. Reading the clocks costs too.
+    reading = second - first
+    busy = np.array(elapsed) - reading
+    busy = np.maximum(busy - busy[:, :1] * (idle - reading) / (idle - reading)[0], 0)
     table = pandas.DataFrame(rows)
+    table[["worker s", "driver s", "scheduler s"]] = busy[:, 1:]
     table["p"] = table["p"].shift()  # A sweep moves the rows that the one before it wrote.
     table["copies of p"] = table["moved"] / table["p"]
     sizes = {
@@ -142,7 +158,7 @@ def measure_sweeps(graph, run, workers, folder):
     return sizes | table[1:].median().to_dict()
 
 
-def measure_graph(name, counts):
+def measure_graph(name, counts, sweeps):
     with scratch() as folder:
         if name.isdigit():
             graph = lcn.simulate_communities(
@@ -154,7 +170,7 @@ def measure_graph(name, counts):
         lcn.fit(folder / "graph", out=folder / "start", levels=1, max_iter=0, smooth_width=0, rtol=0, tol=0)
         for workers in counts:
             shutil.copytree(folder / "start", folder / f"run-{workers}")
-            row = {"graph": name} | measure_sweeps(graph, folder / f"run-{workers}", workers, folder)
+            row = {"graph": name} | measure_sweeps(graph, folder / f"run-{workers}", workers, sweeps, folder)
             print(
                 {key: round(value, 3) if isinstance(value, float) else value for key, value in row.items()},
                 flush=True,
@@ -185,7 +201,7 @@ def project(table, threads, bandwidth):
         weights = nnls(scaled / scaled.max(axis=0), np.ones(len(times)))[0] / scaled.max(axis=0)
         return lambda workers: weights * terms(NODES, EDGES, workers)
 
-    share = fitted(table["share s"], lambda n, e, w: [e / w, wanted_rows(n, e, w, stray), n, w, 1])
+    share = fitted(table["worker s"], lambda n, e, w: [e / w, wanted_rows(n, e, w, stray), n, w, 1])
     serial = fitted(table["driver s"] + table["scheduler s"], lambda n, e, w: [n, w, 1])
     blocks = (2 * EDGES + ROW_COST * NODES) // block_cost(NODES, EDGES)
     print(f"\nA projection, not a measurement, with {stray:.0%} of the links astray and K = {channels:,.0f}:")
@@ -218,6 +234,7 @@ if __name__ == "__main__":
     parser.add_argument(
         "--project", action="store_true", help="a sweep at Friendster's size, on 8 to 256 workers"
     )
+    parser.add_argument("--sweeps", type=int, default=8)
     parser.add_argument("--threads", type=int, default=1, help="of a projected worker")
     parser.add_argument("--bandwidth", default="1.25GB", help="of a projected worker, a second")
     options = parser.parse_args()
@@ -225,7 +242,7 @@ if __name__ == "__main__":
         parser.error("--project needs two simulated graphs, and three numbers of workers")
     driver.CHECKPOINT_SECONDS = 10**6
     results = pandas.DataFrame(
-        [row for name in options.graphs for row in measure_graph(name, options.workers)]
+        [row for name in options.graphs for row in measure_graph(name, options.workers, options.sweeps)]
     )
     print(results.drop(columns=["moved", "received", "p"]).round(3).to_string(index=False))
     if options.project:

@@ -36,7 +36,7 @@ def small_memory(monkeypatch):
 
     def cramped(*arguments, **options):
         plan = make_plan(*arguments, **options)
-        return replace(plan, room=plan.panel_bytes + 1, most_held=0, cache_bytes=0)
+        return replace(plan, room=plan.panel_bytes + 1, most_held=0, cache_bytes=0, task_bytes=1)
 
     monkeypatch.setattr(sessions, "make_plan", cramped)
 
