@@ -7,6 +7,7 @@ iproute2, Debian's vde-switch and vde-wirefilter, and the system-test extra. Not
 import argparse
 import json
 import shutil
+import signal
 import subprocess
 import sys
 
@@ -94,6 +95,7 @@ if __name__ == "__main__":
         sys.exit()
     if options.delay and not shutil.which("wirefilter"):
         parser.error("a delay needs vde-switch and vde-wirefilter. Install them, or give --delay 0")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that the servers end too.
     with scratch() as folder:
         table = pandas.DataFrame(measure_sweeps(options, folder))
     # The first sweep's counters also hold the ordering of the graph.
