@@ -97,6 +97,8 @@ stream : bool, default False
 min_connections : float, optional
     Make a node a member of each channel that is expected to explain at least this many of its edges. By
     default it joins its best channel, and any other that explains more of its edges than chance would.
+level : int, optional
+    The number of one of `Model.levels`. The default is the level of communities.
 threshold : float, default 0.01
     A node uses a channel if its entry of p is above this.
 raw : bool, default False

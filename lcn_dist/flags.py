@@ -15,6 +15,7 @@ KEYWORDS = {
     **{f"--{name}": name.replace("-", "_") + "=True" for name in _SWITCHES.split()},
     "--reverse": "reverse=True",
     "--side": "side",
+    "--level": "level",
     "--no-header": "header=False",
     "--no-two-mode": "two_mode=False",
     "--storage-option": "storage_options",

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any, Unpack
 
 import numpy as np
+import scipy.sparse as sp
 
 from lcn_dist.api.fitting import fit
 from lcn_dist.api.simulating import simulate_channels, true_p
@@ -15,8 +16,6 @@ from lcn_dist.runtime.placement import Placement
 from lcn_dist.storage.location import Location, PathLike
 
 _NODES, _CHANNELS, _DEGREE, _HOLDOUT, _LINKS = 1500, 50, 55, 1000, 5
-_FITTED_CHANNELS = 64
-"""With a few to spare, fewer true channels have to share a fitted one."""
 _FOUND_F1 = 0.8
 
 
@@ -44,9 +43,9 @@ def demo(
         folder = Location.of(temporary if out is None else os.fspath(out), storage_options)
         graph, run = (folder / "graph.zarr").url, (folder / "run.zarr").url
         common: dict[str, Any] = {"seed": seed, "storage_options": storage_options, **placement}
-        drawn = simulate_channels(graph, nodes=_NODES, channels=_CHANNELS, degree=_DEGREE, **common)
-        model = fit(graph, _FITTED_CHANNELS, run, holdout=_HOLDOUT, **common)
-        scores = _best_f1(true_p(graph, storage_options=storage_options), model.to_sparse(), drawn["p"] / 2)
+        simulate_channels(graph, nodes=_NODES, channels=_CHANNELS, degree=_DEGREE, **common)
+        model = fit(graph, out=run, holdout=_HOLDOUT, **common)
+        scores = _best_f1(true_p(graph, storage_options=storage_options), model.communities(**placement))
         summary = model.info() | {"path": None if out is None else model.path}
         return summary | {
             "true_channels": _CHANNELS,
@@ -57,9 +56,11 @@ def demo(
         }
 
 
-def _best_f1(truth: Any, fitted: Any, threshold: float) -> Any:
-    """For each true channel, the F1 score of the fitted channel whose members match it best."""
-    wanted, found = (truth > 0).astype(float), (fitted > threshold).astype(float)
+def _best_f1(truth: Any, members: Any) -> Any:
+    """For each true channel, the F1 score of the community whose members match it best."""
+    wanted, members = (truth > 0).astype(float), members[members.channel >= 0]
+    shape = truth.shape[0], members.channel.max() + 1
+    found = sp.csr_array((np.ones(len(members)), (members.node, members.channel)), shape)
     sizes = wanted.sum(axis=0)[:, None] + found.sum(axis=0)
     return (2 * (wanted.T @ found).toarray() / np.maximum(sizes, 1)).max(axis=1)
 

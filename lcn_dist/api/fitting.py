@@ -16,8 +16,9 @@ from lcn_dist.docstrings import documented
 from lcn_dist.errors import InputError, Interrupted, warn
 from lcn_dist.fitting.driver import Callback
 from lcn_dist.fitting.labels import LabelSource
+from lcn_dist.fitting.levels.design import affordable_levels
+from lcn_dist.fitting.levels.needs import describe_fit
 from lcn_dist.fitting.lifecycle import first_plan, fit_run, resume_run
-from lcn_dist.fitting.plan import describe_plan
 from lcn_dist.fitting.request import Request
 from lcn_dist.fitting.settings import Settings, Stopping, whole
 from lcn_dist.fitting.source import Source
@@ -249,12 +250,13 @@ def plan(
     Returns
     -------
     dict
-        The blocks and panels, and upper bounds on the memory, disk and traffic.
+        The `levels` that the fit would try, and upper bounds on the memory and disk of the whole fit. The
+        channels, panels and traffic are those of the level of communities.
 
     Examples
     --------
     >>> import lcn_dist as lcn
-    >>> lcn.plan([(1, 2), (2, 3)], 2, memory_limit="1GiB")["panels"]
+    >>> lcn.plan([(1, 2), (2, 3)], memory_limit="1GiB")["panels"]
     1
     """
     settings = Settings.checked(channels, method, width=width, smooth_width=smooth_width, levels=levels)
@@ -269,7 +271,9 @@ def plan(
         coded = table.read(graph) if table else None
         planned = first_plan(settings, graph, coded, runtime, panels)
         given.announce(graph)
-        sizes = {"nodes": graph.nodes, "edges": graph.edges, "method": method, "channels": settings.channels}
+        nodes = graph.sizes["nodes"]
+        sizes = {"nodes": nodes, "edges": graph.edges, "method": method, "channels": settings.channels}
         sizes |= summarise_labels(coded.layout if coded else None)
         widths = {"width": settings.width, "smooth_width": settings.smooth_fill} if settings.sparse else {}
-        return sizes | widths | describe_plan(planned, runtime)
+        designs, plans = affordable_levels(planned.footprint, graph.edges, runtime)
+        return sizes | widths | describe_fit(planned, designs, plans, runtime)

@@ -20,8 +20,9 @@ column_option = click.option("--column", metavar="NAME", help="Which of the file
 
 @click.command()
 @click.argument("run")
+@click.option("--level", type=int, metavar="N", help="A coarser or finer level; `lcn info` lists them.")
 @min_connections_option
-@click.option("--table", is_flag=True, help="List the channels: size, members, conductance and flags.")
+@click.option("--table", is_flag=True, help="List the channels: size, members, conductance and parent.")
 @click.option("--format", metavar="NAME", help="cmty for one community a line; or csv, tsv, json, parquet.")
 @click.option("--truth", metavar="FILE", help="Score against known communities, labels or a simulated graph.")
 @column_option

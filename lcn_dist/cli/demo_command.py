@@ -12,7 +12,7 @@ from lcn_dist.cli.output import print_json
 _REPORT = """
 Simulated {nodes:,} nodes and {edges:,} edges. Each node is in two of {true_channels} overlapping channels.
 Hid {held_out:,} edges and {held_out:,} non-edges.
-Fitted {channels} channels to the rest in {iterations} sweeps.
+Fitted the rest, and found {communities_found} communities.
 
   Held-out AUC    {holdout_auc:.3f}  (0.5 is guessing)
   Channels found  {channels_found} of {true_channels}  (mean F1 against the true members: {mean_f1:.2f})
@@ -23,7 +23,7 @@ The hidden pairs that the model thinks most likely:
 
 Try it on your own graph, a file with two node ids a line:
 
-  lcn fit edges.csv -k 256 --holdout 1000 -o run.zarr
+  lcn fit edges.csv --holdout 1000 -o run.zarr
   lcn predict run.zarr pairs.csv"""
 
 

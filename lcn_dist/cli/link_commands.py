@@ -13,7 +13,7 @@ from lcn_dist.cli.output import print_json, print_table, printable
 from lcn_dist.ingest.options import ImportOptions
 
 _PAIR_COLUMNS = ["source", "target", "probability"]
-_LEAST_SHOWN_THETA = 0.001
+_LEAST_SHOWN_THETA, _MOST_SHOWN = 0.001, 10
 _SIDE_TITLES = {"source_": "sources: ", "target_": "targets: "}
 
 _reverse_option = click.option(
@@ -139,33 +139,42 @@ def explain(run: str, source: str, target: str, as_json: bool, storage_options: 
     (print_json if as_json else _print_explanation)(result)
 
 
-def _print_channels(channels: list[dict[str, Any]]) -> None:
+def _print_channels(channels: list[dict[str, Any]], with_levels: bool) -> None:
     """With two sides, each channel has a line for the source's side and one for the target's."""
-    click.echo(f"\n{'channel':>10}  {'theta':>6}  {'p of A':>8}  {'p of B':>8}  {'size':>8}  leading members")
+    level = f"  {'level':>5}" * with_levels
+    click.echo(
+        f"\n{'channel':>10}{level}  {'theta':>6}  {'p of A':>8}  {'p of B':>8}  {'size':>8}  leading members"
+    )
     for each in channels:
-        start = (
-            f"{each['channel']:>10}  {each['theta']:6.3f}  {each['source_p']:8.3g}  {each['target_p']:8.3g}"
-        )
+        start = f"{each['channel']:>10}" + f"  {each.get('level', ''):>5}" * with_levels
+        start += f"  {each['theta']:6.3f}  {each['source_p']:8.3g}  {each['target_p']:8.3g}"
+        owner = "" if each.get("node") is None else f"({each['kind']} of {each['node']}) "
         for prefix, title in {"": ""}.items() if "size" in each else _SIDE_TITLES.items():
             members = ", ".join(map(str, each[f"{prefix}members"]))
-            click.echo(printable(f"{start}  {each[f'{prefix}size']:8,.1f}  {title}{members}"))
-            start = " " * len(start)
+            click.echo(printable(f"{start}  {each[f'{prefix}size']:8,.1f}  {owner}{title}{members}"))
+            start, owner = " " * len(start), ""
+
+
+def _print_levels(levels: list[dict[str, Any]]) -> None:
+    click.echo(f"\n{'level':>10}  {'kind':<11}  {'theta':>6}  shared channels")
+    for each in levels:
+        click.echo(f"{each['level']:>10}  {each['kind']:<11}  {each['theta']:6.3f}  {each['channels']:,}")
 
 
 def _print_explanation(result: Mapping[str, Any]) -> None:
     count = f", expected count {result['expected_count']:.4g}" if "expected_count" in result else ""
     pair = f"{result['source']} and {result['target']}"
     click.echo(printable(f"{pair}: probability {result['probability']:.4g}{count}"))
-    shown = [each for each in result["channels"] if each["theta"] >= _LEAST_SHOWN_THETA]
+    if with_levels := len(result["levels"]) > 1:
+        _print_levels(result["levels"])
+    shown = [each for each in result["channels"] if each["theta"] >= _LEAST_SHOWN_THETA][:_MOST_SHOWN]
     hidden = len(result["channels"]) - len(shown)
     if result["background"]:
         shown.append(result["background"] | {"channel": "background"})
     if shown:
-        _print_channels(shown)
+        _print_channels(shown, with_levels)
     if hidden:
-        click.echo(
-            f"\nShared channels with a theta under {_LEAST_SHOWN_THETA}: {hidden:,}. --json lists them."
-        )
+        click.echo(f"\nShared channels with a smaller theta: {hidden:,}. --json lists them.")
     if not result["channels"]:
         click.echo("\nThey share no channel.")
 

@@ -48,7 +48,16 @@ def print_json(result: Mapping[str, Any]) -> None:
     click.echo(json.dumps(_without_nan(result), indent=2))
 
 
+def _level_line(level: Mapping[str, Any]) -> str:
+    """A plan's levels have no number and no share yet."""
+    number = f"{level['level']}  " if "level" in level else ""
+    share = "" if level.get("share") is None else f", {level['share']:4.0%} of the edges"
+    return f"{number}{level['kind']:<11} {level['channels']:>10,} channels{share}"
+
+
 def _readable(key: str, value: Any) -> str:
+    if key == "levels":
+        return "\n".join(map(_level_line, value)) if len(value) > 1 else "1"
     if key == "first_edges":
         return ", ".join(printable(f"({source}, {target})") for source, target in value)
     if key == "side_nodes":
@@ -77,7 +86,8 @@ def print_summary(summary: Mapping[str, Any], as_json: bool, *, err: bool = Fals
     labels = {key: _SPELLINGS.get(key, key.replace("_", " ").replace("f1", "F1")) for key in shown}
     width = max(map(len, labels.values()))
     for key, value in shown.items():
-        click.echo(f"{labels[key]:<{width}}  {_readable(key, value)}", err=err)
+        lines = _readable(key, value).replace("\n", "\n" + " " * (width + 2))
+        click.echo(f"{labels[key]:<{width}}  {lines}", err=err)
 
 
 def print_table(

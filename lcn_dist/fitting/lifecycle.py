@@ -14,6 +14,7 @@ from lcn_dist.fitting.footprint import Footprint
 from lcn_dist.fitting.labels import FEWER_VALUES, Labels, describe_cost
 from lcn_dist.fitting.levels.design import affordable_levels
 from lcn_dist.fitting.levels.joining import add_levels
+from lcn_dist.fitting.levels.needs import least_disk
 from lcn_dist.fitting.plan import Plan, make_plan, require_disk
 from lcn_dist.fitting.request import Request
 from lcn_dist.fitting.sessions import open_session
@@ -55,7 +56,7 @@ def fit_run(request: Request, out: Location, control: Control) -> RunStore:
 
         settings = Settings.from_stored(pointer.settings)
         # A first look, so that what cannot fit is refused before any pass over the graph.
-        require_disk(first_plan(settings, graph, labels, runtime, request.panels).footprint, out)
+        require_disk(first_plan(settings, graph, labels, runtime, request.panels).footprint.least_disk, out)
         runtime.require_visible(graph.location / METADATA)
         run = RunStore(out, pointer)
         inputs.write_inputs(run.inputs, graph, unknown, labels, settings, runtime)
@@ -67,7 +68,9 @@ def fit_run(request: Request, out: Location, control: Control) -> RunStore:
         )
         with open_session(run, graph, runtime, request.panels, token) as session:
             _announce(session.plan, graph, runtime)
-            designs = list(map(asdict, affordable_levels(session.plan.footprint, graph.edges, runtime)[0]))
+            tried, plans = affordable_levels(session.plan.footprint, graph.edges, runtime)
+            require_disk(least_disk(session.plan, plans), out)
+            designs = list(map(asdict, tried))
             pointer = replace(run.pointer, panels=session.plan.panels, designs=designs)
             ledger = Ledger(RunStore(out, pointer), lease)
             init = init.matched(run, session.training, runtime) if isinstance(init, EarlierRun) else init
@@ -152,7 +155,7 @@ def _announce(plan: Plan, graph: GraphStore, runtime: Runtime) -> None:
 
     place = some(plan.threads, "thread")
     place = place if runtime.in_process else f"{some(runtime.workers, 'worker')} of {place}"
-    size = f"{some(graph.nodes, 'node')} and {some(graph.edges, 'edge')}"
+    size = f"{some(graph.sizes['nodes'], 'node')} and {some(graph.edges, 'edge')}"
     if labels := plan.footprint.starts[-1] - graph.nodes:
         size += f", with {some(labels, 'label node')},"
     cuts = f"{some(len(plan.footprint.rows), 'block')} and {some(plan.panels, 'panel')}"

@@ -171,12 +171,12 @@ def _refuse(footprint: Footprint, runtime: Runtime, panels: int | None, needed: 
     )
 
 
-def require_disk(footprint: Footprint, run: Location) -> None:
+def require_disk(needed: int, run: Location) -> None:
     free = run.free_bytes()
-    if free is not None and footprint.least_disk > free:
+    if free is not None and needed > free:
         raise InputError(
-            f"This fit needs at least {format_bytes(footprint.least_disk)} of disk, and {format_bytes(free)} "
-            f"is free at {run}. Free some space, choose another output, or lower -k."
+            f"This fit needs at least {format_bytes(needed)} of disk, and {format_bytes(free)} "
+            f"is free at {run}. Free some space, choose another output, or lower -k or --levels."
         )
 
 

@@ -6,15 +6,18 @@ from contextlib import AbstractContextManager, contextmanager
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lcn_dist.analysis.communities import listing
-from lcn_dist.analysis.communities.members import Level, Memberships, find_memberships
+from lcn_dist.analysis.communities.members import LevelForms, Memberships, find_memberships
 from lcn_dist.analysis.communities.scores import scores_against
+from lcn_dist.analysis.levels import Level, level_numbered
 from lcn_dist.core.parameters import Parameters
 from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.docstrings import documented
-from lcn_dist.errors import InputError
+from lcn_dist.errors import InputError, warn
 from lcn_dist.fitting.checkpoints import State, last_fitted
+from lcn_dist.fitting.start.parts import NO_STRUCTURE
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.runtime.placement import Placement
 from lcn_dist.storage.group import METADATA
@@ -32,9 +35,14 @@ class Communities(ABC):
     _run: RunStore
     _state: State
     _parameters: Parameters
+    _levels: list[Level]
 
     def communities(
-        self, *, min_connections: float | None = None, **placement: Unpack[Placement]
+        self,
+        *,
+        level: int | None = None,
+        min_connections: float | None = None,
+        **placement: Unpack[Placement],
     ) -> "pandas.DataFrame":
         """List the channels that each node belongs to, which may overlap. It needs the graph.
 
@@ -42,6 +50,7 @@ class Communities(ABC):
         -------
         pandas.DataFrame
             `node`, `channel`, `p` and `connections`. A node in no channel has one row, with the channel -1.
+            Two sides add the column `side`.
 
         Examples
         --------
@@ -50,21 +59,25 @@ class Communities(ABC):
         """
         import pandas
 
-        with self._memberships(self._known_edges(), min_connections, placement) as memberships:
-            columns = map(
-                np.concatenate, zip(*listing.membership_rows(memberships, self._run.names), strict=True)
-            )
-            return pandas.DataFrame(dict(zip(listing.MEMBERSHIP_COLUMNS, columns, strict=True)))
+        names = self._run.names
+        with self._memberships(level, self._known_edges(), min_connections, placement) as memberships:
+            columns = map(np.concatenate, zip(*listing.membership_batches(memberships, names), strict=True))
+            return pandas.DataFrame(dict(zip(listing.membership_columns(names), columns, strict=True)))
 
     def channel_table(
-        self, *, min_connections: float | None = None, **placement: Unpack[Placement]
+        self,
+        *,
+        level: int | None = None,
+        min_connections: float | None = None,
+        **placement: Unpack[Placement],
     ) -> "pandas.DataFrame":
-        """Describe each channel. It needs the graph.
+        """Describe each channel of one level. It needs the graph.
 
         Returns
         -------
         pandas.DataFrame
-            Each `channel` with its `size`, `members`, `conductance`, `empty`, `duplicate` and `duplicate_of`.
+            Each `channel` with its `size`, `members`, `conductance`, `empty`, `duplicate`, `duplicate_of`,
+            `level` and `parent`, the channel of the next coarser level that it lies mostly in, or -1.
 
         Examples
         --------
@@ -74,14 +87,15 @@ class Communities(ABC):
         import pandas
 
         training = self._known_edges()
-        with self._memberships(training, min_connections, placement) as memberships:
-            return pandas.DataFrame(listing.channel_columns(memberships, training))
+        with self._memberships(level, training, min_connections, placement) as memberships:
+            return pandas.DataFrame(self._channel_columns(memberships, training))
 
     def score_communities(
         self,
         truth: Any,
         column: str | None = None,
         *,
+        level: int | None = None,
         min_connections: float | None = None,
         **placement: Unpack[Placement],
     ) -> dict[str, Any]:
@@ -107,8 +121,8 @@ class Communities(ABC):
         [1.0, 1.0, 1.0]
         """
         known = self._truth(truth, column)
-        with self._memberships(self._known_edges(), min_connections, placement) as memberships:
-            return memberships.summary() | scores_against(memberships, known)
+        with self._memberships(level, self._known_edges(), min_connections, placement) as memberships:
+            return memberships.summary(self._run.names.directed) | scores_against(memberships, known)
 
     def write_communities(
         self,
@@ -118,6 +132,7 @@ class Communities(ABC):
         table: bool = False,
         truth: Any = None,
         column: str | None = None,
+        level: int | None = None,
         min_connections: float | None = None,
         raw: bool = False,
         **placement: Unpack[Placement],
@@ -145,31 +160,52 @@ class Communities(ABC):
         if truth is None and column is not None:
             raise InputError("--column chooses among the labels of --truth. Give both or neither.")
         known, training = None if truth is None else self._truth(truth, column), self._known_edges()
-        with self._memberships(training, min_connections, placement) as memberships:
-            summary = memberships.summary() | ({} if known is None else scores_against(memberships, known))
+        with self._memberships(level, training, min_connections, placement) as memberships:
+            summary = memberships.summary(self._run.names.directed)
+            summary |= {} if known is None else scores_against(memberships, known)
+            columns = self._channel_columns(memberships, training) if table else None
             return listing.write_listing(
-                memberships, self._run.names, training, location, kind, table=table, raw=raw, summary=summary
+                memberships, self._run.names, location, kind, table=columns, raw=raw, summary=summary
             )
 
     @contextmanager
     def _memberships(
-        self, training: TrainingGraph | None, least: float | None, placement: Placement
+        self, number: int | None, training: TrainingGraph | None, least: float | None, placement: Placement
     ) -> Iterator[Memberships]:
+        if not (level := level_numbered(self._levels, number)).is_fitted:
+            others = ", ".join(str(each.number) for each in self._levels if each.is_fitted)
+            raise InputError(
+                f"Level {level.number} is a {level.kind}, whose channels each belong to one node and are not "
+                f"communities. Give --level one of {others}, or leave it out."
+            )
+        if level.kind == "communities" and NO_STRUCTURE in self._run.pointer.warnings:
+            warn(NO_STRUCTURE)
         with self._runtime(placement) as runtime:
             if training is not None:
                 runtime.require_visible(training.graph.location / METADATA)
-            with find_memberships(self._level(), training, runtime, least) as memberships:
+            with find_memberships(self._forms(level), training, runtime, least) as memberships:
                 yield memberships
 
-    def _level(self) -> Level:
+    def _channel_columns(self, own: Memberships, training: TrainingGraph) -> dict[str, NDArray[Any]]:
+        above = [level for level in self._levels[: own.level.number] if level.is_fitted]
+        if not above:
+            return listing.channel_columns(own, None, training)
+        with find_memberships(self._forms(above[-1]), training, own.runtime, own.least) as coarser:
+            return listing.channel_columns(own, coarser, training)
+
+    def _forms(self, level: Level) -> LevelForms:
         run, whole, state = self._run, self._parameters, self._state
 
         def read(state: State) -> Parameters:
             return Parameters(state.generation, whole.poisson).leading(whole.blocks)
 
-        unsmoothed = read(last_fitted(run) if state.history != state.fitted else state)
-        lean = read(State.open(run, run.pointer.lean)) if run.pointer.lean else unsmoothed
-        return Level(lean, unsmoothed if run.pointer.levels else whole, whole)
+        if level.alone:
+            lean = alone = read(State.open(run, level.alone))
+        else:
+            lean, alone = read(last_fitted(run) if state.history != state.fitted else state), whole
+        if level.kind == "communities" and run.pointer.lean:
+            lean = read(State.open(run, run.pointer.lean))
+        return LevelForms(lean, alone, whole, level)
 
     def _truth(self, truth: Any, column: str | None) -> Any:
         from lcn_dist.analysis.communities.truth import read_truth

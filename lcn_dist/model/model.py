@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
 
 import numpy as np
@@ -11,8 +11,10 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from lcn_dist.analysis.labels import missing
+from lcn_dist.analysis.levels import channel_levels, level_numbered, levels_of
 from lcn_dist.analysis.links import recommend
 from lcn_dist.analysis.links.embed import fit_rows, read_new_nodes
+from lcn_dist.analysis.links.embed_levels import join_rows
 from lcn_dist.analysis.links.explain import explanation
 from lcn_dist.analysis.node_names import (
     asking_side,
@@ -80,13 +82,15 @@ class Model(PairScoring, Communities):
         self._method = method_named(self._run.pointer.settings["method"])
         self._with_labels = Parameters(self._state.generation, self._method.poisson)
         self._parameters = self._with_labels.leading(self._run.names.blocks)
+        self._levels = levels_of(self._run, self.channels)
         self._temporary = temporary  # Its folder lasts as long as something refers to it.
 
     def __repr__(self) -> str:
         nodes = len(self._run.names) // (2 if self._run.names.directed else 1)
         progress = f"stopped by {self.stop_reason}" if self.finished else "unfinished"
+        levels = f" in {len(self._levels)} levels" if len(self._levels) > 1 else ""
         return (
-            f"<Model {self.method}: {nodes:,} nodes, {self.channels:,} channels, "
+            f"<Model {self.method}: {nodes:,} nodes, {self.channels:,} channels{levels}, "
             f"{self.iterations:,} sweeps, {progress}>"
         )
 
@@ -107,8 +111,24 @@ class Model(PairScoring, Communities):
 
     @property
     def channels(self) -> int:
-        """K, the number of channels."""
+        """K, the number of channels in all levels."""
         return self._parameters.channels
+
+    @property
+    def levels(self) -> "pandas.DataFrame":
+        """One row for each set of channels, from coarse to fine.
+
+        A `level` of some `kind` has `channels` columns of p, from `first_channel` on. `share` is how much of
+        the edges it explains, if levels were weighed. `default` marks the level that `communities` reads.
+        """
+        import pandas
+
+        return pandas.DataFrame([level.described() for level in self._levels]).astype({"share": float})
+
+    @property
+    def channel_levels(self) -> NDArray[np.int8]:
+        """The number of each channel's level."""
+        return channel_levels(self._levels)
 
     @property
     def iterations(self) -> int:
@@ -369,6 +389,8 @@ class Model(PairScoring, Communities):
             has its `theta` (the chance that the pair met there, given an edge), `source_p`, `target_p`,
             `size` and `members`. The channel with the largest theta is first. If the graph has two sides,
             `source_size`, `source_members`, `target_size` and `target_members` describe each side's part.
+            A channel also has its `level` and `kind`, and the `node` that it belongs to, if it does.
+            `levels` gives each level's number of shared `channels`, and their `theta` together.
 
         Examples
         --------
@@ -381,7 +403,7 @@ class Model(PairScoring, Communities):
                 f"Both nodes are {source!r}, and the model has no loops. Give two different nodes."
             )
         with self._runtime(placement) as runtime:
-            return explanation(self._parameters, self._run.names, pair, members, runtime)
+            return explanation(self._parameters, self._run, self._levels, pair, members, runtime)
 
     def theta(self, sources: Any, targets: Any, **placement: Unpack[Placement]) -> sp.csr_array:
         """For each pair, the chance that it met in each channel, given that it has an edge.
@@ -474,15 +496,14 @@ class Model(PairScoring, Communities):
         model = Fitted(self._method, self._parameters, self._run.names, self._runtime)
         with self._runtime(placement) as runtime:
             new = read_new_nodes(edges, model.names, reading, storage_options, runtime.memory_limit)
+            fit = partial(fit_rows, self._parameters)
+            if len(self._levels) > 1:
+                levels = [
+                    (each, self._forms(each).alone if each.is_fitted else None) for each in self._levels
+                ]
+                fit = partial(join_rows, self._parameters, levels)
             rows = [
-                fit_rows(
-                    model.parameters,
-                    self._method,
-                    own.edges,
-                    side.facing.blocks,
-                    self._state.smoothed,
-                    runtime,
-                )
+                fit(self._method, own.edges, side.facing.blocks, self._state.smoothed, runtime)
                 for side, own in zip(model.names.sides, new, strict=True)
             ]
             return Embedding(model, new, rows)
@@ -590,9 +611,10 @@ class Model(PairScoring, Communities):
         *,
         out: PathLike | None = None,
         channels: int = 256,
+        level: int | None = None,
         **placement: Unpack[Placement],
     ) -> "Figure":
-        """Draw p with its nodes in order of a label.
+        """Draw one level of p with its nodes in order of a label.
 
         Parameters
         ----------
@@ -611,9 +633,10 @@ class Model(PairScoring, Communities):
         from lcn_dist.analysis.plots.heatmap import heatmap
 
         options = self._run.location.options
+        among = level_numbered(self._levels, level).columns
         groups = read_groups(labels, column, self._run.names, options)
         with self._runtime(placement) as runtime:
-            figure = heatmap(self._parameters, runtime, groups, whole("channels", channels, 1))
+            figure = heatmap(self._parameters, runtime, groups, whole("channels", channels, 1), among)
         if out is not None:
             save_figure(figure, Location.of(out, options))
         return figure
@@ -628,7 +651,8 @@ class Model(PairScoring, Communities):
         out : path or URL
             Its ending chooses the format. .parquet, .csv, .tsv and .json list `node`, `channel` and `p`, with
             the background as channel -1. .npz is for `scipy.sparse.load_npz`, and .zarr is dense. Two sides
-            add each row's side. Only an earlier export is ever replaced.
+            add each row's side, and several levels add each channel's level.
+            Only an earlier export is ever replaced.
 
         Returns
         -------
@@ -639,7 +663,8 @@ class Model(PairScoring, Communities):
 
         location = Location.of(out, self._run.location.options)
         with self._runtime(placement) as runtime:
-            return export(self._parameters, self._run.names, self._method, location, raw, runtime)
+            levels = self.channel_levels if len(self._levels) > 1 else None
+            return export(self._parameters, self._run.names, levels, self._method, location, raw, runtime)
 
     def report(
         self,
@@ -679,9 +704,10 @@ class Model(PairScoring, Communities):
         except InputError:
             warn(f"The graph of {self.path} was not found, so the report estimates the members.")
             training = None
-        with self._memberships(training, min_connections, placement) as memberships:
+        with self._memberships(None, training, min_connections, placement) as memberships:
             run = self._run, self.info(), self._state.history, self._parameters
-            return Report(*run, memberships, training, groups).write(location)
+            fitted = [self._forms(level) for level in self._levels if level.is_fitted]
+            return Report(*run, memberships, fitted, training, groups).write(location)
 
     # What the methods share
 

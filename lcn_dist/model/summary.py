@@ -2,8 +2,10 @@
 
 from typing import Any
 
+from lcn_dist.analysis.levels import level_numbered, levels_of
 from lcn_dist.errors import DamagedStoreError
 from lcn_dist.fitting.checkpoints import State
+from lcn_dist.fitting.start.parts import NO_STRUCTURE
 from lcn_dist.storage.graph import GraphStore, sizes_of
 from lcn_dist.storage.labels import LabelLayout
 from lcn_dist.storage.lease import is_held
@@ -39,6 +41,8 @@ def summarise_run(run: RunStore, state: State) -> dict[str, Any]:
     pointer, settings = run.pointer, run.pointer.settings
     stopped = "finished" if pointer.final else "stopped" if pointer.stop_reason else None
     layout = run.labels.layout if run.labels else None
+    levels = levels_of(run, state.generation.shape.channels)
+    found = 0 if NO_STRUCTURE in pointer.warnings else level_numbered(levels, None).channels
     return {
         "kind": "run",
         "path": str(run.location),
@@ -46,7 +50,9 @@ def summarise_run(run: RunStore, state: State) -> dict[str, Any]:
         **sizes_of(run.names.kind, [len(side) for side in run.names.sides], pointer.graph["edges"]),
         **summarise_labels(layout),
         "method": settings["method"],
+        "communities_found": found if settings.get("chosen") else None,
         "channels": state.generation.shape.channels,
+        "levels": [level.described() for level in levels],
         "seed": settings["seed"],
         "panels": pointer.panels,
         "entries": sum(state.generation.entries[: layout.graph_blocks if layout else None]),

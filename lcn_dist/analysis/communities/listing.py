@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from lcn_dist.analysis.communities.cmty import is_cmty_name, write_cmty
 from lcn_dist.analysis.communities.conductance import conductances
 from lcn_dist.analysis.communities.members import Memberships
-from lcn_dist.analysis.communities.overlaps import NONE, duplicates
+from lcn_dist.analysis.communities.overlaps import NONE, duplicates, parents
 from lcn_dist.analysis.node_names import node_cells, node_columns
 from lcn_dist.analysis.statistics.blockwise import channel_sizes
 from lcn_dist.analysis.tables import FORMATS, Batch, check_writable, in_batches, text_output, write_table
@@ -25,11 +25,6 @@ def membership_columns(names: Names) -> tuple[str, ...]:
     return *node_columns(names), *MEMBERSHIP_COLUMNS[1:]
 
 
-def membership_rows(memberships: Memberships, names: Names) -> Iterator[Batch]:
-    """Only MEMBERSHIP_COLUMNS."""
-    return ([batch[0], *batch[-3:]] for batch in membership_batches(memberships, names))
-
-
 def membership_batches(memberships: Memberships, names: Names) -> Iterator[Batch]:
     """Of `membership_columns`. A node in no channel has one row, with the channel `NONE`."""
     for block, members in enumerate(memberships):
@@ -37,22 +32,26 @@ def membership_batches(memberships: Memberships, names: Names) -> Iterator[Batch
         gaps = members.offsets[:-1][lengths == 0]
         yield from in_batches(
             *node_cells(names, block, np.maximum(lengths, 1)),
-            np.insert(members.channel, gaps, NONE),
+            np.insert(members.channel + memberships.first, gaps, NONE),
             np.insert(members.p, gaps, 0),
             np.insert(members.connections, gaps, 0),
         )
 
 
-def channel_columns(memberships: Memberships, training: TrainingGraph | None) -> dict[str, NDArray[Any]]:
+def channel_columns(
+    memberships: Memberships, coarser: Memberships | None, training: TrainingGraph | None
+) -> dict[str, NDArray[Any]]:
     channels, original = memberships.channels, duplicates(memberships)
     return {
-        "channel": np.arange(channels),
-        "size": channel_sizes(memberships.parameters, memberships.runtime),
+        "channel": memberships.first + np.arange(channels),
+        "size": channel_sizes(memberships.whole, memberships.runtime)[memberships.level.columns],
         "members": memberships.counts,
         "conductance": np.full(channels, np.nan) if training is None else conductances(memberships, training),
         "empty": memberships.counts == 0,
         "duplicate": original != NONE,
-        "duplicate_of": original,
+        "duplicate_of": np.where(original == NONE, NONE, memberships.first + original),
+        "level": np.full(channels, memberships.level.number),
+        "parent": parents(memberships, coarser),
     }
 
 
@@ -81,22 +80,20 @@ def output_format(out: Location | None, format: str | None, table: bool) -> str:
 def write_listing(
     memberships: Memberships,
     names: Names,
-    training: TrainingGraph,
     out: Location | None,
     kind: str,
     *,
-    table: bool,
+    table: dict[str, NDArray[Any]] | None,
     raw: bool,
     summary: dict[str, Any],
 ) -> dict[str, Any]:
-    """Returns the summary, with what was written."""
+    """Writes the `table` of channels if there is one. Returns the summary, with what was written."""
     if kind == "cmty":
         with text_output(out) as file:
             rows = write_cmty(file, memberships, names, raw)
     elif table:
-        columns = channel_columns(memberships, training)
-        summary = summary | {"duplicate_channels": int(columns["duplicate"].sum())}
-        rows = write_table(list(columns), in_batches(*columns.values()), out, kind=kind, extra=summary)
+        summary = summary | {"duplicate_channels": int(table["duplicate"].sum())}
+        rows = write_table(list(table), in_batches(*table.values()), out, kind=kind, extra=summary)
     else:
         batches = membership_batches(memberships, names)
         rows = write_table(membership_columns(names), batches, out, kind=kind, raw=raw, extra=summary)

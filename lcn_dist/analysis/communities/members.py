@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from lcn_dist.analysis.levels import Level
 from lcn_dist.analysis.statistics.blockwise import in_waves
 from lcn_dist.analysis.statistics.pairwise import (
     LINK_BYTES,
@@ -45,18 +46,17 @@ class Members(NamedTuple):
 class Memberships:
     """Every block's `Members`, in a file that only this process reads."""
 
-    def __init__(
-        self, parameters: Parameters, runtime: Runtime, least: float | None, file: IO[bytes], first: int = 0
-    ) -> None:
-        self.parameters, self.runtime, self.least = parameters, runtime, least
-        self.first = first
+    def __init__(self, forms: "LevelForms", runtime: Runtime, least: float | None, file: IO[bytes]) -> None:
+        self.parameters, self.whole, self.level = forms.alone, forms.whole, forms.level
+        self.runtime, self.least = runtime, least
+        self.first = forms.level.first
         """The model's number for channel 0 of these."""
-        self.starts, self.channels = parameters.starts, parameters.channels
+        self.starts, self.channels = forms.alone.starts, forms.alone.channels
         self.counts = np.zeros(self.channels, np.int64)
         """Of each channel's members."""
         self.lengths: list[int] = []
         """Of each block's memberships."""
-        self.unassigned = 0
+        self._assigned: list[NDArray[np.bool_]] = []
         self._file = file
         self._positions: list[int] = []
 
@@ -66,7 +66,7 @@ class Memberships:
             np.save(self._file, array)
         np.add.at(self.counts, members.channel, 1)
         self.lengths.append(len(members.channel))
-        self.unassigned += int((np.diff(members.offsets) == 0).sum())
+        self._assigned.append(np.diff(members.offsets) > 0)
 
     def read(self, block: int) -> Members:
         self._file.seek(self._positions[block])
@@ -81,17 +81,20 @@ class Memberships:
         ones = np.ones(len(channel), np.int32)
         return sp.csr_array((ones, channel, offsets), (len(offsets) - 1, self.channels))
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self, directed: bool) -> dict[str, Any]:
+        """A node of a `directed` graph is assigned if either of its rows is."""
+        assigned = np.concatenate(self._assigned).reshape(1 + directed, -1).any(axis=0)
         return {
-            "nodes": self.starts[-1],
+            "nodes": assigned.size,
+            "level": self.level.number,
             "channels": self.channels,
             "memberships": sum(self.lengths),
-            "unassigned_nodes": self.unassigned,
+            "unassigned_nodes": assigned.size - int(assigned.sum()),
             "empty_channels": int((self.counts == 0).sum()),
         }
 
 
-class Level(NamedTuple):
+class LevelForms(NamedTuple):
     """One level's channels, in three forms that may be the same."""
 
     lean: Parameters
@@ -99,25 +102,25 @@ class Level(NamedTuple):
     alone: Parameters
     """As a model of the whole graph, without the other levels."""
     whole: Parameters
-    """The fitted model, in which these channels start at `first`."""
-    first: int = 0
+    """The fitted model."""
+    level: Level
 
 
 @contextmanager
 def find_memberships(
-    level: Level, training: TrainingGraph | None, runtime: Runtime, least: float | None
+    forms: LevelForms, training: TrainingGraph | None, runtime: Runtime, least: float | None
 ) -> Iterator[Memberships]:
     """Without the graph, connections are those that the model expects: p times the others' sum of p."""
     if least is not None and (
         isinstance(least, bool) or not isinstance(least, Real) or not 0 <= least < math.inf
     ):
         raise InputError(f"--min-connections is {least!r}. Give a number of 0 or more.")
-    costs = connection_bytes(level.alone)
+    costs = connection_bytes(forms.alone)
     if training is not None:
-        costs += LINK_BYTES * np.array(training.links[: level.alone.blocks])
-    task = partial(_members, level, training, least)
+        costs += LINK_BYTES * np.array(training.links[: forms.alone.blocks])
+    task = partial(_members, forms, training, least)
     with SpooledTemporaryFile(runtime.budget // 16) as file:
-        memberships = Memberships(level.alone, runtime, least, file, level.first)
+        memberships = Memberships(forms, runtime, least, file)
         for blocks in in_waves(runtime, task, block_shares(costs, runtime), "Finding members"):
             for members in blocks:
                 memberships.append(members)
@@ -125,16 +128,16 @@ def find_memberships(
 
 
 def _members(
-    level: Level, training: TrainingGraph | None, least: float | None, blocks: range
+    forms: LevelForms, training: TrainingGraph | None, least: float | None, blocks: range
 ) -> list[Members]:
-    counted = _connections(level.alone, training, blocks)
+    counted = _connections(forms.alone, training, blocks)
     judged = (
         counted
-        if least is not None or level.lean == level.alone
-        else _connections(level.lean, training, blocks)
+        if least is not None or forms.lean == forms.alone
+        else _connections(forms.lean, training, blocks)
     )
     if least is None:
-        shape, sizes = level.lean.generation.shape, level.lean.generation.read_columns()[1]
+        shape, sizes = forms.lean.generation.shape, forms.lean.generation.read_columns()[1]
         edges = shape.own(sizes, 0) * shape.facing(sizes, 0)
         shares = np.minimum(edges / (training.ends if training else edges.sum()), 1)
     found = []
@@ -147,7 +150,7 @@ def _members(
         else:
             kept = (entries.data >= least) & (entries.data > 0)
         rows, channels = (index[kept] for index in entries.tocoo().coords)
-        p = _at(level.whole.read(block).p, rows, channels + level.first)
+        p = _at(forms.whole.read(block).p, rows, channels + forms.level.first)
         rows, channels, p = rows[p > 0], channels[p > 0], p[p > 0]
         offsets = offsets_of(np.bincount(rows, minlength=entries.shape[0]))
         found.append(Members(offsets, channels.astype(np.int32), p, _at(connections, rows, channels)))

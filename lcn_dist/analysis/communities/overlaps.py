@@ -21,14 +21,19 @@ _OVERLAP_BYTES = 128
 def overlaps(memberships: Memberships, sets: Any = None) -> Iterator[tuple[Longs, Longs, Longs]]:
     """Channels, sets and the number of nodes in both, for as many channels at a time as memory allows.
 
-    `sets` is a CSR array of ones with a row for each node. By default the sets are the channels.
+    `sets` is a CSR array of ones with a row for each node, or other `Memberships`. By default the sets are
+    the channels.
     """
-    starts, width = memberships.starts, memberships.channels if sets is None else sets.shape[1]
+    starts, sets = memberships.starts, memberships if sets is None else sets
+    width = sets.channels if isinstance(sets, Memberships) else sets.shape[1]
 
     def blocks() -> Iterator[tuple[Any, Any]]:
         for block in range(len(starts) - 1):
             own = memberships.matrix(block)
-            yield own, own if sets is None else sets[starts[block] : starts[block + 1]]
+            if isinstance(sets, Memberships):
+                yield own, own if sets is memberships else sets.matrix(block)
+            else:
+                yield own, sets[starts[block] : starts[block + 1]]
 
     most = np.minimum(sum(own.T @ np.diff(other.indptr).astype(np.int64) for own, other in blocks()), width)
     for span in packed_ranges((_OVERLAP_BYTES * most).tolist(), memberships.runtime.budget / 2):
@@ -53,3 +58,19 @@ def duplicates(memberships: Memberships) -> Longs:
         alike = shared / (counts[channel] + counts[other] - shared) >= _DUPLICATE_JACCARD
         np.minimum.at(first, channel[alike], other[alike])
     return np.where(first < np.arange(len(first)), first, NONE)
+
+
+def parents(memberships: Memberships, coarser: Memberships | None) -> Longs:
+    """For each channel, the model's number for the one of `coarser` that holds most of its members.
+
+    Ties go to the earlier one. It is `NONE` unless that holds at least half of them.
+    """
+    found = np.full(memberships.channels, NONE)
+    if coarser is None:
+        return found
+    for channel, other, shared in overlaps(memberships, coarser):
+        order = np.lexsort((other, -shared, channel))
+        best = order[np.unique(channel[order], return_index=True)[1]]
+        best = best[2 * shared[best] >= memberships.counts[channel[best]]]
+        found[channel[best]] = other[best] + coarser.first
+    return found

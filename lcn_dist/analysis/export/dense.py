@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import zarr
+from numpy.typing import NDArray
 from zarr.storage import MemoryStore
 
 from lcn_dist.core.parameters import Parameters, Rows, stack
@@ -25,24 +26,38 @@ from lcn_dist.storage.names import Names
 from lcn_dist.units import MiB, format_bytes
 
 _FORMAT = {"format": "lcn-export", "version": 1}
-_ARRAYS = ("p", "background", "node", "side", "channel")
+_ARRAYS = ("p", "background", "node", "side", "channel", "level")
 _CHUNK_BYTES, _CHUNK_NODES = 32 * MiB, 2**18
+_MOST_JOINED_BYTES = 1024 * MiB
+"""Several levels have more channels than nodes, so nearly all of a dense export would be zeros."""
 
 
 def write_dense(
-    parameters: Parameters, names: Names, method: str, dtype: np.dtype[Any], out: Location, runtime: Runtime
+    parameters: Parameters,
+    names: Names,
+    levels: NDArray[np.int8] | None,
+    method: str,
+    dtype: np.dtype[Any],
+    out: Location,
+    runtime: Runtime,
 ) -> int:
     """Returns the number of entries that are not zero."""
     nodes, channels = parameters.starts[-1], parameters.channels
     _require_replaceable(out)
     needed, free = nodes * (channels + 1) * dtype.itemsize, out.free_bytes()
+    if levels is not None and needed > _MOST_JOINED_BYTES:
+        raise InputError(
+            f"With its levels, this model is {nodes:,} x {channels:,}, so a dense export would take "
+            f"{format_bytes(needed)}. Export to .npz or .parquet, which are sparse, or fit with --levels 1."
+        )
     if free is not None and needed > free:
         raise InputError(
             f"A dense {nodes:,} x {channels:,} export can take {format_bytes(needed)}, and the disk of {out} "
             f"has {format_bytes(free)} free. Export to .npz or .parquet, which are sparse."
         )
     rows = min(_CHUNK_BYTES, runtime.task_budget // 16) // (channels * dtype.itemsize)
-    writer = _Writer(parameters, names, method, dtype, out, int(np.clip(rows, 1, min(nodes, _CHUNK_NODES))))
+    rows = int(np.clip(rows, 1, min(nodes, _CHUNK_NODES)))
+    writer = _Writer(parameters, names, levels, method, dtype, out, rows)
 
     # Zarr reads a missing chunk as zeros, so the arrays are described only while all of theirs are there.
     unfinished = {"zarr_format": 3, "node_type": "group", "attributes": _FORMAT | {"complete": False}}
@@ -74,6 +89,7 @@ def _require_replaceable(out: Location) -> None:
 class _Writer:
     parameters: Parameters
     names: Names
+    levels: NDArray[np.int8] | None
     method: str
     dtype: np.dtype[Any]
     out: Location
@@ -95,7 +111,10 @@ class _Writer:
 
     def describe(self) -> None:
         files: dict[str, Any] = {}
-        self._arrays(files)["channel"][:] = np.arange(self.parameters.channels)
+        arrays = self._arrays(files)
+        arrays["channel"][:] = np.arange(self.parameters.channels)
+        if self.levels is not None:
+            arrays["level"][:] = self.levels
         with warnings.catch_warnings():
             # xarray warns if this is absent, and Zarr warns that it is an extension.
             warnings.filterwarnings("ignore", "Consolidated metadata")
@@ -129,6 +148,8 @@ class _Writer:
         }
         if self.names.has_sides:
             layout["side"] = str, ["node"]
+        if self.levels is not None:
+            layout["level"] = self.levels.dtype, ["channel"]
         return {
             name: group.create_array(
                 name,

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import IO, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lcn_dist.analysis.export.dense import write_dense
 from lcn_dist.analysis.export.npz import MEMBERS, write_npz
@@ -19,10 +20,10 @@ from lcn_dist.storage.location import Location
 from lcn_dist.storage.names import Names
 
 BACKGROUND = -1
-"""Its channel in a table."""
+"""Its channel, and its level, in a table."""
 
 _KINDS = (*FORMATS, "npz", "zarr")
-_HEADERS = (["node", "channel", "p"], ["node", "side", "channel", "p"])
+_HEADERS = [["node", *side, "channel", "p", *level] for side in ([], ["side"]) for level in ([], ["level"])]
 _TEXT_STARTS = (
     *(f"{delimiter.join(header)}\n".encode() for header in _HEADERS for delimiter in ",\t"),
     b'{"background_channel": ',
@@ -30,22 +31,28 @@ _TEXT_STARTS = (
 
 
 def export(
-    parameters: Parameters, names: Names, method: Method, out: Location, raw: bool, runtime: Runtime
+    parameters: Parameters,
+    names: Names,
+    levels: NDArray[np.int8] | None,
+    method: Method,
+    out: Location,
+    raw: bool,
+    runtime: Runtime,
 ) -> dict[str, Any]:
+    """`levels` has each channel's, if there are several."""
     if (kind := out.url.rpartition(".")[2].lower()) not in _KINDS:
         raise InputError(f"Cannot tell a format from {out}. End the name with .{', .'.join(_KINDS)}.")
     nodes, dtype = parameters.starts[-1], np.dtype(method.dtype)
     if kind == "zarr":
-        entries = write_dense(parameters, names, method.name, dtype, out, runtime)
+        entries = write_dense(parameters, names, levels, method.name, dtype, out, runtime)
     else:
         _require_replaceable(out, kind)
         if kind == "npz":
-            entries = write_npz(parameters, names, dtype, out, runtime)
+            entries = write_npz(parameters, names, levels, dtype, out, runtime)
         else:
-            rows, extra = _rows(parameters, names, dtype, runtime), {"background_channel": BACKGROUND}
-            entries = (
-                write_table([*node_columns(names), "channel", "p"], rows, out, raw=raw, extra=extra) - nodes
-            )
+            columns = [*node_columns(names), "channel", "p", *(() if levels is None else ["level"])]
+            rows, extra = _rows(parameters, names, levels, dtype, runtime), {"background_channel": BACKGROUND}
+            entries = write_table(columns, rows, out, raw=raw, extra=extra) - nodes
     sizes = {
         "nodes": nodes // (2 if names.directed else 1),
         "channels": parameters.channels,
@@ -54,13 +61,20 @@ def export(
     return {"path": str(out), "format": kind} | sizes
 
 
-def _rows(parameters: Parameters, names: Names, dtype: np.dtype[Any], runtime: Runtime) -> Iterator[Batch]:
+def _rows(
+    parameters: Parameters,
+    names: Names,
+    levels: NDArray[np.int8] | None,
+    dtype: np.dtype[Any],
+    runtime: Runtime,
+) -> Iterator[Batch]:
     """Each node's background, and then its entries."""
     for block, (p, background) in enumerate(rows_by_block(parameters, runtime, "Exporting")):
         yield from in_batches(
             *node_cells(names, block, np.diff(p.indptr) + 1),
             np.insert(p.indices.astype(np.int32), p.indptr[:-1], BACKGROUND),
             np.insert(p.data, p.indptr[:-1], background).astype(dtype),
+            *(() if levels is None else [np.insert(levels[p.indices], p.indptr[:-1], BACKGROUND)]),
         )
 
 
@@ -85,7 +99,9 @@ def _is_export_or_empty(file: IO[bytes], kind: str) -> bool:
             return bool(pyarrow.parquet.read_schema(file).names in _HEADERS)
         if kind == "npz":
             with zipfile.ZipFile(file) as archive:
-                return set(archive.namelist()) - {"sides.npy"} == {f"{name}.npy" for name in MEMBERS}
+                return set(archive.namelist()) - {"sides.npy", "channel_levels.npy"} == {
+                    f"{name}.npy" for name in MEMBERS
+                }
     except (pyarrow.ArrowException, zipfile.BadZipFile, OSError):
         return False
     return start.startswith(_TEXT_STARTS)

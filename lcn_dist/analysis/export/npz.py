@@ -1,4 +1,4 @@
-"""A file for `scipy.sparse.load_npz`, with the names and the background, and any sides, as more arrays.
+"""A file for `scipy.sparse.load_npz`, with more arrays: the names, the background, any sides and levels.
 
 `save_npz` would need all of p in memory.
 """
@@ -27,7 +27,12 @@ MEMBERS = ("format", "shape", "_is_array", "data", "indices", "indptr", "backgro
 
 
 def write_npz(
-    parameters: Parameters, names: Names, dtype: np.dtype[Any], out: Location, runtime: Runtime
+    parameters: Parameters,
+    names: Names,
+    levels: NDArray[np.int8] | None,
+    dtype: np.dtype[Any],
+    out: Location,
+    runtime: Runtime,
 ) -> int:
     """Returns the number of entries."""
     nodes, name_type, entries = parameters.starts[-1], _name_type(names), 0
@@ -67,6 +72,8 @@ def write_npz(
         if names.has_sides:
             rows = (np.arange(*ends) for ends in pairwise(names.starts))
             add("sides", f"<U{max(map(len, SIDES))}", (nodes,), map(names.side_at, rows))
+        if levels is not None:
+            add("channel_levels", levels.dtype, levels.shape, [levels])
     return entries
 
 

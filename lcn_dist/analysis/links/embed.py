@@ -114,17 +114,20 @@ def fit_rows(
     """One row for each row of `edges`, which lead into the blocks `facing`."""
     if not edges.shape[0]:
         return stack([], parameters.channels)
-    sizes = _column_sizes(parameters, facing, runtime)
+    rule, cut = _rule(method, parameters.channels, smoothing_sweeps)
+    task = partial(_fit_share, parameters, column_sizes(parameters, facing, runtime), rule, cut)
+    return stack(runtime.map(task, edge_shares(parameters, edges, runtime), "Embedding"), parameters.channels)
+
+
+def edge_shares(parameters: Parameters, edges: Any, runtime: Runtime) -> list[Any]:
+    """Runs of the rows of `edges`, whose neighbours' rows of p fit in a task."""
     row_bytes = _ENTRY_BYTES * ((parameters.generation.shape.width or parameters.channels) + 2)
     costs = row_bytes * (np.diff(edges.indptr) + 1.0)
     capacity = min(runtime.task_budget / 2, costs.sum() / max(runtime.slots, 1) + costs.max())
-    shares = [edges[span.start : span.stop] for span in packed_ranges(costs.tolist(), capacity)]
-    rule, cut = _rule(method, parameters.channels, smoothing_sweeps)
-    parts = runtime.map(partial(_fit_share, parameters, sizes, rule, cut), shares, "Embedding")
-    return stack(parts, parameters.channels)
+    return [edges[span.start : span.stop] for span in packed_ranges(costs.tolist(), capacity)]
 
 
-def _column_sizes(parameters: Parameters, blocks: range, runtime: Runtime) -> Doubles:
+def column_sizes(parameters: Parameters, blocks: range, runtime: Runtime) -> Doubles:
     """With the background's last. They are added in fixed point, so the order changes no bit."""
     # The stored sizes are only near, because clipping comes after them. They set each column's unit.
     stored = parameters.generation.shape.own(parameters.generation.read_columns()[1], blocks.start)

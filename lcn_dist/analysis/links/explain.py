@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from lcn_dist.analysis.levels import Level, channel_origins
 from lcn_dist.analysis.links.search import read_tables
 from lcn_dist.analysis.node_names import names_at
 from lcn_dist.analysis.statistics.blockwise import spans
 from lcn_dist.core.parameters import Parameters, edge_chances, expected_counts, pair_rates
 from lcn_dist.kernels.arrays import Doubles, Longs
 from lcn_dist.runtime.base import Runtime
-from lcn_dist.storage.names import Names
+from lcn_dist.storage.run import RunStore
 
 
 class _Entries(NamedTuple):
@@ -25,9 +26,9 @@ class _Entries(NamedTuple):
 
 
 def explanation(
-    parameters: Parameters, names: Names, pair: Longs, members: int, runtime: Runtime
+    parameters: Parameters, run: RunStore, levels: list[Level], pair: Longs, members: int, runtime: Runtime
 ) -> dict[str, Any]:
-    rows = parameters.gather(pair)
+    names, rows = run.names, parameters.gather(pair)
     first, second = rows.take(np.array([0])), rows.take(np.array([1]))
     rate = pair_rates(first, second, parameters.poisson)
     total = expected_counts(rate, parameters.poisson).item()
@@ -50,13 +51,23 @@ def explanation(
             described[f"{prefix}members"] = leader_names[columns == column].tolist()
         return described
 
-    channels = [{"channel": channel} | describe(column) for column, channel in enumerate(shared.tolist())]
+    def together(level: Level) -> dict[str, Any]:
+        meetings = uses[:, :-1].prod(axis=0)[(shared >= level.first) & (shared < level.columns.stop)]
+        own = meetings.sum() if parameters.poisson else edge_chances(-np.log1p(-meetings).sum())
+        theta = float(own) / total if len(meetings) else 0.0
+        return {"level": level.number, "kind": level.kind, "channels": len(meetings), "theta": theta}
+
+    channels = [
+        {"channel": int(shared[column])} | origin | describe(column)
+        for column, origin in enumerate(channel_origins(run, levels, shared))
+    ]
     source, target = (names_at(names.sides[end], pair[[end]]).item() for end in (0, -1))
     return {
         "source": source,
         "target": target,
         "probability": edge_chances(rate).item(),
         **({"expected_count": total} if parameters.poisson else {}),
+        "levels": list(map(together, levels)),
         "channels": sorted(channels, key=lambda channel: -channel["theta"]),
         "background": describe(len(shared)) if rows.background.all() else None,
     }

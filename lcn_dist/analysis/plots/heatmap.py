@@ -21,9 +21,12 @@ _MOST_TICKS = 40
 _LEAST_NAMED_SHARE = 0.015
 
 
-def heatmap(parameters: Parameters, runtime: Runtime, groups: Groups, most_channels: int) -> Figure:
-    channels = np.argsort(-variance_ratios(parameters, runtime, groups), kind="stable")[:most_channels]
-    return heatmap_of(parameters, runtime, groups, channels, "without a label", "most telling")
+def heatmap(
+    parameters: Parameters, runtime: Runtime, groups: Groups, most_channels: int, among: slice
+) -> Figure:
+    ratios = variance_ratios(parameters, runtime, groups, among)
+    channels = among.start + np.argsort(-ratios, kind="stable")[:most_channels]
+    return heatmap_of(parameters, runtime, groups, channels, len(ratios), "without a label", "most telling")
 
 
 def heatmap_of(
@@ -31,6 +34,7 @@ def heatmap_of(
     runtime: Runtime,
     groups: Groups,
     channels: NDArray[np.intp],
+    candidates: int,
     others: str,
     first: str,
 ) -> Figure:
@@ -39,12 +43,14 @@ def heatmap_of(
     sizes = np.bincount(bins[bins >= 0])
     term = partial(_binned, channels, len(sizes))
     means = sum_over_blocks(parameters, runtime, term, bins, "Binning nodes") / sizes[:, None]
-    return _draw(means.T, channels, groups, parameters, others, first)
+    return _draw(means.T, channels, candidates, groups, parameters, others, first)
 
 
-def variance_ratios(parameters: Parameters, runtime: Runtime, groups: Groups) -> Doubles:
+def variance_ratios(
+    parameters: Parameters, runtime: Runtime, groups: Groups, among: slice = slice(None)
+) -> Doubles:
     """Each channel's sum of squares between groups over that within them. Unlabelled nodes play no part."""
-    sizes, term = groups.sizes, partial(_sums_and_squares, len(groups.names))
+    sizes, term = groups.sizes, partial(_sums_and_squares, len(groups.names), among)
     totals = sum_over_blocks(parameters, runtime, term, groups.codes, "Comparing groups")
     sums, squares = totals[:-1], totals[-1:].toarray()[0]
     explained = (1 / sizes) @ sums.power(2)
@@ -58,8 +64,9 @@ def _membership(codes: NDArray[np.int32], groups: int) -> Any:
     return sp.csr_array((np.ones(len(nodes)), (codes[nodes], nodes)), (groups, len(codes)))
 
 
-def _sums_and_squares(groups: int, p: Any, codes: NDArray[np.int32]) -> Any:
+def _sums_and_squares(groups: int, among: slice, p: Any, codes: NDArray[np.int32]) -> Any:
     """A row of sums for each group, and a last row of squares."""
+    p = p[:, among]
     return sp.vstack(
         [_membership(codes, groups) @ p, _membership(np.minimum(codes, 0), 1) @ p.power(2)], "csr"
     )
@@ -81,6 +88,7 @@ def _binned(channels: NDArray[np.intp], count: int, p: Any, bins: NDArray[np.int
 def _draw(
     picture: Doubles,
     channels: NDArray[np.intp],
+    candidates: int,
     groups: Groups,
     parameters: Parameters,
     others: str,
@@ -108,5 +116,5 @@ def _draw(
 
     ticks = np.arange(0, len(channels), -(-len(channels) // _MOST_TICKS))
     axes.set_yticks(ticks, [str(channel) for channel in channels[ticks]], fontsize="x-small")
-    axes.set_ylabel(f"{len(channels):,} of {parameters.channels:,} channels, the {first} at the top")
+    axes.set_ylabel(f"{len(channels):,} of {candidates:,} channels, the {first} at the top")
     return figure

@@ -38,7 +38,7 @@ def channel_rows(
     shown = np.argsort(-memberships.counts, kind="stable")[:_MOST_ROWS]
     is_shown = np.zeros(memberships.channels, np.bool_)
     is_shown[shown] = True
-    leaders = _leaders(memberships, is_shown, names)
+    leaders = leading_members(memberships, is_shown, names)
     labels = {} if groups is None else _commonest_labels(memberships, is_shown, groups)
     rows = []
     for channel in shown.tolist():
@@ -47,12 +47,20 @@ def channel_rows(
         )
         numbers = [round(size, 2), members, None if math.isnan(conductance) else round(conductance, 3)]
         row = [channel, *numbers, original, leaders.get(channel, []), labels.get(channel, [])]
+        rows.append(row)
+    return json_rows(rows, most_bytes)
+
+
+def json_rows(rows: Iterable[Any], most_bytes: int) -> list[str]:
+    """As many of the first as fit, with a comma after each."""
+    texts = []
+    for row in rows:
         # Only a < can end the script element that holds this.
         text = json.dumps(row, ensure_ascii=False, separators=(",", ":")).replace("<", "\\u003c")
         if (most_bytes := most_bytes - len(text.encode()) - 1) < 0:
             break
-        rows.append(text)
-    return rows
+        texts.append(text)
+    return texts
 
 
 def _short(name: object) -> str:
@@ -77,7 +85,9 @@ def _best(batches: Iterable[Columns], most: int) -> Columns:
     return merged(parts)
 
 
-def _leaders(memberships: Memberships, is_shown: NDArray[np.bool_], names: Names) -> dict[int, list[str]]:
+def leading_members(
+    memberships: Memberships, is_shown: NDArray[np.bool_], names: Names
+) -> dict[int, list[str]]:
     def candidates(blocks: range) -> Iterator[Columns]:
         for block in blocks:
             start, members = memberships.starts[block], memberships.read(block)

@@ -102,5 +102,5 @@ def heatmap_by_channel(memberships: Memberships) -> Figure:
         codes[start + rows] = rank[members.channel[order[strongest]]]
     groups = Groups("their strongest channel", [str(channel) for channel in channels], codes)
     return heatmap_of(
-        memberships.parameters, memberships.runtime, groups, channels, "in none of these", "largest"
+        memberships.whole, memberships.runtime, groups, channels, len(rank), "in none of these", "largest"
     )

@@ -1,13 +1,13 @@
 """What the report says of the pairs that were held out."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
 from lcn_dist.analysis.ranking.calibration import Bin, Calibration, calibration, total
 from lcn_dist.analysis.ranking.trial import MEASURES, TOP, Trial
 from lcn_dist.analysis.report import charts
-from lcn_dist.analysis.report.markup import facts, number
+from lcn_dist.analysis.report.markup import facts, figures, number
 from lcn_dist.core.parameters import Parameters
 from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.fitting.holdout import auc
@@ -68,7 +68,7 @@ def _recall(measures: Mapping[str, Mapping[str, float]], sources: int) -> str:
         f"{heading}<p>Recall is the share of a node's hidden edges that are in its top {TOP} among all "
         "targets. NDCG counts a high place for more, and MRR is one over the place of the first. Each is a "
         f"mean over {sources:,} nodes with hidden edges.</p>"
-        + _table("recall", ["Ranked by", "", "Recall", "NDCG", "MRR"], rows)
+        + figures("recall", ["Ranked by", "", "Recall", "NDCG", "MRR"], rows)
     )
 
 
@@ -77,7 +77,7 @@ def _calibration(calibrated: Calibration, hidden_share: float) -> str:
     samples = {title: bins for title, bins in samples.items() if bins}
     headings = "Predicted", "Observed"
     tables = "".join(
-        _table("calibration", [title, *headings], _bins(each)) for title, each in samples.items()
+        figures("calibration", [title, *headings], _bins(each)) for title, each in samples.items()
     )
     if not calibrated.random:
         tables += "<p>The graph is too sparse for a sample of all unlinked pairs.</p>"
@@ -98,10 +98,3 @@ def _bins(bins: list[Bin]) -> list[list[str]]:
 
 def _share(share: float) -> str:
     return np.format_float_positional(100 * share, 3, fractional=False, trim="-") + "%"
-
-
-def _table(kind: str, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """The cells are markup of our own."""
-    head = "".join(f"<th>{each}</th>" for each in headings)
-    body = "".join(f"<tr>{''.join(f'<td>{cell}</td>' for cell in row)}</tr>" for row in rows)
-    return f'<table class="figures {kind}"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>'

@@ -1,7 +1,7 @@
 """Small pieces of HTML. Whatever text goes into them is escaped, and cut to a bounded length."""
 
 import html
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from lcn_dist.text import clipped, printable
@@ -42,7 +42,9 @@ def notebook_summary(info: Mapping[str, Any]) -> str:
         "Graph": info["graph_kind"].replace("_", "-").capitalize(),
         "Nodes": number(info["nodes"]),
         "Edges": number(info["edges"]),
+        "Communities found": number(info["communities_found"]),
         "Channels": number(info["channels"]),
+        "Levels": number(len(info["levels"])),
         "Method": info["method"],
         "Sweeps": number(info["iterations"]),
         "State": ending(info),
@@ -53,3 +55,10 @@ def notebook_summary(info: Mapping[str, Any]) -> str:
     # The classes keep MathJax away from dollar signs.
     opening = '<div class="tex2jax_ignore mathjax_ignore">'
     return f"{opening}<b>Latent Channel Network</b>{facts(rows)}{warnings}</div>"
+
+
+def figures(kind: str, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """The cells are markup of our own."""
+    head = "".join(f"<th>{each}</th>" for each in headings)
+    body = "".join(f"<tr>{''.join(f'<td>{cell}</td>' for cell in row)}</tr>" for row in rows)
+    return f'<table class="figures {kind}"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>'

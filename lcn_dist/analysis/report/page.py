@@ -10,13 +10,14 @@ from typing import Any
 from numpy.typing import NDArray
 
 from lcn_dist.analysis.communities.listing import channel_columns
-from lcn_dist.analysis.communities.members import Memberships
+from lcn_dist.analysis.communities.members import LevelForms, Memberships
 from lcn_dist.analysis.labels.groups import Groups
 from lcn_dist.analysis.plots.heatmap import heatmap
 from lcn_dist.analysis.report import charts
 from lcn_dist.analysis.report.channels import channel_rows
 from lcn_dist.analysis.report.held_out import held_out
 from lcn_dist.analysis.report.markup import ending, facts, number, text
+from lcn_dist.analysis.report.nesting import nesting, shares
 from lcn_dist.analysis.tables import whole_file
 from lcn_dist.core.parameters import Parameters
 from lcn_dist.core.training_graph import TrainingGraph
@@ -32,22 +33,24 @@ _LEFT_OUT = {"loops": "Loops dropped", "repeats": "Repeats merged", "bad_lines":
 
 @dataclass(frozen=True)
 class Report:
-    """`training` is None if the run has lost its graph."""
+    """`memberships` are of one of the `fitted` levels. `training` is None if the run has lost its graph."""
 
     run: RunStore
     info: Mapping[str, Any]
     history: Sequence[Sweep]
     parameters: Parameters
     memberships: Memberships
+    fitted: Sequence[LevelForms]
     training: TrainingGraph | None
     groups: Groups | None
 
     def write(self, out: Location) -> dict[str, Any]:
         """The table of channels takes whatever room the rest leaves."""
-        columns = channel_columns(self.memberships, self.training)
+        columns = channel_columns(self.memberships, None, self.training)
         sections = {
             "Summary": self._summary(columns),
             "Warnings": self._warnings(columns),
+            **({"Levels": self._levels()} if len(self.info["levels"]) > 1 else {}),
             "Convergence": self._convergence(),
             "Held-out quality": held_out(self.run, self.parameters, self.training, self.memberships.runtime),
             "Channels": self._channels(),
@@ -65,9 +68,9 @@ class Report:
         }
 
     def _page(self, sections: Mapping[str, str], rows: list[str]) -> bytes:
-        style, script = (
-            files(__package__).joinpath(name).read_text("utf-8") for name in ("page.css", "table.js")
-        )
+        assets = "page.css", "table.js", "levels.js"
+        style, *scripts = (files(__package__).joinpath(name).read_text("utf-8") for name in assets)
+        script = "".join(scripts)
         digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
         policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
         name = text(self.info["path"].rpartition("/")[2], 80)
@@ -90,7 +93,8 @@ class Report:
 """.encode()
 
     def _summary(self, columns: Mapping[str, NDArray[Any]]) -> str:
-        info, counts, imported = self.info, self.memberships.summary(), self.run.pointer.graph["summary"]
+        info, imported = self.info, self.run.pointer.graph["summary"]
+        counts = self.memberships.summary(self.run.names.directed)
         graph = {
             "Kind": info["graph_kind"].replace("_", "-").capitalize(),
             "Nodes": " and ".join(f"{count:,}" for count in info.get("side_nodes", [info["nodes"]])),
@@ -105,7 +109,7 @@ class Report:
             "Log-likelihood": number(info["log_likelihood"]),
         }
         channels = {
-            "Channels": number(info["channels"]),
+            "Channels": number(counts["channels"]),
             "Empty": number(counts["empty_channels"]),
             "Duplicate": number(int(columns["duplicate"].sum())),
             "Memberships a node": number(round(counts["memberships"] / counts["nodes"], 2)),
@@ -124,7 +128,7 @@ class Report:
         return f'<ul class="warnings">{items}</ul>' if found else "<p>None.</p>"
 
     def _concerns(self, columns: Mapping[str, NDArray[Any]]) -> Iterator[str]:
-        info, unassigned = self.info, self.memberships.unassigned
+        info, counts = self.info, self.memberships.summary(self.run.names.directed)
         if info["state"] != "finished":
             yield f"The run is unfinished. This is its checkpoint after sweep {info['iterations']:,}."
         elif info["stop_reason"] == "max_iter":
@@ -135,17 +139,22 @@ class Report:
                 "model alone expects to have connections in a channel."
             )
         if spare := int((columns["empty"] | columns["duplicate"]).sum()):
-            yield f"Empty or duplicate channels: {spare:,} of {info['channels']:,}."
-        if (share := unassigned / self.parameters.starts[-1]) > 0.1:
+            yield f"Empty or duplicate channels: {spare:,} of {counts['channels']:,}."
+        if (share := counts["unassigned_nodes"] / counts["nodes"]) > 0.1:
             yield f"{share:.0%} of the nodes are in no channel. More channels may help."
 
+    def _levels(self) -> str:
+        picture = nesting(self.fitted, self.memberships, self.training, self.run.names)
+        return shares(self.info["levels"]) + picture
+
     def _convergence(self) -> str:
+        history = [sweep for sweep in self.history if sweep.phase != "level"]
         state = f"<p>{text(ending(self.info))}.</p>"
-        if not self.history:
+        if not history:
             return f"{state}<p>No sweep has run.</p>"
-        if self.history[-1].phase == "smooth":
+        if history[-1].phase == "smooth":
             state += "<p>The last sweeps smooth p, which trades some likelihood for better predictions.</p>"
-        return state + charts.image(charts.convergence(self.history), "Log-likelihood and imbalance by sweep")
+        return state + charts.image(charts.convergence(history), "Log-likelihood and imbalance by sweep")
 
     def _channels(self) -> str:
         least = self.memberships.least
@@ -161,13 +170,14 @@ class Report:
         labels = (
             "" if self.groups is None else f'<th id="labels">Commonest {text(self.groups.title, 40)}</th>'
         )
+        which = f"These are level {self.memberships.level.number}. " * (len(self.info["levels"]) > 1)
         return (
-            f"<p>Members have {enough} through a channel, "
+            f"<p>{which}Members have {enough} through a channel, "
             "and those with the highest p lead. Size is the sum of p. Conductance is the share of the "
             "members' edges that leave the channel, so lower is tighter.</p>"
             '<div class="search"><input id="search" type="search" aria-label="Search the channels" '
             'placeholder="Leading member, label, channel, empty or duplicate">'
-            f'<span id="count" role="status" data-channels="{self.info["channels"]}"></span></div>'
+            f'<span id="count" role="status" data-channels="{self.memberships.channels}"></span></div>'
             f'<div class="scroll"><table id="table"><thead><tr>{sortable}<th>Leading members</th>{labels}'
             '</tr></thead><tbody></tbody></table></div><button id="more" hidden>Show more</button>'
             "<noscript><p>The table needs JavaScript.</p></noscript>"
@@ -176,7 +186,8 @@ class Report:
     def _heatmap(self) -> str:
         memberships = self.memberships
         if self.groups is not None:
-            figure = heatmap(memberships.parameters, memberships.runtime, self.groups, _HEATMAP_CHANNELS)
+            among = memberships.level.columns
+            figure = heatmap(memberships.whole, memberships.runtime, self.groups, _HEATMAP_CHANNELS, among)
             return charts.image(figure, "p, with the nodes in order of their label")
         advice = "<p>Pass <code>--labels FILE</code> to order the nodes by a label of your own.</p>"
         if not memberships.counts.any():
