@@ -30,7 +30,6 @@ spec:
             - lcn
             - fit
             - s3://my-bucket/graph.zarr
-            - --channels=256
             - --out=s3://my-bucket/run.zarr
             - --scheduler=$(DASK_SCHEDULER_ADDRESS)
           env: &address

@@ -2,7 +2,7 @@
 
 Run it where sbatch works, from a folder that every node sees. Other arguments go to `lcn fit`:
 
-    python adaptive.py graph.zarr -k 256 -o run.zarr
+    python adaptive.py graph.zarr -o run.zarr
 """
 
 import argparse

@@ -2,7 +2,7 @@
 # Fits on a Dask cluster inside one Slurm job, which requeues itself until the fit is done.
 # Submit it from a folder that every node sees, with the arguments of `lcn fit`:
 #
-#     sbatch fit.sbatch graph.zarr -k 256 -o run.zarr
+#     sbatch fit.sbatch graph.zarr -o run.zarr
 #
 # CHANGE 1: the allocation, and your --account and --partition. Each task is a worker.
 #SBATCH --nodes=4

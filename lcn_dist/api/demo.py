@@ -9,13 +9,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from lcn_dist.api.fitting import fit
-from lcn_dist.api.simulating import simulate_channels, true_p
+from lcn_dist.api.simulating import simulate_communities, true_p
 from lcn_dist.docstrings import documented
 from lcn_dist.model.model import Model
 from lcn_dist.runtime.placement import Placement
 from lcn_dist.storage.location import Location, PathLike
 
-_NODES, _CHANNELS, _DEGREE, _HOLDOUT, _LINKS = 1500, 50, 55, 1000, 5
+_NODES, _DEGREE, _NOISE, _HOLDOUT, _LINKS = 1500, 20, 0.1, 1000, 5
 _FOUND_F1 = 0.8
 
 
@@ -27,7 +27,7 @@ def demo(
     storage_options: Mapping[str, Any] | None = None,
     **placement: Unpack[Placement],
 ) -> dict[str, Any]:
-    """Fit a simulated graph with overlapping channels, and say how well its hidden parts were found.
+    """Fit a simulated graph with overlapping communities, and say how well its hidden parts were found.
 
     Parameters
     ----------
@@ -43,12 +43,13 @@ def demo(
         folder = Location.of(temporary if out is None else os.fspath(out), storage_options)
         graph, run = (folder / "graph.zarr").url, (folder / "run.zarr").url
         common: dict[str, Any] = {"seed": seed, "storage_options": storage_options, **placement}
-        simulate_channels(graph, nodes=_NODES, channels=_CHANNELS, degree=_DEGREE, **common)
+        simulate_communities(graph, nodes=_NODES, degree=_DEGREE, noise=_NOISE, **common)
         model = fit(graph, out=run, holdout=_HOLDOUT, **common)
-        scores = _best_f1(true_p(graph, storage_options=storage_options), model.communities(**placement))
+        planted = true_p(graph, storage_options=storage_options)[:, :-1]  # The last column is the noise.
+        scores = _best_f1(planted, model.communities(**placement))
         summary = model.info() | {"path": None if out is None else model.path}
         return summary | {
-            "true_channels": _CHANNELS,
+            "true_channels": len(scores),
             "held_out": _HOLDOUT,
             "channels_found": int((scores >= _FOUND_F1).sum()),
             "mean_f1": float(scores.mean()),
@@ -57,7 +58,7 @@ def demo(
 
 
 def _best_f1(truth: Any, members: Any) -> Any:
-    """For each true channel, the F1 score of the community whose members match it best."""
+    """For each planted community, the F1 score of the fitted one whose members match it best."""
     wanted, members = (truth > 0).astype(float), members[members.channel >= 0]
     shape = truth.shape[0], members.channel.max() + 1
     found = sp.csr_array((np.ones(len(members)), (members.node, members.channel)), shape)

@@ -151,7 +151,7 @@ def fit(
     >>> from itertools import combinations
     >>> import lcn_dist as lcn
     >>> edges = [*combinations(range(8), 2), *combinations(range(8, 16), 2)]
-    >>> model = lcn.fit(edges, 2)
+    >>> model = lcn.fit(edges)
     >>> model.communities().groupby("channel").size().tolist()
     [8, 8]
     """

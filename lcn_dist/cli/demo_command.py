@@ -10,12 +10,12 @@ from lcn_dist.cli.options import given, json_option, placement_options
 from lcn_dist.cli.output import print_json
 
 _REPORT = """
-Simulated {nodes:,} nodes and {edges:,} edges. Each node is in two of {true_channels} overlapping channels.
+Simulated {nodes:,} nodes and {edges:,} edges, with {true_channels} overlapping communities and some noise.
 Hid {held_out:,} edges and {held_out:,} non-edges.
-Fitted the rest, and found {communities_found} communities.
+Fitted the rest with no hint of their number, and found {communities_found} communities.
 
   Held-out AUC    {holdout_auc:.3f}  (0.5 is guessing)
-  Channels found  {channels_found} of {true_channels}  (mean F1 against the true members: {mean_f1:.2f})
+  Recovered       {channels_found} of {true_channels}  (mean F1 against the true members: {mean_f1:.2f})
 
 The hidden pairs that the model thinks most likely:
 

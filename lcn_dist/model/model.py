@@ -62,6 +62,7 @@ class Model(PairScoring, Communities):
 
     Its parameters are p, with a row for each of N nodes and a column for each of K channels. Two nodes meet
     in a channel with the product of their entries as the chance, and have an edge if they meet in any.
+    The channels may come in several `levels`, from coarse to fine.
     A two-mode or directed graph has two `sides` of rows, and only rows of different sides meet.
 
     Examples
@@ -72,7 +73,7 @@ class Model(PairScoring, Communities):
     >>> import lcn_dist as lcn
     >>> edges = [*combinations("abcdefgh", 2), *combinations("stuvwxyz", 2)]
     >>> edges.remove(("a", "b"))
-    >>> model = lcn.fit(edges, 2)
+    >>> model = lcn.fit(edges, levels=1)
     >>> model.to_sparse().shape
     (16, 2)
     """

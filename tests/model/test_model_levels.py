@@ -28,7 +28,7 @@ def edge_list(adjacency):
 @pytest.fixture(scope="module")
 def adjacency():
     """Groups within groups."""
-    return planted(0.6, 0.003, GROUPS) | planted(0.08, 0, np.arange(NODES) // 60, seed=1)
+    return planted(0.7, 0.002, GROUPS) | planted(0.02, 0, np.arange(NODES) // 60, seed=1)
 
 
 @pytest.fixture(scope="module")

@@ -107,8 +107,7 @@ def test_the_pods_commands_fit_over_tls_and_resume_after_a_restart(tmp_path):
     fit = LongFit(tmp_path)
     here = {
         "s3://my-bucket/graph.zarr": fit.graph,
-        "s3://my-bucket/run.zarr": fit.run,
-        "--channels=256": f"--channels={fit.channels}",
+        "s3://my-bucket/run.zarr": f"{fit.run}\n            - --channels={fit.channels}",
         "/etc/lcn-tls": tmp_path,
         "lcn-fit-scheduler": "127.0.0.1",
         "$(POD_IP)": "127.0.0.1",

@@ -3,10 +3,13 @@
 import shutil
 
 import networkx
+import numpy as np
 import pytest
 
 import lcn_dist as lcn
+from lcn_dist.analysis.report import nesting
 from lcn_dist.analysis.report import page as report_page
+from tests.fitting.start.test_partition import planted
 from tests.small_models import AWKWARD, cliques
 
 pytestmark = [pytest.mark.system, pytest.mark.filterwarnings("ignore:Glyph")]
@@ -92,3 +95,43 @@ def test_pictures_load_and_a_cut_table_says_so(page, tmp_path, monkeypatch):
     assert page.locator(".headline").text_content() == f"AUC {model.holdout_auc:.4f}"
     assert "the 11 largest of 12" in page.locator("#count").text_content()
     assert page.evaluate("document.documentElement.scrollWidth") <= 400
+
+
+@pytest.fixture(scope="module")
+def nested():
+    """Groups within groups, whose names are markup."""
+    nodes = np.arange(600)
+    adjacency = planted(0.7, 0.001, nodes // 15) | planted(0.01, 0, nodes // 150, seed=1)
+    edges = [[f"</script><img src={node}>" for node in pair] for pair in np.argwhere(np.triu(adjacency))]
+    return lcn.fit(edges, levels=6)
+
+
+def test_one_can_drill_from_the_coarsest_level_to_the_finest(page, nested, tmp_path):
+    nested.report(tmp_path / "report.html")
+    page.goto((tmp_path / "report.html").as_uri())
+    shares = page.locator(".shares tbody td:last-child").all_text_contents()
+    assert shares == [f"{share:.0%}" for share in nested.levels.share]
+    parent, fitted = -1, nested.levels.query("kind in ('seeded', 'communities')").level
+    for level in fitted:
+        inside = nested.channel_table(level=level).query(f"parent == {parent} and members > 0")
+        assert f": {len(inside)}." in page.locator("#focus p").text_content()
+        largest = inside.loc[inside.members.idxmax()]
+        page.locator("#icicle .box").first.click()
+        described = f"Channel {largest.channel} of level {level}, with {largest.members} members"
+        assert page.locator("#focus").text_content().startswith(described)
+        assert page.locator("#focus bdi").first.text_content().startswith("</script><img")
+        parent = largest.channel
+    assert page.locator("#levels img").count() == 0
+    assert page.locator("#trail button").count() == 1 + len(fitted) == 5
+    page.get_by_role("button", name="All levels").click()
+    assert page.locator("#trail button").count() == 1
+
+
+def test_a_cut_picture_says_so_and_fits_a_phone(page, nested, tmp_path, monkeypatch):
+    monkeypatch.setattr(nesting, "MOST_BYTES", 2000)
+    nested.report(tmp_path / "report.html")
+    page.set_viewport_size({"width": 400, "height": 800})
+    page.goto((tmp_path / "report.html").as_uri())
+    assert page.evaluate("document.documentElement.scrollWidth") <= 400
+    page.locator("#icicle .box").first.click()
+    assert "of which the file has room for" in page.locator("#focus").text_content()
