@@ -51,7 +51,7 @@ def print_json(result: Mapping[str, Any]) -> None:
 def _level_line(level: Mapping[str, Any]) -> str:
     """A plan's levels have no number and no share yet."""
     number = f"{level['level']}  " if "level" in level else ""
-    share = "" if level.get("share") is None else f", {level['share']:4.0%} of the edges"
+    share = "" if level.get("share") is None else f", {level['share']:5.1%} of the edges"
     return f"{number}{level['kind']:<11} {level['channels']:>10,} channels{share}"
 
 

@@ -130,8 +130,8 @@ def test_explain_names_levels_and_owners(model, p, chances):
         assert (each["level"], each["kind"]) == (level.level, level.kind)
         row = (each["channel"] - level.first_channel) * NODES // level.channels
         assert each["node"] == (model.nodes[row] if level.kind in ("walk", "shortlist") else None)
-    assert len(result["channels"]) > 30
-    assert len(commands.lcn("explain", model.path, "n000", "n020").out.splitlines()) < 25
+    assert len(model.explain("n000", "n001")["channels"]) > 30
+    assert len(commands.lcn("explain", model.path, "n000", "n001").out.splitlines()) < 25
 
 
 def test_a_listed_strangers_channel_is_named_after_it(model, p):
@@ -144,6 +144,7 @@ def test_a_listed_strangers_channel_is_named_after_it(model, p):
     assert stranger in owners
 
 
+@pytest.mark.slow
 def test_sums_over_all_levels(model, adjacency, p, chances):
     assert model.zero_share() == pytest.approx((p == 0).mean())
     assert model.channels_used().tolist() == (p > 0.01).sum(axis=1).tolist()

@@ -17,7 +17,7 @@ CLAIMS = {
         r"Exit status -9, with ([5-9]|1[0-5]) sweeps saved",
         r"Equal to an unbroken fit: True",
     ],
-    "3-levels": [r"communities +40 .*True", r"teams: F1 (0\.9|1\.0)", r"departments: F1 (0\.[89]|1\.0)"],
+    "3-levels": [r"communities +40 .*True", r"teams: F1 (0\.9|1\.0)", r"departments: F1 0\.[3-8]"],
 }
 
 

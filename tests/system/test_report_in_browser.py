@@ -110,7 +110,7 @@ def test_one_can_drill_from_the_coarsest_level_to_the_finest(page, nested, tmp_p
     nested.report(tmp_path / "report.html")
     page.goto((tmp_path / "report.html").as_uri())
     shares = page.locator(".shares tbody td:last-child").all_text_contents()
-    assert shares == [f"{share:.0%}" for share in nested.levels.share]
+    assert shares == [f"{share:.1%}" for share in nested.levels.share]
     parent, fitted = -1, nested.levels.query("kind in ('seeded', 'communities')").level
     for level in fitted:
         inside = nested.channel_table(level=level).query(f"parent == {parent} and members > 0")

@@ -48,7 +48,7 @@ function addChildren(into, node, from, height, columns, most = Infinity) {
     box.style.cssText = `height:${own}px;width:${100 / columns}%;background:hsl(${child.hue} 55% ${Math.min(82 + 3 * child.depth, 94)}%)`;
     const label = add(box, "span");
     label.style.webkitLineClamp = Math.max(Math.floor((own - 4) / 18), 1);
-    add(label, "b", format(child.members));
+    add(label, "b", `${format(child.members)}:`);
     child.leaders.forEach((name, place) => {
       label.append(place ? ", " : " ");
       add(label, "bdi", name);

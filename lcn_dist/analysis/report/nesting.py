@@ -31,7 +31,7 @@ def shares(levels: Sequence[Mapping[str, Any]]) -> str:
             _MEANINGS[level["kind"]],
             f"{level['channels']:,}",
             f'<span class="bar{" model" * level["default"]}" style="width:{level["share"]:.1%}"></span>',
-            f"{level['share']:.0%}",
+            f"{level['share']:.1%}",
         ]
         for level in levels
     ]

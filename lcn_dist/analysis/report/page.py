@@ -152,6 +152,8 @@ class Report:
         state = f"<p>{text(ending(self.info))}.</p>"
         if not history:
             return f"{state}<p>No sweep has run.</p>"
+        if len(self.info["levels"]) > 1:
+            state += "<p>These sweeps fitted the level of communities, before the others were added.</p>"
         if history[-1].phase == "smooth":
             state += "<p>The last sweeps smooth p, which trades some likelihood for better predictions.</p>"
         return state + charts.image(charts.convergence(history), "Log-likelihood and imbalance by sweep")
