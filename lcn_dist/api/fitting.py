@@ -276,4 +276,4 @@ def plan(
         sizes |= summarise_labels(coded.layout if coded else None)
         widths = {"width": settings.width, "smooth_width": settings.smooth_fill} if settings.sparse else {}
         designs, plans = affordable_levels(planned.footprint, graph.edges, runtime)
-        return sizes | widths | describe_fit(planned, designs, plans, runtime)
+        return sizes | widths | describe_fit(planned, designs, plans, graph.edges, runtime)
