@@ -55,7 +55,7 @@ def test_names_stay_text_and_the_table_answers(page, tmp_path):
     pairs = [[f"a{number}", f"b{number}"] for number in range(30)]
     groups = [*pairs, AWKWARD[:4], AWKWARD[4:], pairs[7]]
     model = cliques(groups, channels=34, out=tmp_path / markup)
-    model.report(tmp_path / "report.html", {name: {markup: name} for name in AWKWARD})
+    model.report(tmp_path / "report.html", {name: {markup: name} for name in AWKWARD}, min_connections=0.5)
     page.goto((tmp_path / "report.html").as_uri())
 
     assert page.title().startswith(markup)

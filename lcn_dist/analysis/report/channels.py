@@ -86,12 +86,18 @@ def _best(batches: Iterable[Columns], most: int) -> Columns:
 
 
 def leading_members(
-    memberships: Memberships, is_shown: NDArray[np.bool_], names: Names
+    memberships: Memberships, is_shown: NDArray[np.bool_], names: Names, *, typical: bool = False
 ) -> dict[int, list[str]]:
+    """Hubs have the highest p in many fine channels. `typical` members have few connections elsewhere."""
+
     def candidates(blocks: range) -> Iterator[Columns]:
         for block in blocks:
             start, members = memberships.starts[block], memberships.read(block)
-            columns = members.channel, -members.p, -members.connections, members.rows + start
+            rank = members.p
+            if typical:
+                totals = np.bincount(members.rows, members.connections)[members.rows]
+                rank = members.connections**2 / (1 + totals)
+            columns = members.channel, -rank, -members.connections, members.rows + start
             yield tuple(column[is_shown[members.channel]] for column in columns)
 
     leaders = defaultdict(list)

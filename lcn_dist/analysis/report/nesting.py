@@ -18,7 +18,7 @@ MOST_BYTES = 1_500_000
 _MOST_CHANNELS, _LEADERS = 20_000, 5
 _MEANINGS = {
     "communities": "The communities",
-    "seeded": "Groups of about one size",
+    "seeded": "Groups from random starts",
     "walk": "Who is near each node",
     "shortlist": "Whom each node may want",
 }
@@ -62,7 +62,7 @@ def nesting(
             for own, mine, below in zip(found, above, [*above[1:], np.empty(0, np.int64)], strict=True)
         ]
     return (
-        "<h3>How the levels nest</h3><p>Each box is a channel, with its number of members and the leading "
+        "<h3>How the levels nest</h3><p>Each box is a channel, with its number of members and some typical "
         "ones. To its right are the finer channels that lie mostly in it. Click a box to look inside.</p>"
         '<div id="trail"></div><div id="focus"></div><div id="icicle"></div>'
         "<noscript><p>The picture needs JavaScript.</p></noscript>"
@@ -74,7 +74,7 @@ def _level_json(own: Memberships, above: Longs, below: Longs, names: Names, most
     """Its rows have the most members first: channel, parent, members, children and leaders."""
     used = np.count_nonzero(own.counts)
     shown = np.argsort(-own.counts, kind="stable")[: min(used, _MOST_CHANNELS)]
-    leaders = leading_members(own, np.isin(np.arange(own.channels), shown), names)
+    leaders = leading_members(own, np.isin(np.arange(own.channels), shown), names, typical=True)
     children = np.bincount(below[below != NONE] - own.first, minlength=own.channels)
     numbers = np.column_stack([own.first + shown, above[shown], own.counts[shown], children[shown]]).tolist()
     rows = json_rows(([*row, leaders[row[0] - own.first][:_LEADERS]] for row in numbers), most_bytes)
