@@ -1,7 +1,7 @@
 """A model's levels: which columns of p each has, and whom their channels belong to."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -49,7 +49,8 @@ class Level:
 def levels_of(run: RunStore, channels: int) -> list[Level]:
     """From coarse to fine. A run that has not joined several has one."""
     stored = run.pointer.levels if run.pointer.final else []
-    levels = [Level(number, **level) for number, level in enumerate(stored)]
+    known = {field.name for field in fields(Level)}  # The rest only says how a level was made.
+    levels = [Level(n, **{key: level[key] for key in known & set(level)}) for n, level in enumerate(stored)]
     return levels or [Level(0, "communities", channels)]
 
 
