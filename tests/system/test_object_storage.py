@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
+from fsspec.asyn import sync_wrapper
 
 import lcn_dist as lcn
 from benchmarks.s3_server import BUCKET, OTHER_KEY, OTHER_SECRET, SEAWEEDFS, kinds
@@ -28,6 +29,7 @@ from lcn_dist.storage.location import Location
 from lcn_dist.storage.remote import WINDOW_BYTES, WINDOW_COPIES
 from tests.commands import lcn as run
 from tests.commands import start_lcn
+from tests.faults.default_job import RESUMED, SMALL_WORK, DefaultJob, named_by, outcome, stop_at
 from tests.faults.support import Job, RemoteCluster
 from tests.fitting.test_plan import peak_memory
 from tests.oracles import bits, planted_edges
@@ -227,6 +229,41 @@ def test_a_driver_killed_mid_sweep_resumes_to_the_same_p(s3, files, local):
     assert_same_p(out, local)
     assert len(files.glob(f"{out}/generations/*/zarr.json")) == 3
     assert len(files.ls(f"{out}/generations")) == 4
+
+
+def test_a_fit_without_k_is_killed_in_its_search_and_among_its_levels(files, monkeypatch):
+    job, out = DefaultJob(f"{ROOT}/searched", f"{ROOT}/levels", 1, 3, None), f"{ROOT}/levels"
+    edges = planted_edges(2400, 30, 16)  # Enough nodes that the search's arrays go through the store.
+    lcn.import_graph(edges, job.graph)
+    expected = outcome(lcn.fit(edges, **job.options))
+    stop_at(job, "merging", "SIGKILL")
+    monkeypatch.setattr(SMALL_WORK, 0)
+    assert RESUMED in stop_at(job, "final levels", "SIGKILL")
+    assert outcome(lcn.resume(out)) == expected
+    pointer = json.loads(files.cat(f"{out}/zarr.json"))["attributes"]
+    kept = {name.partition("/levels/")[2] for name in files.glob(f"{out}/[gi]*/*") if "zarr.json" not in name}
+    assert kept == named_by(pointer)
+    with local_cluster(workers=2, threads=1, memory_limit=2**31) as client:
+        assert outcome(job.fit(client=client, overwrite=True)) == expected
+
+
+def test_a_parquet_file_of_one_row_group_is_fetched_about_once(files, monkeypatch):
+    frame = pd.DataFrame(np.random.default_rng(0).integers(2**62, size=(2, 900_000)).T % 10**5)
+    data = frame.set_axis(["source", "target"], axis=1).to_parquet(use_dictionary=False, compression=None)
+    files.pipe_file(f"{ROOT}/one-group.parquet", data)
+    call, fetched = type(files)._call_s3, []
+
+    async def counting(self, method, *arguments, **options):
+        answer = await call(self, method, *arguments, **options)
+        if method == "get_object" and options["Key"].endswith(".parquet"):
+            fetched.append(answer["ContentLength"])
+        return answer
+
+    monkeypatch.setattr(type(files), "_call_s3", counting)
+    monkeypatch.setattr(type(files), "call_s3", sync_wrapper(counting))
+    lcn.import_graph(f"{ROOT}/one-group.parquet", f"{ROOT}/one-group")
+    print(len(data), sum(fetched))
+    assert len(data) <= sum(fetched) < 1.5 * len(data)
 
 
 def test_503s_and_delays_change_nothing(s3, files, local):

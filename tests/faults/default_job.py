@@ -1,0 +1,72 @@
+"""A fit without K, and the moments at which a test can stop it."""
+
+import json
+import signal
+
+from tests.faults.support import Job
+from tests.oracles import bits
+
+SEARCH = "lcn_dist.fitting.start.partition.search"
+SMALL_WORK = "lcn_dist.fitting.start.partition.board.SMALL_WORK"
+JOINING, STAGES = "lcn_dist.fitting.levels.joining", "lcn_dist.fitting.levels.stages"
+RESUMED = "Resuming the search"
+
+MOMENTS = {
+    "search": (f"{SEARCH}.play_round", 3),
+    "merging": (f"{SEARCH}.merge_parts", 2),
+    "end of the search": (f"{SEARCH}.judge", 1),
+    "trial's search": (f"{SEARCH}.judge", 2),
+    "trial": ("lcn_dist.fitting.sweep.updates.conclude", 9),
+    "walk": ("lcn_dist.fitting.levels.walk.visit_all", 2),
+    "between levels": (f"{STAGES}.Stages.trial", 4),
+    "weighing": (f"{JOINING}.draw_sample", 1),
+    "final levels": (f"{STAGES}.Stages.final", 3),
+    "joining": (f"{JOINING}.finish", 1),
+}
+"""A function, and the call of it before which the driver gets its signal."""
+
+
+class DefaultJob(Job):
+    """A fit that searches for communities, chooses K and joins several levels."""
+
+    @property
+    def options(self):
+        # Lean rows would need only one of the panels that wide rows are given.
+        narrow = {"width": 4, "smooth_width": 5} if self.panels > 1 else {}
+        return {"holdout": 100, "panels": self.panels, "max_iter": self.sweeps} | narrow
+
+    def assert_equals_unbroken(self, model):
+        assert outcome(model) == self.unbroken(self.panels, self.sweeps)
+        assert not leftovers(self.run)
+
+
+def outcome(model):
+    """The bits of a model of several levels, of its history and of its communities."""
+    history = model.history[["sweep", "phase", "log_likelihood", "entries"]]
+    return bits(model), history.to_csv(), model.communities().to_csv()
+
+
+def pointer_of(run):
+    return json.loads((run / "zarr.json").read_text())["attributes"]
+
+
+def named_by(pointer):
+    generations = {pointer["final"], *pointer["checkpoints"], *(each["alone"] for each in pointer["levels"])}
+    return {pointer["inputs"], pointer["lean"], *generations} - {None}
+
+
+def leftovers(run):
+    """What a finished run holds, and does not name."""
+    found = [*run.glob("*/"), *run.glob("inputs/*/"), *run.glob("generations/*/")]
+    found += run.glob("[gi]*/**/*.partial")
+    named = named_by(pointer_of(run)) | {"inputs", "generations", "leases"}
+    return {str(path.relative_to(run)) for path in found} - named
+
+
+def stop_at(job, moment, signal_name):
+    constants = {f"{SEARCH}.SAVE_SECONDS": 0, SMALL_WORK: 0}
+    driver = job.start(signal_at=[*MOMENTS[moment], signal_name], constants=constants)
+    err = driver.communicate()[1]
+    assert driver.returncode == (-signal.SIGKILL if signal_name == "SIGKILL" else 75), err
+    assert "Traceback" not in err
+    return err
