@@ -5,9 +5,11 @@ from __future__ import annotations
 import itertools
 import uuid
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from functools import reduce
 from typing import Any
 
+from dask.base import annotate
 from distributed import Client, Future
 from distributed.protocol.pickle import dumps
 
@@ -44,12 +46,12 @@ class Batch:
     def start(self, places: Sequence[str] = ()) -> None:
         """From the beginning, even if it has begun before."""
         self.close()
-        self._futures, self.has_preferences = {}, False
-        for index, address in enumerate(places):
-            self._submit(index, address)
-        if not places:
-            keys = list(itertools.islice(self._keys, len(self._calls)))
+        keys = list(itertools.islice(self._keys, len(self._calls)))
+        # One message for all of them, which takes the driver and the scheduler half the time of one each.
+        preferred = {key: [address] for key, address in zip(keys, places, strict=False)}
+        with annotate(workers=preferred.get, allow_other_workers=True) if places else nullcontext():
             self._futures = dict(enumerate(self._client.map(worker.run, self._calls, key=keys)))
+        self.has_preferences = bool(places)
 
     def close(self) -> None:
         """Tasks that are running stop at their next block."""
@@ -92,9 +94,6 @@ class Batch:
     def move(self, index: int, address: str) -> None:
         """Give an item that has not begun to another worker."""
         self._futures[index].release()
-        self._submit(index, address)
-
-    def _submit(self, index: int, address: str) -> None:
         self._futures[index] = self._client.submit(
             worker.run, self._calls[index], key=next(self._keys), workers=[address], allow_other_workers=True
         )
