@@ -67,7 +67,7 @@ def test_the_levels_tile_p_from_coarse_to_fine(model):
     assert commands.lcn("info", model.path, "--json").json["levels"] == levels.to_dict("records")
     lines = [line.split() for line in commands.lcn("info", model.path).out.splitlines()]
     assert ["communities", "found", "20"] in lines
-    assert ["5", "shortlist", "2,400", "channels,"] in [line[:4] for line in lines]
+    assert ["5", "shortlist", f"{levels.channels[5]:,}", "channels,"] in [line[:4] for line in lines]
 
 
 def test_a_single_fit_has_level_0_alone():
@@ -137,7 +137,11 @@ def test_explain_names_levels_and_owners(model, p, chances):
 def test_a_listed_strangers_channel_is_named_after_it(model, p):
     level = level_of(model, "shortlist")
     columns = np.flatnonzero(p[0] * (model.channel_levels == level.level))
-    stranger = next(node for node in model.nodes[(columns - level.first_channel) // 8] if node != "n000")
+    stranger = next(
+        node
+        for node in model.nodes[(columns - level.first_channel) * NODES // level.channels]
+        if node != "n000"
+    )
     owners = {
         each["node"] for each in model.explain("n000", stranger)["channels"] if each["kind"] == "shortlist"
     }

@@ -41,10 +41,12 @@ def join_rows(
     if not edges.shape[0]:
         return Rows(sp.csr_array((0, whole.channels)), np.empty(0))
     sizes, degrees = column_sizes(whole, facing, runtime), np.diff(edges.indptr)
+    # The levels' own p is from before smoothing, so a new row needs all of the method's sweeps.
+    sweeps = method.smoothing_sweeps if smoothing_sweeps else 0
     parts, shares = [], []
     for level, alone in sorted(levels, key=lambda each: each[0].first):
         if alone is not None:
-            part = fit_rows(alone, method, edges, facing, smoothing_sweeps, runtime).p
+            part = fit_rows(alone, method, edges, facing, sweeps, runtime).p
         elif level.kind == "walk":
             steps = runtime.map(partial(_step, whole, level), edge_shares(whole, edges, runtime), "Embedding")
             part = sp.vstack(steps, "csr")
