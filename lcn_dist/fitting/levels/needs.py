@@ -4,7 +4,7 @@ from typing import Any
 
 from lcn_dist.fitting.footprint import Footprint
 from lcn_dist.fitting.levels.design import Design
-from lcn_dist.fitting.levels.sample import _LEAST_DRAWS, _MOST_DRAWS, withheld_edges
+from lcn_dist.fitting.levels.sample import LEAST_DRAWS, MOST_DRAWS, withheld_edges
 from lcn_dist.fitting.plan import Plan, describe_plan
 from lcn_dist.kernels.sweep import likelihood
 from lcn_dist.runtime.base import PROCESS_BYTES, Runtime
@@ -40,7 +40,7 @@ def least_disk(main: Plan, plans: list[Plan]) -> int:
 def _weighing_bytes(stages: list[Plan], edges: int) -> int:
     """The rows of every pair of the sample in the widest level, with the copies that scoring makes."""
     withheld = edges * int(withheld_edges(edges or 1, 0).bar) // 2**64
-    pairs = withheld + (len(stages) + 1) * min(max(4 * withheld, _LEAST_DRAWS), _MOST_DRAWS)
+    pairs = withheld + (len(stages) + 1) * min(max(4 * withheld, LEAST_DRAWS), MOST_DRAWS)
     return pairs * 12 * max(plan.footprint.row_bytes(plan.footprint.settings.widest) for plan in stages)
 
 

@@ -21,7 +21,7 @@ from lcn_dist.storage.pairs import undirected_keys
 
 _MOST_WITHHELD, _LEAST_WITHHELD = 30_000, 1_000
 _USUAL_SHARE, _LARGEST_SHARE = 0.05, 0.1
-_MOST_DRAWS, _LEAST_DRAWS = 20_000, 500
+MOST_DRAWS, LEAST_DRAWS = 20_000, 500
 _STAGE = "Weighing the levels"
 
 
@@ -68,7 +68,7 @@ def draw_sample(
     """`inner` lacks the withheld edges, and the levels were fitted to it."""
     found = runtime.map(partial(_withheld, inner), balanced_ranges(inner.links, runtime.slots), _STAGE)
     degrees, edges = map(np.concatenate, zip(*found, strict=True))
-    count = min(max(4 * len(edges), _LEAST_DRAWS), _MOST_DRAWS)
+    count = min(max(4 * len(edges), LEAST_DRAWS), MOST_DRAWS)
     drawn = runtime.map(partial(_draw_pairs, count, seed), list(enumerate(levels)), _STAGE)
     drawn.append(_draw_by_degree(degrees, inner, count, seed))
     others = _non_edges(np.sort(np.concatenate([pairs for pairs, _ in drawn])), inner, runtime)
