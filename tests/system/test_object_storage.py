@@ -262,7 +262,6 @@ def test_a_parquet_file_of_one_row_group_is_fetched_about_once(files, monkeypatc
     monkeypatch.setattr(type(files), "_call_s3", counting)
     monkeypatch.setattr(type(files), "call_s3", sync_wrapper(counting))
     lcn.import_graph(f"{ROOT}/one-group.parquet", f"{ROOT}/one-group")
-    print(len(data), sum(fetched))
     assert len(data) <= sum(fetched) < 1.5 * len(data)
 
 

@@ -79,7 +79,9 @@ class Stages:
             ledger, state = _StageLedger(self._ledger, name, RunStore(main.location, pointer)), None
             with suppress(DamagedStoreError):  # Nothing is lost by fitting it again.
                 state = self._recovered(ledger, stopping) if pointer.checkpoints else None
-                break
+                # The trial's sweeps must not be made again here, where no edge is withheld.
+                if not (begun and state and len(state.history) < len(newest(begun).history)):
+                    break
         start = None
         if state is None and design.kind == "communities":
             ledger.run, start = start_from_parts(
