@@ -101,7 +101,7 @@ class Run:
     def __init__(self, folder, fit_arguments, patience):
         self.folder, self.out, self._file = folder, folder / "run", folder / "scheduler.json"
         self._arguments = [*fit_arguments, "-o", str(self.out), "--scheduler-file", str(self._file)]
-        self._deadline = time.monotonic() + patience
+        self._patience = patience
         self._started = []
         self._marks = folder / "marks"
         folder.mkdir()
@@ -114,8 +114,9 @@ class Run:
         kill(*self._started)
 
     def _wait_until(self, condition):
+        deadline = time.monotonic() + self._patience
         while not condition():
-            if time.monotonic() > self._deadline:
+            if time.monotonic() > deadline:
                 raise Failure("it hung")
             time.sleep(0.005)
 
@@ -220,7 +221,7 @@ def parse_arguments():
     parser.add_argument("--kill-seed", type=int, default=0)
     parser.add_argument("--graph", help="by default a simulated one")
     parser.add_argument("--nodes", type=int, default=3000, help="of the simulated graph")
-    parser.add_argument("--patience", type=float, default=600, help="seconds after which a run has hung")
+    parser.add_argument("--patience", type=float, default=600, help="seconds of one wait that mean a hang")
     parser.add_argument("--failures", type=Path, help="a folder in which to keep the runs that fail")
     return parser.parse_known_args()
 
