@@ -189,5 +189,5 @@ def test_no_process_exceeds_a_tight_memory_limit(tmp_path, place):
                     peaks[each.pid] = max(peaks.get(each.pid, 0), each.memory_info().rss)
             time.sleep(0.02)
         assert process.returncode == 0, process.stderr.read()
-    assert len(pointer_of(tmp_path / "run")["levels"]) > 1
+    assert len(pointer_of(tmp_path / "run")["designs"]) > 1
     assert limit / 3 < max(peaks.values()) <= limit
