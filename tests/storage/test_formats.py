@@ -74,9 +74,9 @@ def edit(path, **changes):
 def test_a_newer_format_is_refused_by_name(tmp_path):
     lcn.import_graph(EDGES, tmp_path / "graph")
     lcn.fit(tmp_path / "graph", 2, tmp_path / "run", max_iter=1)
-    edit(tmp_path / "run" / "zarr.json", version=2)
+    edit(tmp_path / "run" / "zarr.json", version=7)
     for call in (lcn.load, lcn.resume, lcn.info, lambda run: lcn.fit(tmp_path / "graph", 2, run)):
-        with pytest.raises(lcn.InputError, match=r"run format version 2.*Upgrade"):
+        with pytest.raises(lcn.InputError, match=r"run format version 7.*Upgrade"):
             call(tmp_path / "run")
     edit(tmp_path / "graph" / "zarr.json", version=7)
     with pytest.raises(lcn.InputError, match="graph format version 7"):
