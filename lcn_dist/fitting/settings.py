@@ -80,7 +80,8 @@ class Settings:
                 raise InputError(f"{method} has dense rows. Leave out --width and --smooth-width.")
             return cls(*common, 0, 0, 0, chosen=chosen)
         width = whole("--width", 32 if width is None else width, 1, MAX_WIDTH)
-        rest = False, chosen, levels, None if levels == 1 else 1  # The finer levels do the smoothing's work.
+        # With a channel for each community, further smoothing costs more than the whole fit.
+        rest = False, chosen, levels, None if levels == 1 and not chosen else 1
         if smooth_width is None:
             return cls(*common, width, max(64 if channels <= 256 else 128, width), 0, *rest)
         smooth_width = whole("--smooth-width", smooth_width, 0, MAX_WIDTH)

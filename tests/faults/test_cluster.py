@@ -40,6 +40,7 @@ def signalling_itself(folder, name, path, count):
     return "--preload", script
 
 
+@pytest.mark.slow
 def test_a_worker_killed_mid_sweep_then_all_leaving_and_a_new_one_joining(job, cluster, tmp_path):
     doomed, other = (
         cluster.add_worker(*signalling_itself(tmp_path, "SIGKILL", "/fit-5-", 2)),

@@ -32,6 +32,7 @@ def peak_memory(*arguments):
 
 
 @pytest.mark.parametrize(("limit", "several"), [("640MiB", True), ("4GiB", False)])
+@pytest.mark.slow
 def test_measured_peak_memory_is_near_the_plan_and_within_it(tmp_path, limit, several):
     lcn.import_graph(planted_edges(120_000, 100, 6), tmp_path / "graph")
     common = (tmp_path / "graph", "-k", 256, "--method", "em", "--memory-limit", limit)

@@ -24,6 +24,7 @@ def finds_every_block(seed):
     return len(set(counts.argmax(axis=1))) == 8 and counts.max(axis=1).min() >= 29
 
 
+@pytest.mark.slow
 def test_all_eight_blocks_are_found_and_would_not_be_without_restarts(monkeypatch):
     assert sum(map(finds_every_block, range(20))) >= 19
     monkeypatch.setattr(Settings, "restarts", lambda *_: False)
