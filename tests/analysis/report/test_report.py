@@ -31,7 +31,8 @@ def test_the_report_agrees_with_the_model(tmp_path):
     found, table = model.communities(), model.channel_table()
     for channel, size, members, conductance, _, leaders, commonest in rows_of(out):
         expected = table.loc[channel, ["size", "members", "conductance"]].tolist()
-        assert [size, members, conductance] == pytest.approx(expected, abs=0.005)
+        conductance = np.nan if conductance is None else conductance
+        assert [size, members, conductance] == pytest.approx(expected, abs=0.005, nan_ok=True)
         nodes = found[found.channel == channel].sort_values(["p", "connections"], ascending=False).node
         assert leaders == list(map(str, nodes[:8]))
         counts = Counter(labels[node] for node in sorted(nodes) if node in labels)
@@ -76,7 +77,7 @@ def test_a_run_without_its_graph_or_any_member(tmp_path):
     assert "No channel has a member" in out.read_text("utf-8")
     shutil.rmtree(tmp_path / "graph")
     with pytest.warns(lcn.LcnWarning, match="not found"):
-        model.report(out)
+        model.report(out, min_connections=0.75)
     assert rows_of(out) == [[0, 3.1, 4, None, -1, ["0", "1", "2", "3"], []]]
     assert "graph was not found" in out.read_text("utf-8")
 
