@@ -26,8 +26,6 @@ from tests.faults.default_job import (
 )
 from tests.oracles import planted_edges
 
-pytestmark = pytest.mark.slow
-
 DIES_IN_THE_SEARCH = """
 import itertools, os, signal
 from lcn_dist.fitting.start.partition import {module} as module
@@ -61,6 +59,13 @@ def job(graph, unbroken, tmp_path):
     job.kill_drivers()
 
 
+def sampled(cases, *in_ci):
+    return [
+        pytest.param(case, marks=pytest.mark.slow if case in in_ci else pytest.mark.thorough)
+        for case in cases
+    ]
+
+
 def repeat(job):
     repeated = run(*job.arguments)
     assert repeated.status == 0, repeated.err
@@ -68,7 +73,7 @@ def repeat(job):
     return repeated.err
 
 
-@pytest.mark.parametrize("panels", [1, 3])
+@pytest.mark.parametrize("panels", sampled([1, 3], 1))
 @pytest.mark.parametrize(
     ("place", "shared_search"), [("threads", True), ("workers", False), ("workers", True)]
 )
@@ -80,19 +85,21 @@ def test_the_bits_are_those_of_one_thread(job, client, place, shared_search, pan
     job.assert_equals_unbroken(job.fit(**{"client": client} if place == "workers" else {"threads": 2}))
 
 
-@pytest.mark.parametrize("moment", MOMENTS)
+@pytest.mark.parametrize("moment", sampled(MOMENTS, "merging", "trial", "joining"))
 def test_a_killed_driver_goes_on_to_the_same_bits(job, moment):
     stop_at(job, moment, "SIGKILL")
     assert (RESUMED in repeat(job)) == MOMENTS[moment][0].startswith(SEARCH)
 
 
 @pytest.mark.parametrize("moment", ["search", "trial's search", "trial", "walk", "weighing", "joining"])
+@pytest.mark.thorough
 def test_ctrl_c_stops_it_and_says_how_to_go_on(job, moment):
     err = stop_at(job, moment, "SIGINT")
     assert "repeat" in err.lower() if moment == "search" else f"lcn resume {job.run}" in err
     assert (RESUMED in repeat(job)) == MOMENTS[moment][0].startswith(SEARCH)
 
 
+@pytest.mark.thorough
 def test_a_time_limit_that_allows_one_sweep_at_a_time_still_gets_to_the_end(job):
     for _ in range(150):
         stopped = run(*job.arguments, "--time-limit", "0.001s", "--json")
@@ -107,6 +114,7 @@ def test_a_time_limit_that_allows_one_sweep_at_a_time_still_gets_to_the_end(job)
     [("moves", "map_equation.choose_moves", 20), ("merging", "_summed", 1)],
     ids=["moving", "merging"],
 )
+@pytest.mark.thorough
 def test_a_worker_dies_in_the_search(job, cluster, tmp_path, monkeypatch, module, function, count):
     job.unbroken(job.panels, job.sweeps)
     monkeypatch.setattr(SMALL_WORK, 0)
@@ -124,6 +132,7 @@ def test_a_worker_dies_in_the_search(job, cluster, tmp_path, monkeypatch, module
 
 
 @pytest.mark.parametrize("which", ["newest", "older", "all"])
+@pytest.mark.thorough
 def test_damaged_stages_are_fitted_again(job, which):
     stop_at(job, "final levels", "SIGKILL")
     chosen = {"newest": slice(1), "older": slice(1, None), "all": slice(None)}[which]
@@ -136,6 +145,7 @@ def test_damaged_stages_are_fitted_again(job, which):
 
 
 @pytest.mark.parametrize("damage", [lambda data: data[:-40], lambda data: data[:999] + b"??" + data[1001:]])
+@pytest.mark.slow
 def test_a_damaged_search_begins_again(job, damage):
     stop_at(job, "search", "SIGKILL")
     (file,) = job.run.glob("inputs/parts-*/progress")
@@ -143,6 +153,7 @@ def test_a_damaged_search_begins_again(job, damage):
     assert RESUMED not in repeat(job)
 
 
+@pytest.mark.slow
 def test_a_finished_model_with_a_damaged_level_is_made_again(job):
     job.fit()
     level = next(each for each in pointer_of(job.run)["levels"] if each["kind"] == "seeded")
@@ -152,6 +163,7 @@ def test_a_finished_model_with_a_damaged_level_is_made_again(job):
     assert all((path / "value").exists() for path in job.run.glob("generations/fit-*"))
 
 
+@pytest.mark.thorough
 def test_two_fits_share_a_cluster(job, client, monkeypatch):
     alone = [job.unbroken(job.panels, job.sweeps), job.unbroken(job.panels, job.sweeps, seed=1)]
     monkeypatch.setattr(SMALL_WORK, 0)
@@ -165,6 +177,7 @@ def test_two_fits_share_a_cluster(job, client, monkeypatch):
 
 
 @pytest.mark.parametrize("finished", [True, False], ids=["finished", "stopped among its levels"])
+@pytest.mark.thorough
 def test_a_run_that_is_given_more_sweeps_equals_one_that_had_them(job, finished):
     if finished:
         assert job.fit().stop_reason == "max_iter"
@@ -176,6 +189,7 @@ def test_a_run_that_is_given_more_sweeps_equals_one_that_had_them(job, finished)
 
 
 @pytest.mark.parametrize("place", ["threads", "workers"])
+@pytest.mark.thorough
 def test_no_process_exceeds_a_tight_memory_limit(tmp_path, place):
     lcn.import_graph(planted_edges(60_000, 600, 16), tmp_path / "graph")
     limit, peaks = 560 * MiB, {}
