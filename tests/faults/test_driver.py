@@ -42,7 +42,7 @@ def test_a_driver_killed_at_twenty_random_moments(job):
     assert job.iterations() > 10
     job.assert_equals_unbroken(job.fit())
     assert not list(job.run.glob("generations/**/*.partial"))
-    assert len(list(job.run.glob("generations/*/"))) == 3
+    assert len(list(job.run.glob("generations/*/"))) == 4  # The model, two checkpoints and the lean p.
 
 
 @pytest.mark.slow
