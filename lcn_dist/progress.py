@@ -237,6 +237,7 @@ class _CellProgress:
                 if now - self._stage_began >= self._PATIENCE_SECONDS and (due or finished):
                     bar = f'<progress value="{event.done}" max="{event.total}"></progress>'
                     self._draw(bar, describe(event))
+                    self._drawn *= not finished  # Whatever follows a stage shows at once.
                 if finished:
                     self._stage = ""
 

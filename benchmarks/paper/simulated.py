@@ -13,7 +13,8 @@ import pandas
 
 import lcn_dist as lcn
 from lcn_dist.evaluation.curves import auc_curves
-from lcn_dist.evaluation.scores import averaged
+from lcn_dist.evaluation.scores import PAIR_MEASURES
+from lcn_dist.evaluation.summary import averaged
 from lcn_dist.simulate.paper import SETTINGS
 
 
@@ -43,7 +44,7 @@ def main() -> None:
         ]
         print(f"Repeat {seed + 1} of {options.repeats} is done.", flush=True)
 
-    rows = averaged(fits)
+    rows = averaged(fits, PAIR_MEASURES)
     pandas.DataFrame(rows).to_csv(folder / "summary.csv", index=False)
     auc_curves(rows).savefig(folder / "auc.png")
     print(pandas.DataFrame(rows).round(4).to_string(index=False))

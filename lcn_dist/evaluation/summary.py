@@ -22,7 +22,7 @@ def summarised(repeats: list[Record], top: int) -> Record:
 
 def _compared(fits: list[Record], measures: Sequence[str]) -> Record:
     """The first measure picks the best fit."""
-    rows, judge = _averaged(fits, measures), measures[0]
+    rows, judge = averaged(fits, measures), measures[0]
     judged = [row for row in rows if row["channels"] and row[judge] is not None]
     best: Record = max(judged, key=lambda row: row[judge], default={})
     named = {f"best_{name}": best.get(name) for name in ("method", "channels", judge)}
@@ -45,7 +45,7 @@ def _with_table(part: Record, file: Location) -> Record:
     return part | {"table": str(file)}
 
 
-def _averaged(records: list[Record], measures: Sequence[str]) -> list[Record]:
+def averaged(records: list[Record], measures: Sequence[str]) -> list[Record]:
     """One row for each method and K. A missing measure is None, as is the standard error of one repeat.
 
     Fits that chose their own K share a row, which has their mean K.
