@@ -9,6 +9,7 @@ import pytest
 import lcn_dist as lcn
 from lcn_dist.runtime.cluster import local_cluster
 from tests.commands import lcn as run
+from tests.faults.default_job import leftovers
 from tests.faults.support import wait_until
 from tests.oracles import planted_edges
 
@@ -104,7 +105,7 @@ def test_a_late_task_from_a_dead_driver_damages_nothing(job, cluster, tmp_path):
             time.sleep(0.5)
 
     job.assert_equals_unbroken(lcn.resume(job.run, callback=wake_the_task))
-    assert len(list(job.run.glob("generations/*/"))) == 3
+    assert not leftovers(job.run)
 
 
 def test_a_worker_with_another_version_is_named(graph, cluster, tmp_path):

@@ -556,5 +556,6 @@ def test_requests_follow_blocks_and_panels(nodes, panels, s3, two_workers, monke
     assert plan["panels"] == panels
     # A block of p is four objects, and of the graph two. A checkpoint adds a constant.
     assert 4 * blocks <= counts.pop("PUT") <= 4 * blocks + 10
-    assert 4 * blocks <= counts.pop("GET") <= 4 * blocks * (tasks + (panels > 1)) + 2 * blocks + tasks
+    # Workers that hold their rows read only the scales.
+    assert 0 < counts.pop("GET") <= (4 * blocks * (tasks + 1) + 2 * blocks if panels > 1 else 0) + tasks
     assert counts.total() <= 8, counts
