@@ -26,9 +26,10 @@ class Step:
 
 @dataclass(frozen=True)
 class Note:
-    """Something worth one line, such as the plan or a resume."""
+    """Something worth one line, such as the plan or a resume. A `passing` one is no outcome."""
 
     text: str
+    passing: bool = False
 
 
 @dataclass(frozen=True)
@@ -223,7 +224,8 @@ class _CellProgress:
             now = time.monotonic()
             due = now - self._drawn >= self._REDRAW_SECONDS
             if isinstance(event, Note):
-                self._note = self._lasting = with_keywords(event.text)
+                self._note = with_keywords(event.text)
+                self._lasting = self._lasting if event.passing else self._note
                 self._draw("<progress></progress>", "")
                 self._drawn = 0.0  # The next sweep shows at once.
             elif isinstance(event, Swept):
@@ -237,7 +239,6 @@ class _CellProgress:
                 if now - self._stage_began >= self._PATIENCE_SECONDS and (due or finished):
                     bar = f'<progress value="{event.done}" max="{event.total}"></progress>'
                     self._draw(bar, describe(event))
-                    self._drawn *= not finished  # Whatever follows a stage shows at once.
                 if finished:
                     self._stage = ""
 

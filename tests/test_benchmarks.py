@@ -31,7 +31,7 @@ def test_help_needs_no_data(script):
     assert run(script, "--help").startswith("usage:")
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_the_contest_of_communities_resumes_and_plots(tmp_path):
     options = "--nodes", 1500, "--generators", "simulated", "--contenders", "lcn:channels=K"
     files = "-o", tmp_path / "results.csv", "--figure", tmp_path / "noise.png"

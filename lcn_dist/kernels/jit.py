@@ -34,7 +34,7 @@ class _SayWhenCompiling(event.Listener):  # type: ignore[misc]
     def on_start(self, started: Any) -> None:
         if not self.said and started.data["dispatcher"].py_func.__module__.startswith("lcn_dist."):
             self.said = True
-            emit(Note("Compiling for this processor. Later runs reuse the result."))
+            emit(Note("Compiling for this processor. Later runs reuse the result.", passing=True))
 
     def on_end(self, _: Any) -> None:
         """Numba requires it."""

@@ -108,7 +108,7 @@ def test_a_million_channels_fit_in_a_small_worker():
     )
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_million_channels_stay_within_the_plan(tmp_path):
     lcn.import_graph(np.random.default_rng(0).integers(1_200_000, size=(2_400_000, 2)), tmp_path / "graph")
     common = (tmp_path / "graph", "-k", 10**6, "--smooth-width", 0, "--memory-limit", "1GiB")
