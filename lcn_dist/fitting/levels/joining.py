@@ -43,10 +43,8 @@ def add_levels(ledger: Ledger, graph: GraphStore, control: Control, reason: str)
 def _add_levels(ledger: Ledger, graph: GraphStore, control: Control, reason: str) -> None:
     run, runtime, settings = ledger.run, control.runtime, Settings.from_stored(ledger.run.pointer.settings)
     withheld = withheld_edges(graph.edges, settings.seed)
-    inner, stages = (
-        TrainingGraph(graph, run.pairs("unknown"), False, run.labels, withheld),
-        Stages(ledger, graph, control, newest(run).history),
-    )
+    inner = TrainingGraph(graph, run.pairs("unknown"), False, run.labels, withheld)
+    stages = Stages(ledger, graph, control, newest(run).history)
     designs, trials = [Design(**design) for design in run.pointer.designs], []
     for number, design in enumerate(designs, 1):
         emit(Note(f"Trying level {number} of {len(designs)}: {design.channels:,} channels ({design.kind})."))
@@ -59,10 +57,8 @@ def _add_levels(ledger: Ledger, graph: GraphStore, control: Control, reason: str
         weights = fit_weights(sample.of_levels([*kept, len(designs)]), len(graph.sides))
     del sample
     fits = [run, *(stages.final(designs[n], trials[n]) for n in kept[1:])]
-    designs, weights = (
-        [designs[n] for n in kept],
-        Weights(weights.logs[..., [*kept, -2, -1]], weights.shares[kept]),
-    )
+    designs = [designs[n] for n in kept]
+    weights = Weights(weights.logs[..., [*kept, -2, -1]], weights.shares[kept])
     whole = RunStore(
         run.location, replace(run.pointer, settings=joined_settings(settings, designs).to_stored())
     )

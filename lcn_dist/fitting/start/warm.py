@@ -13,7 +13,7 @@ from lcn_dist.core.method import method_named
 from lcn_dist.core.parameters import Parameters, Rows, stack
 from lcn_dist.core.training_graph import BlockLinks, TrainingGraph
 from lcn_dist.errors import InputError
-from lcn_dist.fitting.checkpoints import State, phase_of
+from lcn_dist.fitting.checkpoints import last_fitted
 from lcn_dist.fitting.request import digest
 from lcn_dist.fitting.settings import Settings
 from lcn_dist.fitting.start.rows import RowMaker, largest_entries, mean_rows, some_neighbours
@@ -62,8 +62,7 @@ class EarlierRun:
                 f"{settings.method} cannot start from {location}, which was fitted by {method}: {reason}. "
                 f"Give --method {method}, or leave out --init."
             )
-        state = State.open(run, next(path for path in run.pointer.checkpoints if phase_of(path) == "fit"))
-        generation = state.generation
+        generation = last_fitted(run).generation
         identity = [run.pointer.graph["fingerprint"], generation.entries, *generation.read_columns()]
         return cls(run, Parameters(generation, method.poisson), digest(*identity))
 
