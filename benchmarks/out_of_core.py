@@ -1,21 +1,23 @@
 """Fits of simulated graphs on two small workers, with every process's memory sampled from outside.
 
-tiled    100 million edges on workers of 1 GiB, beside ample memory and beside a tenth of the edges
+tiled    100 million edges on workers of 1 GiB, beside a tenth of the edges
+peers    NetworKit's Louvain and label propagation on the same graph
 dense    two em sweeps with a p of four times a worker's memory
-peers    100 million edges to the stopping rule, beside NetworKit's Louvain and label propagation
-billion  five sweeps of a billion edges at Friendster's mean degree, on workers of 4 GiB, killed and resumed
+billion  a billion edges at Friendster's mean degree, in 8 GiB in all, killed once and resumed
+
+The graphs have heavy tails, overlaps, 20% noise and shuffled node numbers. All but `dense` fit one level,
+with no K, to the stopping rule.
 """
 
 import argparse
-import shutil
 import sys
 import time
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 from agreement import agreement
+from contest import peers_python
 from graphs import members
 from measure import lcn, measure, scratch, verdict
 
@@ -24,24 +26,22 @@ from lcn_dist.storage.graph import GraphStore
 from lcn_dist.storage.location import Location
 from lcn_dist.units import GiB, format_bytes
 
-DEGREE, NODES_PER_CHANNEL, HELD_OUT = 20, 100, 10_000
-FRIENDSTER_DEGREE = 55
-AMPLE = 10 * GiB
+DEGREE, FRIENDSTER_DEGREE = 20, 55
 
 
 def workers(limit):
     return "--workers", 2, "--threads", 1, "--memory-limit", limit
 
 
-def simulate(path, generator, edges, limit, degree=DEGREE):
-    """Returns the graph's size as `lcn info` gives it, and its number of channels."""
-    nodes = int(2 * edges / degree)
-    channels = ["-k", nodes // NODES_PER_CHANNEL] if generator == "channels" else []
-    command = lcn("simulate", generator, "--nodes", nodes, *channels, "--degree", degree, "-o", path)
+def simulate(path, edges, limit, degree=DEGREE):
+    """Returns the graph's size as `lcn info` gives it."""
+    command = lcn(
+        "simulate", "communities", "--nodes", int(2 * edges / degree), "--degree", degree, "-o", path
+    )
     made = measure([*command, *workers(limit)], watch=path)
     size = lcn_dist.info(path)
     print(f"Simulated {size['nodes']:,} nodes and {size['edges']:,} edges: {made}", flush=True)
-    return size, size[generator]
+    return size
 
 
 def fit(graph, run, limit, *options, **measuring):
@@ -64,37 +64,39 @@ def within(result, limit):
     return verdict(f"largest process {peak}; limit {format_bytes(limit)}", result.peak_process <= limit)
 
 
-def tiled(folder, generator, scale):
-    size, channels = simulate(folder / "large", generator, 1e8 * scale, GiB)
-    small_size, small_channels = simulate(folder / "small", generator, 1e7 * scale, GiB)
-    limited = fit(folder / "large", folder / "limited", GiB, "-k", channels, "--holdout", HELD_OUT)
-    same = "--holdout", HELD_OUT, "--max-iter", limited.json["iterations"], "--rtol", 0, "--tol", 0
-    ample = fit(folder / "large", folder / "ample", AMPLE, "-k", channels, *same)
-    # Only the fitting sweeps are compared, because the default smoothing is wider on a smaller graph.
-    fit(folder / "small", folder / "tenth", AMPLE, "-k", small_channels, *same, "--smooth-width", 0)
-    histories = [show_history(folder / name) for name in ("limited", "ample", "tenth")]
-    seconds = [history["seconds"].sum() for history in histories]
-    fitting = histories[1].query("phase == 'fit'")["seconds"]
-    large, small = (
-        each.mean() / graph["edges"] * 1e9
-        for each, graph in ((fitting, size), (histories[2]["seconds"], small_size))
-    )
-    auc, ample_auc = limited.json["holdout_auc"], ample.json["holdout_auc"]
-    # Nothing can predict the noise edges of a hard graph, so there the mark is the fit with ample memory.
-    least = 0.99 if generator == "channels" else ample_auc - 0.005
-    slowdown = f"{seconds[0]:.0f} s against {seconds[1]:.0f} s, {seconds[0] / seconds[1]:.2f} times"
-    growth = f"{small:.1f} ns to {large:.1f} ns, {large / small:.2f} times"
-    return [
-        verdict(
-            f"held-out AUC {auc:.4f} ({ample_auc:.4f} with ample memory); target {least:.4f}", auc >= least
-        ),
-        within(limited, GiB),
-        verdict(f"the same sweeps with ample memory: {slowdown}; target 2", seconds[0] <= 2 * seconds[1]),
-        verdict(
-            f"time an edge and fitting sweep at ten times the edges: {growth}; target 1.5",
-            large <= 1.5 * small,
-        ),
-    ]
+def worse_f1(name, graph, nodes, communities):
+    """Prints the F1 from both sides. The last channel of the true p is the noise."""
+    truth = lcn_dist.true_p(graph)[:, :-1]
+    scores = agreement(members(truth.shape[0], nodes, communities), members(truth.shape[0], *truth.nonzero()))
+    f1 = scores["F1 of the truth"], scores["F1 of those found"]
+    counts = f"{scores['communities']:,} communities of {truth.shape[1]:,}"
+    print(f"{name}: {counts}, F1 {f1[0]:.3f} and {f1[1]:.3f}", flush=True)
+    return min(f1)
+
+
+def found_communities(graph, run):
+    found = lcn_dist.load(run).communities()
+    found = found[found["channel"] >= 0]
+    f1 = worse_f1("lcn-dist", graph, found["node"].to_numpy(np.int64), found["channel"].to_numpy(np.int64))
+    return verdict(f"F1 {f1:.3f} from the worse side; target 0.9", f1 >= 0.9)
+
+
+def tiled(folder, options):
+    whole, sweep, met = [], [], []
+    for name, edges in (("tenth", 1e7), ("large", 1e8)):
+        graph, run = folder / name, folder / f"{name}-run"
+        edges = simulate(graph, edges * options.scale, GiB)["edges"]
+        result = fit(graph, run, GiB, "--levels", 1)
+        sweep.append(show_history(run).query("phase == 'fit'")["seconds"].mean() / edges * 1e9)
+        whole.append(result.seconds / edges * 1e9)
+        met += [found_communities(graph, run), within(result, GiB)]
+    met.append(verdict(f"{result.seconds:.0f} s; target 400 at the full size", result.seconds <= 400))
+    for name, (small, large) in (("the whole fit", whole), ("a fitting sweep", sweep)):
+        growth = f"{small:.0f} ns to {large:.0f} ns, {large / small:.2f} times"
+        met.append(
+            verdict(f"an edge in {name}, at ten times the edges: {growth}; target 1.2", large <= 1.2 * small)
+        )
+    return met
 
 
 def write_edges(graph, path):
@@ -109,41 +111,21 @@ def write_edges(graph, path):
             np.column_stack([sources, targets])[sources < targets].tofile(file)
 
 
-def peers(folder, generator, scale, python):
-    """Everyone has two cores. NetworKit's time leaves out its loading of the edges, and ours the import."""
-    graph, run = folder / "graph", folder / "run"
-    nodes = simulate(graph, generator, 1e8 * scale, GiB)[0]["nodes"]
-    truth = members(nodes, *lcn_dist.true_p(graph)[:, : -1 if generator == "communities" else None].nonzero())
-
-    def report(name, seconds, result, found):
-        scores = agreement(members(nodes, *found), truth)
-        f1 = scores["F1 of the truth"], scores["F1 of those found"]
-        memory = format_bytes(result.peak_total)
-        print(
-            f"{name}: {seconds:.0f} s, {memory} in all, F1 {f1[0]:.3f} and {f1[1]:.3f}",
-            flush=True,
-        )
-        return min(f1)
-
-    ours = fit(graph, run, GiB, "--levels", 1)
-    show_history(run)
-    found = lcn_dist.load(run).communities().query("channel >= 0")[["node", "channel"]].to_numpy(np.int64).T
-    f1 = report("lcn-dist", ours.seconds, ours, found)
+def peers(folder, options):
+    """NetworKit has two threads. Its time leaves out its loading of the edges, as ours does the import."""
+    graph, script = folder / "graph", Path(__file__).parent / "peers/partition.py"
+    nodes = simulate(graph, 1e8 * options.scale, GiB)["nodes"]
     write_edges(graph, folder / "edges")
     for name in ("louvain", "label-propagation"):
-        script = Path(__file__).parent / "peers/partition.py"
-        result = measure([python, script, name, nodes, folder / "edges", folder / "parts.npy"])
-        report(name, result.json["seconds"], result, (np.arange(nodes), np.load(folder / "parts.npy")))
-    return [
-        verdict(f"{ours.seconds:.0f} s; target 400 at the full size", ours.seconds <= 400),
-        verdict(f"F1 {f1:.3f} from the worse side; target 0.9", f1 >= 0.9),
-        within(ours, GiB),
-    ]
+        result = measure([options.python, script, name, nodes, folder / "edges", folder / "parts.npy"])
+        print(f"{name}: {result.json['seconds']:.0f} s, {format_bytes(result.peak_total)}", flush=True)
+        worse_f1(name, graph, np.arange(nodes), np.load(folder / "parts.npy"))
+    return []
 
 
-def dense(folder, generator, scale):
-    nodes, channels = int(2**21 * scale), 256
-    simulate(folder / "graph", generator, nodes * DEGREE / 2, GiB)
+def dense(folder, options):
+    nodes, channels = int(2**21 * options.scale), 256
+    simulate(folder / "graph", nodes * DEGREE / 2, GiB)
     result = fit(folder / "graph", folder / "run", GiB, "-k", channels, "--method", "em", "--max-iter", 2)
     sweeps, size = len(show_history(folder / "run")), 8 * nodes * channels
     return [
@@ -152,39 +134,34 @@ def dense(folder, generator, scale):
     ]
 
 
-def billion(folder, generator, scale):
-    graph, run = folder / "graph", folder / "run"
-    size, channels = simulate(graph, generator, 1e9 * scale, 4 * GiB, FRIENDSTER_DEGREE)
-    options = "-k", channels, "--holdout", HELD_OUT, "--max-iter", 5, "--smooth-width", 0
-    looked, kill_at = time.monotonic(), float("inf")
+def billion(folder, options):
+    graph, run, limit = folder / "graph", folder / "run", 3 * GiB
+    simulate(graph, 1e9 * options.scale, limit, FRIENDSTER_DEGREE)
+    looked = time.monotonic()
 
-    def early_in_the_third_sweep():
-        nonlocal looked, kill_at
+    def two_sweeps_are_saved():
+        nonlocal looked
         if time.monotonic() - looked > 1:
             looked = time.monotonic()
             with suppress(lcn_dist.LcnError):
-                kill_at = (
-                    min(kill_at, looked + 5 * scale) if lcn_dist.info(run)["iterations"] >= 2 else kill_at
-                )
-        return time.monotonic() > kill_at
+                return lcn_dist.info(run)["iterations"] >= 2
+        return False
 
-    killed = fit(graph, run, 4 * GiB, *options, kill_when=early_in_the_third_sweep)
-    print(f"Killed with {lcn_dist.info(run)['iterations']} sweeps saved.", flush=True)
-    resumed = fit(graph, run, 4 * GiB, *options)
+    killed = fit(graph, run, limit, "--levels", 1, kill_when=two_sweeps_are_saved)
+    resumed = fit(graph, run, limit, "--levels", 1)
     show_history(run)
-    outcome = (
-        f"{size['edges']:,} edges, {resumed.json['iterations']} sweeps, AUC {resumed.json['holdout_auc']:.4f}"
-    )
+    minutes, peak = (killed.seconds + resumed.seconds) / 60, max(killed.peak_total, resumed.peak_total)
     return [
-        verdict(f"killed and resumed: {outcome}", killed.status < 0),
-        within(killed, 4 * GiB),
-        within(resumed, 4 * GiB),
+        verdict("killed and resumed", killed.status < 0),
+        verdict(f"{minutes:.0f} minutes; target 90 at the full size", minutes <= 90),
+        verdict(f"{format_bytes(peak)} in all; target 8 GiB", peak <= 8 * GiB),
+        found_communities(graph, run),
     ]
 
 
 PARTS = {
     "tiled": (tiled, 16 * GiB),
-    "peers": (peers, 16 * GiB),
+    "peers": (peers, 8 * GiB),
     "dense": (dense, 14 * GiB),
     "billion": (billion, 50 * GiB),
 }
@@ -192,23 +169,16 @@ PARTS = {
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("part", choices=PARTS)
-    parser.add_argument("--generator", choices=["communities", "channels"], default="communities")
     parser.add_argument("--scale", type=float, default=1.0, help="a share of the full size")
-    parser.add_argument("--keep", type=Path, help="move tiled's fitted run here, for `queries.py one`")
+    parser.add_argument(
+        "--keep", type=Path, help="work in this new folder and leave it, for `queries.py one`"
+    )
     parser.add_argument("--python", default="peers/bin/python", help="of the environment with NetworKit")
     arguments = parser.parse_args()
-    if arguments.keep and arguments.part != "tiled":
-        parser.error("--keep is only for tiled")
     part, disk = PARTS[arguments.part]
     if part is peers:
-        if not Path(arguments.python).is_file():
-            parser.error(
-                f"{arguments.python} does not exist. Install peers/requirements.txt, and give --python"
-            )
-        part = partial(peers, python=arguments.python)
-    with scratch(disk * arguments.scale) as folder:
-        met = part(folder, arguments.generator, arguments.scale)
+        peers_python(arguments)
+    with scratch(disk * arguments.scale, arguments.keep and arguments.keep.parent) as folder:
         if arguments.keep:
-            for name in ("large", "limited"):
-                shutil.move(folder / name, arguments.keep / name)
-    sys.exit(not all(met))
+            (folder := arguments.keep).mkdir()
+        sys.exit(not all(part(folder, arguments)))
