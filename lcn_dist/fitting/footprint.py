@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from lcn_dist.fitting.settings import Settings
+from lcn_dist.kernels.sweep.candidates import CACHED_CHANNELS
 from lcn_dist.storage.blocks import ROW_COST
 from lcn_dist.units import MiB
 
@@ -116,11 +117,8 @@ class Footprint:
         """Scratch; one block on its way in or out; and its links, whole and by panel."""
         channels = self.settings.channels
         # A sparse sweep has a slot for each channel, and a table of candidates. A start has a sum for each.
-        scratch = (
-            8 * self.sides * channels + min(160 * channels, 3 * MiB)
-            if self.settings.sparse
-            else 400 * channels
-        )
+        table = max(min(160 * channels, 3 * MiB), 20 * min(channels, CACHED_CHANNELS))
+        scratch = 8 * self.sides * channels + table if self.settings.sparse else 400 * channels
         return scratch + max(self.stored(self.most_entries)) + 2 * max(self.links)
 
     @property

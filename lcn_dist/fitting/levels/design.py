@@ -9,7 +9,7 @@ from lcn_dist.fitting.plan import Plan, make_plan
 from lcn_dist.fitting.settings import MAX_CHANNELS, MAX_WIDTH, Settings
 from lcn_dist.runtime.base import Runtime
 
-_SEEDED = ((32, 2, 1), (256, 1, 1), (4, 3, 2), (2048, 1, 1))
+_SEEDED = ((16, 2, 1), (128, 1, 1), (4, 3, 2), (1024, 1, 1))
 """Nodes for each channel, smoothings and widening. Fine channels gain most from smoothing."""
 _NEAR_STEPS, _FAR_STEPS = 2, 8
 _SPARSE_DEGREE = 10
@@ -40,10 +40,15 @@ class Design:
     def name(self) -> str:
         return self.kind if self.kind == "communities" else f"{self.kind}-{self.steps or self.channels}"
 
+    @property
+    def owned(self) -> bool:
+        """Whether a channel's users are to meet its owner, and not each other."""
+        return self.kind == "shortlist"
+
     def joined_width(self, main: Settings) -> int:
         """The most entries that it gives a row of the model."""
         width = self.settings(main).widest or 0
-        return min(width, LISTED) + self.copies if self.kind == "shortlist" else width
+        return min(width, LISTED) + self.copies if self.owned else width
 
     def settings(self, main: Settings) -> Settings:
         if self.kind == "communities":

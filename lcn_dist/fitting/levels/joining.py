@@ -84,7 +84,7 @@ def _joined_rows(
     parts = [level.read(block).p for level in levels]
     for level, p in enumerate(parts):
         p.data *= np.repeat(weights.factors(side, level, degrees), np.diff(p.indptr))
-        if designs[level].kind == "shortlist":
+        if designs[level].owned:
             parts[level] = _with_owners(p, designs[level].copies, rows, weights.factors(side, -1, degrees))
     background = np.minimum(weights.factors(side, -2, degrees) * (degrees + 1), _LARGEST_BACKGROUND)
     return Rows(sp.hstack(parts, "csr"), background)

@@ -45,9 +45,9 @@ def _weighing_bytes(stages: list[Plan], edges: int) -> int:
 
 
 def _likelihood_bytes(whole: Footprint) -> int:
-    """A histogram for each channel."""
+    """Every bin of every channel's histogram."""
     octaves = likelihood.octaves_below(whole.settings.method.ceiling or 0)
-    return 16 * likelihood.MOMENTS * octaves * whole.settings.channels
+    return likelihood.histogram_bytes(octaves) * whole.settings.channels
 
 
 def _generation_bytes(footprint: Footprint) -> int:

@@ -80,7 +80,7 @@ def draw_sample(
     chances = either_way * terms[0].rates / totals[-1]
     for number, (design, level) in enumerate(levels):
         shared, forth, back = level.score_pairs(_products, pairs, runtime).reshape(-1, 3).T
-        if design.kind == "shortlist":
+        if design.owned:
             shared = shared * ((pairs[:, 0] - pairs[:, 1]) % design.copies == 0)
             terms += [Term(number, number, owned, forth), Term(number, owned, number, back)]
             chances = chances + (forth + back) / totals[number]
@@ -128,7 +128,7 @@ def _draw_pairs(
     for block in range(shape.blocks):
         _, channel, value, _ = level.read_values(block)
         np.add.at(sizes[shape.side_of(block)], channel, value.astype(np.float64))
-    meetings = np.cumsum(sizes.sum(axis=0) if design.kind == "shortlist" else sizes[0] * sizes[-1])
+    meetings = np.cumsum(sizes.sum(axis=0) if design.owned else sizes[0] * sizes[-1])
     if not meetings[-1]:
         return np.empty((0, 2), np.int64), 0.0
     chosen = np.searchsorted(meetings, random.random(count) * meetings[-1], side="right")
@@ -137,7 +137,7 @@ def _draw_pairs(
         marks = random.random(count) * (sizes.sum(axis=0) if side is None else sizes[side])[chosen]
         return _rows_at(level, side, chosen, marks)
 
-    ends = (members(None), chosen) if design.kind == "shortlist" else (members(0), members(shape.sides - 1))
+    ends = (members(None), chosen) if design.owned else (members(0), members(shape.sides - 1))
     return np.column_stack(ends), float(meetings[-1])
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from lcn_dist.core.training_graph import Draw
 from lcn_dist.errors import DamagedStoreError
-from lcn_dist.fitting.checkpoints import Ledger, State, last_fitted, require_sound
+from lcn_dist.fitting.checkpoints import Ledger, State, fitted_checkpoints, last_fitted, require_sound
 from lcn_dist.fitting.driver import Control, Driver, new_generation
 from lcn_dist.fitting.levels.design import Design
 from lcn_dist.fitting.levels.walk import fit_walk
@@ -21,8 +21,8 @@ from lcn_dist.runtime.base import Cancelled
 from lcn_dist.storage.graph import GraphStore
 from lcn_dist.storage.run import RunStore
 
-_SEEDED_SWEEPS = 11
-"""The levels share few of their errors, so their mean is good long before each has converged."""
+_TRIAL_SWEEPS, _FINAL_SWEEPS = 11, 20
+"""Of a seeded level. The levels share few of their errors, so their mean is good before each has converged."""
 _OWN_FIELDS = ("settings", "panels", "checkpoints")
 
 
@@ -47,16 +47,16 @@ class Stages:
 
     def trial(self, design: Design, withheld: Draw) -> RunStore:
         """The level without the withheld edges."""
-        stopping = Stopping(_SEEDED_SWEEPS, 0, 0)
+        stopping = Stopping(_TRIAL_SWEEPS, 0, 0)
         if design.kind == "communities":
             stopping = Stopping.default(self._settings.method)
         return self._fit(f"{design.name}-trial", design, stopping, withheld)
 
     def final(self, design: Design, trial: RunStore) -> RunStore:
-        """The level with every edge. A seeded one takes them in with one more sweep."""
-        stopping = Stopping(_SEEDED_SWEEPS + (not self._settings.smooth_width), 0, 0)
-        further = replace(design, smoothings=design.smoothings + 1)
-        return self._fit(design.name, further, stopping, None, None if design.steps else trial)
+        """The level with every edge. A seeded one goes on from where its trial was before smoothing."""
+        return self._fit(
+            design.name, design, Stopping(_FINAL_SWEEPS, 0, 0), None, None if design.steps else trial
+        )
 
     def _fit(
         self,
@@ -72,16 +72,14 @@ class Stages:
             settings=design.settings(self._settings).to_stored(),
             stopping=asdict(stopping),
             digests=main.pointer.digests | {"init": None},
-            checkpoints=begun.pointer.checkpoints if begun else [],
+            checkpoints=fitted_checkpoints(begun)[:1] if begun else [],
             lean=None,
         )
         for pointer in (replace(fresh, **main.pointer.stages.get(name, {})), fresh):
             ledger, state = _StageLedger(self._ledger, name, RunStore(main.location, pointer)), None
             with suppress(DamagedStoreError):  # Nothing is lost by fitting it again.
                 state = self._recovered(ledger, stopping) if pointer.checkpoints else None
-                # The trial's sweeps must not be made again here, where no edge is withheld.
-                if not (begun and state and len(state.history) < len(newest(begun).history)):
-                    break
+                break
         start = None
         if state is None and design.kind == "communities":
             ledger.run, start = start_from_parts(
@@ -101,7 +99,7 @@ class Stages:
                 del start
                 ledger.checkpoint(state := State(generation, []))
             if not design.steps:
-                self._sweep(session, ledger, state, len(newest(begun).history) if begun else 0)
+                self._sweep(session, ledger, state, _TRIAL_SWEEPS if begun else 0)
         return ledger.run
 
     def _recovered(self, ledger: Ledger, stopping: Stopping) -> State:

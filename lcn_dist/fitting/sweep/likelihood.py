@@ -33,7 +33,7 @@ def log_likelihood(
     session = replace(session, may_write=leased)
     linked, _ = visit_all(session, runtime, generation, _PairTerms, stage=_STAGE)
     columns, workers = generation.shape.columns, min(runtime.count_workers(), MOST_SENDERS)
-    per_column = 8 * (likelihood.MOMENTS * _octaves(generation) + 2)
+    per_column = likelihood.histogram_bytes(_octaves(generation))
     step = max(min(session.plan.room // (2 * per_column), -(-columns // workers)), 1)
     shares = [range(start, min(start + step, columns)) for start in range(0, columns, step)]
     with by_column(session, runtime, Parameters(generation, session.settings.method.poisson), step) as p:
@@ -98,9 +98,9 @@ def _channel_columns(p: Columns, columns: range) -> Doubles:
 
 def _pairs_among(p: Columns, columns: range, blocks: range) -> Doubles:
     octaves = _octaves(p.parameters.generation)
-    moments, self_pairs = np.zeros((len(columns), octaves, likelihood.MOMENTS)), np.zeros(len(columns))
+    histograms, used = likelihood.new_histograms(len(columns), octaves), 0
     for channel, value in p.entries(columns, blocks):
-        likelihood.add_to_histograms(channel, value, moments, self_pairs)
+        used = likelihood.add_to_histograms(channel, value, histograms, used)
     sums = np.empty(len(columns))
-    likelihood.sum_over_pairs(moments, self_pairs, likelihood.pair_coefficients(octaves), sums)
+    likelihood.sum_over_pairs(histograms, likelihood.pair_coefficients(octaves), sums)
     return sums

@@ -20,7 +20,7 @@ LEAST_D = np.float32(formulas.LEAST_D)
 _PLACES = 2048
 MOST_CANDIDATES = 2**16
 _SPILL_BITS = 17
-_CACHED_CHANNELS = 2**14
+CACHED_CHANNELS = 2**19
 """Up to this many, a table by channel is faster."""
 _FREE = np.uint32(2**32 - 1)
 
@@ -34,11 +34,11 @@ class Candidates(NamedTuple):
 
 
 def new_candidates(channels: int) -> Candidates:
-    places = _PLACES + 2**_SPILL_BITS if channels > _CACHED_CHANNELS else 0
+    places = _PLACES + 2**_SPILL_BITS if channels > CACHED_CHANNELS else 0
     return Candidates(
         np.full(places, _FREE),
         np.zeros(2 * (places or channels + 1), np.float32),
-        np.zeros(min(channels + 1, MOST_CANDIDATES) + 1, np.uint32),
+        np.zeros((MOST_CANDIDATES if places else channels + 1) + 1, np.uint32),
     )
 
 

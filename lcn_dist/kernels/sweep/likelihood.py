@@ -7,6 +7,7 @@ of its entries in place of the entries. The relative error is below 1e-9 for eve
 
 import math
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,34 +40,59 @@ def pair_coefficients(octaves: int) -> Doubles:
     )
 
 
+class Histograms(NamedTuple):
+    """Most channels use one or two of their bins, so a bin gets its memory at its first entry."""
+
+    places: Indices
+    """By channel and octave, the bin's row of `moments`, or 0 while it is empty."""
+    moments: Doubles
+    self_pairs: Doubles
+
+
+def histogram_bytes(octaves: int) -> int:
+    """The most for one channel, with its sum."""
+    return (8 * MOMENTS + 4) * octaves + 16
+
+
+def new_histograms(channels: int, octaves: int) -> Histograms:
+    moments = np.zeros((channels * octaves + 1, MOMENTS))
+    return Histograms(np.zeros((channels, octaves), np.uint32), moments, np.zeros(channels))
+
+
 @kernel
-def add_to_histograms(channel: Indices, value: Doubles, moments: Doubles, self_pairs: Doubles) -> None:
-    """`moments` is channels x octaves x MOMENTS."""
+def add_to_histograms(channel: Indices, value: Doubles, histograms: Histograms, used: int) -> int:
+    """`used` is the number of bins that have entries. Returns the new number."""
+    places, moments, self_pairs = histograms
     for entry in range(len(value)):
         k, x = channel[entry], value[entry]
         octave, gap = 0, 1 - x
-        while gap <= 0.5 and octave < moments.shape[1] - 1:
+        while gap <= 0.5 and octave < places.shape[1] - 1:
             octave, gap = octave + 1, 2 * gap
-        z = 4 * gap - 3
+        if not places[k, octave]:
+            used += 1
+            places[k, octave] = used
+        place, z = places[k, octave], 4 * gap - 3
         previous, current = x * z, x
         for m in range(MOMENTS):
-            moments[k, octave, m] += current
+            moments[place, m] += current
             previous, current = current, 2 * z * current - previous
         self_pairs[k] -= math.log((1 - x) * (1 + x)) if x > 0.5 else math.log1p(-x * x)
+    return used
 
 
 @kernel
-def sum_over_pairs(moments: Doubles, self_pairs: Doubles, coefficients: Doubles, out: Doubles) -> None:
+def sum_over_pairs(histograms: Histograms, coefficients: Doubles, out: Doubles) -> None:
     """For each channel, the sum over i < j of -log(1 - p[i, k] p[j, k])."""
+    places, moments, self_pairs = histograms
     for k in range(len(out)):
         total = 0.0
-        for a in range(moments.shape[1]):
-            for b in range(a + 1 if moments[k, a, 0] > 0 else 0):
-                for m in range(MOMENTS if moments[k, b, 0] > 0 else 0):
+        for a in range(places.shape[1]):
+            for b in range(a + 1 if places[k, a] else 0):
+                for m in range(MOMENTS if places[k, b] else 0):
                     inner = 0.0
                     for n in range(MOMENTS):
-                        inner += coefficients[a, b, m, n] * moments[k, b, n]
-                    total += moments[k, a, m] * inner * (1 if a == b else 2)
+                        inner += coefficients[a, b, m, n] * moments[places[k, b], n]
+                    total += moments[places[k, a], m] * inner * (1 if a == b else 2)
         out[k] = (total - self_pairs[k]) / 2
 
 

@@ -20,7 +20,7 @@ def test_the_small_table_of_candidates_changes_no_bit(monkeypatch, panels):
     np.put_along_axis(start, used, 0.2, axis=1)
     options = {"unknown": unknown, "init": start, "max_iter": 4, "width": 3, "smooth_width": 4}
     full = lcn.fit(graph, 8200, panels=panels, **options).to_sparse()
-    monkeypatch.setattr(candidates, "_CACHED_CHANNELS", 0)
+    monkeypatch.setattr(candidates, "CACHED_CHANNELS", 0)
     small = lcn.fit(graph, 8200, panels=panels, **options).to_sparse()
     assert (full != small).nnz == 0
     assert full.nnz > np.count_nonzero(start)
@@ -47,7 +47,8 @@ def test_column_sums_of_any_columns_add_up():
     assert np.array_equal(np.column_stack([total.dense(term, 50) for term in range(5)]), expected)
 
 
-def test_a_hub_among_more_channels_than_its_table_holds_finds_the_common_one():
+def test_a_hub_among_more_channels_than_its_table_holds_finds_the_common_one(monkeypatch):
+    monkeypatch.setattr(candidates, "CACHED_CHANNELS", 0)
     leaves = candidates.MOST_CANDIDATES + 20_000
     nodes = np.arange(1, leaves + 1)
     # Every leaf has a channel that is its own, but for a few that share the first.
