@@ -83,6 +83,8 @@ def found_communities(graph, run):
 
 def tiled(folder, options):
     whole, sweep, met = [], [], []
+    simulate(folder / "tiny", 1e5, GiB)
+    fit(folder / "tiny", folder / "tiny-run", GiB, "--levels", 1)  # So that compiling is not timed.
     for name, edges in (("tenth", 1e7), ("large", 1e8)):
         graph, run = folder / name, folder / f"{name}-run"
         edges = simulate(graph, edges * options.scale, GiB)["edges"]

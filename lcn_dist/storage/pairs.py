@@ -63,8 +63,11 @@ class PairLists:
         return self._array.read(block, self.lengths[block]) if self.lengths[block] else np.empty(0, np.uint64)
 
     def read(self, block: int) -> Neighbours:
-        keys, rows = self.read_keys(block), np.arange(self.starts[block], self.starts[block + 1] + 1)
-        return Neighbours(np.searchsorted(keys, rows.astype(np.uint64) << _HALF), keys.astype(np.uint32))
+        keys, (first, stop) = self.read_keys(block), self.starts[block : block + 2]
+        if not len(keys):
+            return Neighbours(np.zeros(stop - first + 1, np.int64), keys.astype(np.uint32))
+        firsts = np.arange(first, stop + 1, dtype=np.uint64) << _HALF
+        return Neighbours(np.searchsorted(keys, firsts), keys.astype(np.uint32))
 
     def read_all(self) -> NDArray[np.uint32]:
         """Each pair once, as an M x 2 array."""

@@ -49,10 +49,14 @@ def block_connections(parameters: Parameters, training: TrainingGraph, blocks: r
     own = _read(parameters, blocks)
     sources, targets, counts = _edges(training, blocks)
     lists, totals = lists_of(*own), np.zeros(own.p.nnz)
-    for block, where in by_block(parameters.starts, targets):
+    shared = np.empty(2 * np.diff(lists.offsets).max(initial=0) + 2, np.int64)
+    # Sorted by block alone, the sources stay in order, and so do the reads of their rows.
+    block_of = np.searchsorted(np.array(parameters.starts[1:], np.uint32), targets, "right")
+    block_of = block_of.astype(np.min_scalar_type(parameters.blocks))
+    for block, where in by_block(range(parameters.blocks + 1), block_of):
         other, local = lists_of(*parameters.read(block)), targets[where] - np.uint32(parameters.starts[block])
         weights = counts[where] if len(counts) else counts
-        add_connections(lists, other, sources[where], local, weights, parameters.poisson, totals)
+        add_connections(lists, other, sources[where], local, weights, parameters.poisson, shared, totals)
     own.p.data = totals
     own.p.eliminate_zeros()
     return own.p

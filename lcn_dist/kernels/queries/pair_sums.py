@@ -6,7 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lcn_dist.kernels.arrays import Doubles, Indices, Longs
-from lcn_dist.kernels.jit import kernel
+from lcn_dist.kernels.jit import helper, kernel
+from lcn_dist.kernels.simd import at, prefetch, put
+
+_AHEAD = 8
 
 
 class Lists(NamedTuple):
@@ -22,25 +25,55 @@ def lists_of(p: Any, background: Doubles) -> Lists:
     return Lists(p.indptr.astype(np.int64), p.indices.astype(np.int32, copy=False), p.data, background)
 
 
+@helper
+def _fetch(lists: Lists, soon: int, later: int) -> None:
+    """The rows come in no order, and finding one takes two trips to memory."""
+    prefetch(lists.offsets, later)
+    prefetch(lists.background, soon)
+    prefetch(lists.place, at(lists.offsets, soon))
+    prefetch(lists.value, at(lists.offsets, soon))
+
+
 @kernel
 def add_connections(
-    own: Lists, other: Lists, sources: Indices, targets: Indices, counts: Indices, poisson: bool, out: Doubles
+    own: Lists,
+    other: Lists,
+    sources: Indices,
+    targets: Indices,
+    counts: Indices,
+    poisson: bool,
+    shared: Longs,
+    out: Doubles,
 ) -> None:
-    """Add each edge's theta to its source's entries in `out`. Both sides are by row."""
+    """Add each edge's theta to its source's entries in `out`. Both sides are by row.
+
+    `shared` is scratch, with two places for each entry of the widest own row, and two more.
+    """
+    last = len(sources) - 1
     for edge in range(len(sources)):
-        i, j = np.int64(sources[edge]), np.int64(targets[edge])
-        chance = own.background[i] * other.background[j]
-        for adding in range(2):
-            a, b = own.offsets[i], other.offsets[j]
-            while a < own.offsets[i + 1] and b < other.offsets[j + 1]:
-                mine, theirs = own.place[a], other.place[b]
-                if mine == theirs:
-                    both = own.value[a] * other.value[b]
-                    if not adding:
-                        chance += both if poisson else both * (1 - chance)
-                    elif both > 0:
-                        out[a] += both / chance * (counts[edge] if len(counts) else 1)
-                a, b = a + (mine <= theirs), b + (mine >= theirs)
+        soon, later = min(edge + _AHEAD, last), min(edge + 2 * _AHEAD, last)
+        _fetch(own, at(sources, soon), at(sources, later))
+        _fetch(other, at(targets, soon), at(targets, later))
+        prefetch(out, at(own.offsets, at(sources, soon)))
+        i, j = np.int64(at(sources, edge)), np.int64(at(targets, edge))
+        a, a_stop = at(own.offsets, i), at(own.offsets, i + 1)
+        b, b_stop = at(other.offsets, j), at(other.offsets, j + 1)
+        count = 0
+        while a < a_stop and b < b_stop:
+            mine, theirs = at(own.place, a), at(other.place, b)
+            put(shared, count, a)
+            put(shared, count + 1, b)
+            a, b, count = a + (mine <= theirs), b + (mine >= theirs), count + 2 * (mine == theirs)
+        if not count:
+            continue
+        chance = at(own.background, i) * at(other.background, j)
+        for pair in range(0, count, 2):
+            both = at(own.value, at(shared, pair)) * at(other.value, at(shared, pair + 1))
+            chance += both if poisson else both * (1 - chance)
+        for pair in range(0, count, 2):
+            both = at(own.value, at(shared, pair)) * at(other.value, at(shared, pair + 1))
+            if both > 0:
+                out[at(shared, pair)] += both / chance * (counts[edge] if len(counts) else 1)
 
 
 @kernel
