@@ -22,7 +22,7 @@ from lcn_dist.storage.graph import GraphStore
 from lcn_dist.storage.run import RunStore
 
 _TRIAL_SWEEPS, _FINAL_SWEEPS = 11, 20
-"""Of a seeded level. The levels share few of their errors, so their mean is good before each has converged."""
+"""Of a seeded level. The levels share few errors, so their mean is good before each has converged."""
 _OWN_FIELDS = ("settings", "panels", "checkpoints")
 
 
