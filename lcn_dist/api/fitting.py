@@ -275,5 +275,5 @@ def plan(
         sizes = {"nodes": nodes, "edges": graph.edges, "method": method, "channels": settings.channels}
         sizes |= summarise_labels(coded.layout if coded else None)
         widths = {"width": settings.width, "smooth_width": settings.smooth_fill} if settings.sparse else {}
-        designs, plans = affordable_levels(planned.footprint, graph.edges, runtime)
+        designs, plans = affordable_levels(planned.footprint, graph, runtime)
         return sizes | widths | describe_fit(planned, designs, plans, graph.edges, runtime)

@@ -68,7 +68,7 @@ def fit_run(request: Request, out: Location, control: Control) -> RunStore:
         )
         with open_session(run, graph, runtime, request.panels, token) as session:
             _announce(session.plan, graph, runtime)
-            tried, plans = affordable_levels(session.plan.footprint, graph.edges, runtime)
+            tried, plans = affordable_levels(session.plan.footprint, graph, runtime)
             require_disk(least_disk(session.plan, plans), out)
             designs = list(map(asdict, tried))
             pointer = replace(run.pointer, panels=session.plan.panels, designs=designs)

@@ -175,7 +175,7 @@ class Communities(ABC):
         if not (level := level_numbered(self._levels, number)).is_fitted:
             others = ", ".join(str(each.number) for each in self._levels if each.is_fitted)
             raise InputError(
-                f"Level {level.number} is a {level.kind}, whose channels each belong to one node and are not "
+                f"The channels of level {level.number} ({level.kind}) each belong to one node, and are not "
                 f"communities. Give --level one of {others}, or leave it out."
             )
         if level.kind == "communities" and NO_STRUCTURE in self._run.pointer.warnings:

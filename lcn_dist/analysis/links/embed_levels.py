@@ -36,7 +36,7 @@ def join_rows(
 ) -> Rows:
     """As `fit_rows`. Each fitted level comes with its own p, and expects its share of a node's edges.
 
-    A shortlist needs the graph, so new nodes have none, and the other levels take its share.
+    Shortlists and replies need the graph, so new nodes have none, and the other levels take their share.
     """
     if not edges.shape[0]:
         return Rows(sp.csr_array((0, whole.channels)), np.empty(0))

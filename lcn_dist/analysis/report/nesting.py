@@ -21,6 +21,7 @@ _MEANINGS = {
     "seeded": "Groups from random starts",
     "walk": "Who is near each node",
     "shortlist": "Whom each node may want",
+    "replies": "Edges that may be returned",
 }
 
 

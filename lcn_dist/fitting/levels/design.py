@@ -8,6 +8,7 @@ from lcn_dist.fitting.footprint import Footprint
 from lcn_dist.fitting.plan import Plan, make_plan
 from lcn_dist.fitting.settings import MAX_CHANNELS, MAX_WIDTH, Settings
 from lcn_dist.runtime.base import Runtime
+from lcn_dist.storage.graph import GraphStore
 
 _SEEDED = ((16, 2, 1), (128, 1, 1), (4, 3, 2), (1024, 1, 1))
 """Nodes for each channel, smoothings and widening. Fine channels gain most from smoothing."""
@@ -26,9 +27,10 @@ class Design:
     """The `communities` level is the single fit. A `seeded` one starts from random nodes. A `walk` has a
     channel for each node, which the nodes within `steps` of it use. In a `shortlist`, a node uses the
     channels of the strangers that its walks reach most. There each node has `copies` channels, so that two
-    nodes with the same list seldom meet."""
+    nodes with the same list seldom meet. In `replies`, the list is of the nodes that are linked only the
+    other way."""
 
-    kind: Literal["communities", "seeded", "walk", "shortlist"]
+    kind: Literal["communities", "seeded", "walk", "shortlist", "replies"]
     channels: int
     steps: int = 0
     copies: int = 1
@@ -43,7 +45,7 @@ class Design:
     @property
     def owned(self) -> bool:
         """Whether a channel's users are to meet its owner, and not each other."""
-        return self.kind == "shortlist"
+        return self.kind in ("shortlist", "replies")
 
     def joined_width(self, main: Settings) -> int:
         """The most entries that it gives a row of the model."""
@@ -68,7 +70,7 @@ class Design:
         return replace(own, width=width, smooth_width=width, smooth_fill=width)
 
 
-def _design_levels(settings: Settings, nodes: int, sides: int, edges: int) -> list[Design]:
+def _design_levels(settings: Settings, nodes: int, graph: GraphStore) -> list[Design]:
     """The most useful first."""
     seeded: list[Design] = []
     for share, smoothings, widening in _SEEDED:
@@ -77,10 +79,13 @@ def _design_levels(settings: Settings, nodes: int, sides: int, edges: int) -> li
             channels += 1
         seeded.append(Design("seeded", channels, smoothings=smoothings, widening=widening))
     first = [Design("communities", settings.channels), Design("walk", nodes, _NEAR_STEPS)]
-    copies = 1 if sides == 2 else min(max(_COPIED_CHANNELS // nodes, 1), _MOST_COPIES)
+    replies = [Design("replies", nodes, 1)] if graph.kind == "directed" else []
+    copies = 1 if len(graph.sides) == 2 else min(max(_COPIED_CHANNELS // nodes, 1), _MOST_COPIES)
     shortlist = Design("shortlist", copies * nodes, _SHORTLIST_STEPS, copies)
-    designs = [*first, *seeded[:2], shortlist, seeded[2], Design("walk", nodes, _FAR_STEPS), seeded[3]]
-    return designs[: settings.levels or _USUAL_LEVELS + (2 * edges < _SPARSE_DEGREE * nodes)]
+    far = Design("walk", nodes, _FAR_STEPS)
+    designs = [*first, *replies, *seeded[:2], shortlist, seeded[2], far, seeded[3]]
+    usual = _USUAL_LEVELS + len(replies) + (2 * graph.edges < _SPARSE_DEGREE * nodes)
+    return designs[: settings.levels or usual]
 
 
 def joined_settings(main: Settings, designs: list[Design]) -> Settings:
@@ -89,13 +94,15 @@ def joined_settings(main: Settings, designs: list[Design]) -> Settings:
     return replace(main, channels=channels, width=width, smooth_width=0, smooth_fill=0)
 
 
-def affordable_levels(main: Footprint, edges: int, runtime: Runtime) -> tuple[list[Design], list[Plan]]:
+def affordable_levels(
+    main: Footprint, graph: GraphStore, runtime: Runtime
+) -> tuple[list[Design], list[Plan]]:
     """The levels that fit in memory, and the plans for each of them and for the whole."""
     settings, plans, whole = main.settings, [], []
     designs: list[Design] = []
     if settings.levels == 1:
         return [], []
-    for design in _design_levels(settings, main.starts[-1], main.sides, edges):
+    for design in _design_levels(settings, main.starts[-1], graph):
         try:
             if (joined := joined_settings(settings, [*designs, design])).channels > MAX_CHANNELS:
                 raise InputError(f"A model has at most {MAX_CHANNELS:,} channels.")

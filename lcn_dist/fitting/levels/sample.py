@@ -72,7 +72,7 @@ def draw_sample(
     drawn = runtime.map(partial(_draw_pairs, count, seed), list(enumerate(levels)), _STAGE)
     drawn.append(_draw_by_degree(degrees, inner, count, seed))
     others = _non_edges(np.sort(np.concatenate([pairs for pairs, _ in drawn])), inner, runtime)
-    pairs, totals = np.concatenate([edges, others]), np.array([total or 1 for _, total in drawn])
+    pairs, totals = np.concatenate([edges, others]), np.array([total or inner.ends for _, total in drawn])
     ends, background, owned = degrees[pairs].astype(np.int64), len(levels), len(levels) + 1
     terms = [Term(background, background, background, np.prod(ends + 1.0, axis=1))]
     units = np.append(np.sqrt(inner.ends / len(totals) / totals), 1)

@@ -10,6 +10,7 @@ from lcn_dist.errors import DamagedStoreError
 from lcn_dist.fitting.checkpoints import Ledger, State, fitted_checkpoints, last_fitted, require_sound
 from lcn_dist.fitting.driver import Control, Driver, new_generation
 from lcn_dist.fitting.levels.design import Design
+from lcn_dist.fitting.levels.replies import fit_replies
 from lcn_dist.fitting.levels.walk import fit_walk
 from lcn_dist.fitting.sessions import open_session
 from lcn_dist.fitting.settings import Settings, Stopping
@@ -90,7 +91,9 @@ class Stages:
         ) as session:
             ledger.run = RunStore(main.location, replace(ledger.run.pointer, panels=session.plan.panels))
             if state is None:
-                if design.steps:
+                if design.kind == "replies":
+                    generation = fit_replies(session, runtime, main.location)
+                elif design.steps:
                     generation = fit_walk(session, runtime, main.location, design)
                 else:
                     generation = write_start(

@@ -71,6 +71,9 @@ def start_from_parts(
     training = TrainingGraph(graph, run.pairs("unknown"), False, run.labels, withheld)
     if (partition := _search(settings, training, runtime, folder, token)) is None:
         return run, None
+    if withheld and settings.chosen:
+        # A trial's weight goes to the run's own fit, so a graph near the threshold must not get two verdicts.
+        partition = partition._replace(structured=settings.channels > 1)
     settings = _settled(settings, partition)
     if settings.chosen and partition.communities and not withheld:
         emit(Note(f"Found {partition.communities:,} communities, so K is {settings.channels:,}."))

@@ -11,6 +11,7 @@ from lcn_dist.fitting.levels import joining, sample, weights
 from lcn_dist.fitting.levels.design import LISTED, Design
 from lcn_dist.fitting.levels.walk import fit_walk
 from lcn_dist.fitting.sessions import open_session
+from lcn_dist.fitting.start.partition import judging
 from lcn_dist.runtime.placement import open_runtime
 from tests import oracles
 from tests.fitting.start.test_partition import planted
@@ -159,3 +160,11 @@ def test_the_top_of_the_list_beats_resource_allocation(data):
     shared = (graph @ (graph / np.maximum(graph.sum(axis=1), 1)[:, None]))[*hidden.T]
     listed = set(map(tuple, lcn.fit(graph).recommend(hidden[:, 0], top=20)[["source", "target"]].to_numpy()))
     assert np.mean([tuple(pair) in listed for pair in hidden]) > 1.3 * np.mean(shared > 0)
+
+
+def test_a_trial_keeps_the_verdict_that_the_graph_has_communities(adjacency, monkeypatch):
+    verdicts = iter([1.0, -1.0])
+    monkeypatch.setattr(judging, "_evidence", lambda *_: next(verdicts))
+    model = lcn.fit(sp.csr_array(adjacency), levels=2)
+    assert model.levels.query("default")["share"].item() > 0.1
+    assert model.expected_degree().sum() < 2 * adjacency.sum()

@@ -15,13 +15,18 @@ _CLOSED = 1 / 3
 
 
 class Partition(NamedTuple):
-    """Parts are numbered from the one with the most edges down. The first `communities` have an edge,
-    unless the parts are no more than chance would give: then there are none."""
+    """Parts are numbered from the one with the most edges down. The first `with_edges` have one."""
 
     labels: Indices
     inside: NDArray[Any]
     """Each row's number of edges within its part."""
-    communities: int
+    with_edges: int
+    structured: bool
+    """Whether the parts are more than chance would give."""
+
+    @property
+    def communities(self) -> int:
+        return self.with_edges if self.structured else 0
 
 
 def judge(labels: Indices, by_node: NDArray[Any], sums: Longs) -> Partition:
@@ -34,9 +39,7 @@ def judge(labels: Indices, by_node: NDArray[Any], sums: Longs) -> Partition:
     structured = (inside > 0).sum() > 1 and _evidence(
         members, volumes[linked], inside[linked]
     ) > _LEAST_EVIDENCE
-    return Partition(
-        rank[labels], by_node[:, 0] - by_node[:, 1], int((inside > 0).sum()) if structured else 0
-    )
+    return Partition(rank[labels], by_node[:, 0] - by_node[:, 1], int((inside > 0).sum()), bool(structured))
 
 
 def _evidence(members: Longs, volumes: Longs, inside: Longs) -> float:
