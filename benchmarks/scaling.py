@@ -5,7 +5,7 @@ seconds of processor, which waiting for a core does not add to. Each is the medi
 first, without checkpoints or smoothing.
 
     python benchmarks/scaling.py --graphs com-dblp lfr --workers 32
-    python benchmarks/scaling.py --graphs 200000 1600000 --project
+    python benchmarks/scaling.py --graphs 400000 1600000 --workers 2 8 32 --project
 
 A graph is one of docs/data.md, or a number of nodes to simulate with heavy tails, 20% noise and Friendster's
 mean degree. --project needs two of the latter, and three or more numbers of workers.
