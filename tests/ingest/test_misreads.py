@@ -141,7 +141,7 @@ MATRICES = {
     "header only": ADJACENCY.to_csv(index=False),
     "labels only": ADJACENCY.to_csv(header=False, sep="\t"),
     "ticks and blanks": ADJACENCY.replace({0: "", 1: "x"}).to_csv(),
-    "trailing delimiter": ADJACENCY.to_csv(lineterminator=",\n"),
+    "trailing delimiter": ADJACENCY.to_csv(lineterminator="\n").replace("\n", ",\n"),
     "headings respelt": ADJACENCY.rename(columns=str.upper).to_csv(),
     "rows reordered": ADJACENCY[::-1].to_csv(),
     "title": "Who knows whom\n\n" + ADJACENCY.to_csv(),
