@@ -121,7 +121,7 @@ def test_the_history_records_time_and_bytes(client):
     assert (history["bytes_received"][1:] > 0).all()
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_em_on_a_large_graph_warns_that_it_has_not_converged(data):
     with pytest.warns(lcn.LcnWarning, match="has not converged"):
         model = lcn.fit(data / "snap" / "com-dblp.ungraph.txt.gz", 16, method="em")

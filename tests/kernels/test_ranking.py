@@ -23,7 +23,7 @@ def test_the_best_channels_win_and_ties_go_to_the_lower(scores, most):
     assert set(best_channels(scores, most)) == set(np.argsort(-scores, kind="stable")[:most])
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_the_kernels_are_right_without_wide_vector_units(tmp_path):
     environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
     command = [
