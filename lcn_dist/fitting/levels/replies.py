@@ -14,10 +14,10 @@ from lcn_dist.core.training_graph import BlockLinks, TrainingGraph
 from lcn_dist.fitting.driver import new_generation
 from lcn_dist.fitting.levels.design import LISTED
 from lcn_dist.fitting.start.initial import write_start
+from lcn_dist.fitting.start.rows import largest_entries
 from lcn_dist.fitting.sweep.session import Session
 from lcn_dist.kernels.arrays import Links
 from lcn_dist.runtime.base import Runtime
-from lcn_dist.storage.blocks import offsets_of
 from lcn_dist.storage.generation import Generation
 from lcn_dist.storage.location import Location
 
@@ -53,6 +53,5 @@ def _unanswered(opposite: sp.csr_array, own: sp.csr_array, most: int) -> sp.csr_
     """A row with more than `most` seldom replies, so it matters little which are kept."""
     waiting = opposite > own
     counts, edges = np.diff(waiting.indptr), np.diff(opposite.indptr)
-    kept = np.arange(waiting.nnz) - np.repeat(waiting.indptr[:-1], counts) < most
-    lengths, replied = np.minimum(counts, most), (edges - counts + 1) / (edges + 2)
-    return sp.csr_array((np.repeat(replied, lengths), waiting.indices[kept], offsets_of(lengths)), own.shape)
+    waiting.data = np.repeat((edges - counts + 1) / (edges + 2), counts)
+    return largest_entries(waiting, most)
