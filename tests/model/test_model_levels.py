@@ -109,7 +109,7 @@ def test_the_command_takes_a_level_and_refuses_what_is_none(model):
     printed = commands.lcn("communities", model.path, "--level", 0, "--format", "cmty").out
     assert [set(line.split()) for line in printed.splitlines()] == list(member_sets(model, 0).values())
     for level, message in {
-        level_of(model, "walk").level: "each belong to one node",
+        level_of(model, "walk").level: "(walk) each belong to one node",
         6: "levels 0 to 5",
         -1: "0 to 5",
     }.items():
