@@ -1,13 +1,11 @@
 """Whatever a process keeps between tasks. On a worker it is a cache, which can be dropped between any two."""
 
-import ctypes
-import sys
 import threading
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar, cast
 
+from lcn_dist.runtime.allocator import return_freed_memory
 from lcn_dist.runtime.tasks import current_task
 
 Thing = TypeVar("Thing")
@@ -82,13 +80,3 @@ def _drop(names: list[str]) -> None:
         del _kept[name]
     if names:
         return_freed_memory()
-
-
-def return_freed_memory() -> None:
-    """Allocators hold on to freed memory, and Dask counts it against the worker."""
-    if arrow := sys.modules.get("pyarrow"):
-        with suppress(AttributeError):  # Another thread is still importing it.
-            arrow.default_memory_pool().release_unused()
-    if sys.platform == "linux":
-        with suppress(AttributeError):  # Only glibc has it.
-            ctypes.CDLL(None).malloc_trim(0)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from lcn_dist.core.training_graph import BlockLinks
-from lcn_dist.runtime.keeper import return_freed_memory
+from lcn_dist.runtime.allocator import return_freed_memory
 from lcn_dist.storage.generation import Block, Generation
 from lcn_dist.storage.location import Location
 

@@ -17,7 +17,7 @@ from distributed.core import Status
 
 from lcn_dist.errors import InputError, LcnError
 from lcn_dist.progress import long_waits
-from lcn_dist.runtime import keeper, limits
+from lcn_dist.runtime import allocator, keeper, limits
 from lcn_dist.runtime.base import POLL_SECONDS, USABLE_SHARE, Cancelled
 from lcn_dist.runtime.cluster.peers import DaskPeers
 from lcn_dist.runtime.tasks import RunningTask, running
@@ -53,6 +53,7 @@ class Call:
 def run(call: Call) -> Any:
     worker = get_worker()
     require_same_versions(worker.address, VERSIONS, call.versions)
+    allocator.reuse_freed_memory()
     key = str(worker.get_current_task())
     state = worker.state.tasks[key]
     task = _tasks[key] = RunningTask(lambda: state.state == "cancelled", call.job, peers=DaskPeers(worker))
@@ -79,7 +80,7 @@ def _overfull(worker: Any) -> bool:
 def _relieve(worker: Any) -> None:
     """Dask gives a paused worker no task, and cannot spill what we keep."""
     if _turns.free and _overfull(worker):
-        keeper.return_freed_memory()
+        allocator.return_freed_memory()
         if _overfull(worker):
             keeper.drop_everything()
 
