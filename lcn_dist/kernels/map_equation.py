@@ -28,7 +28,7 @@ class Nodes(NamedTuple):
     first: int
     offsets: Longs
     neighbours: Indices
-    weights: Longs
+    weights: NDArray[Any]
     volumes: Longs
 
 
@@ -77,7 +77,7 @@ def _length(known: Doubles, volume: int, cut: int) -> float:
 
 @helper
 def _weight(nodes: Nodes, edge: int) -> int:
-    return int(at(nodes.weights, edge)) if len(nodes.weights) else 1
+    return _long(nodes.weights, edge) if len(nodes.weights) else 1
 
 
 @kernel

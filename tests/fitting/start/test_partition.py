@@ -97,6 +97,34 @@ def test_sums_stay_exact_through_simultaneous_moves_and_merges(opened):
         np.testing.assert_array_equal(merged.parts.sums.reshape(-1, 2), expected)
 
 
+@pytest.mark.parametrize("link_bytes", [160, 2**12, 2**30])
+def test_a_merged_graph_is_the_same_however_its_tasks_are_cut(tmp_path, monkeypatch, link_bytes):
+    monkeypatch.setattr(merging, "_LINK_BYTES", link_bytes)
+    rng, place = np.random.default_rng(0), Location.of(tmp_path)
+    nodes, parts = 100_000, 80_000
+    ends = rng.integers(nodes, size=(2, 500_000))
+    upper = sp.triu(sp.coo_array((np.ones(500_000), tuple(ends)), (nodes, nodes)), 1).tocsr() > 0
+    adjacency = sp.csr_array(upper + upper.T, dtype=int)
+    lcn.import_graph(adjacency, tmp_path / "graph")
+    graph = GraphStore.open(place / "graph")
+    layer = Layer.of(TrainingGraph(graph, PairLists(place, graph.starts, (0,) * graph.blocks), False))
+    labels = (rng.permutation(nodes) % parts).astype(np.uint32)
+    with (
+        open_runtime(threads=2, memory_limit="2GiB") as runtime,
+        board.open_board(layer, runtime, place / "scratch") as rows,
+    ):
+        moves.set_labels(rows, labels)
+        merged = merging.merge_parts(rows, parts)
+    blocks = [merged.read(block) for block in range(len(merged.links))]
+    assert len(blocks) > 4
+    member = sp.csr_array((np.ones(nodes, int), labels, np.arange(nodes + 1)))
+    expected = member.T @ adjacency @ member
+    np.testing.assert_array_equal(np.concatenate([each.volumes for each in blocks]), expected.sum(axis=1))
+    expected.setdiag(0)
+    found = [sp.csr_array((b.weights, b.neighbours, b.offsets), (len(b.volumes), parts)) for b in blocks]
+    assert not (sp.vstack(found) != expected).nnz
+
+
 def test_the_fit_finds_the_groups_and_says_how_many(tmp_path):
     np.savetxt(tmp_path / "edges.txt", np.argwhere(np.triu(planted())), "%d")
     result = run("fit", tmp_path / "edges.txt", "--levels", 1, "-o", tmp_path / "run", "--json")

@@ -11,8 +11,6 @@ from lcn_dist.kernels.map_equation import Nodes
 from lcn_dist.storage.blocks import offsets_of
 from lcn_dist.storage.parcel import Parcel
 
-_UNWEIGHTED = np.empty(0, np.int64)
-
 
 class MergedBlock(NamedTuple):
     lengths: Parcel
@@ -41,7 +39,7 @@ class Layer:
     def read(self, block: int) -> Nodes:
         if isinstance(self.source, TrainingGraph):
             links = self.source.read(block)
-            return Nodes(self.starts[block], *links.edges, _UNWEIGHTED, links.degrees)
+            return Nodes(self.starts[block], *links.edges, np.empty(0, self.counter), links.degrees)
         lengths, neighbours, weights, volumes = (parcel.read() for parcel in self.source[block])
         return Nodes(self.starts[block], offsets_of(lengths), neighbours, weights, volumes)
 

@@ -2,7 +2,7 @@
 
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from lcn_dist.kernels.arrays import Longs
 from lcn_dist.kernels.map_equation import list_crossings
 from lcn_dist.kernels.radix import radix_sorted
 from lcn_dist.runtime.base import packed_ranges
+from lcn_dist.runtime.tasks import stop_if_abandoned
 from lcn_dist.storage.blocks import ROW_COST, block_cost
 from lcn_dist.storage.location import Location
 from lcn_dist.storage.pairs import Keys
@@ -31,6 +32,14 @@ class _Piece(NamedTuple):
     cuts: Longs
 
 
+class _Order(NamedTuple):
+    """For some of the new blocks: their first nodes and the end, their volumes, and where their edges are."""
+
+    starts: Longs
+    volumes: Longs
+    pieces: list[_Piece]
+
+
 def merge_parts(board: Board, parts: int) -> Layer:
     """The parts must be numbered without gaps."""
     volumes, cuts = board.parts.sums[: 2 * parts].reshape(-1, 2).T.astype(np.int64)
@@ -38,23 +47,30 @@ def merge_parts(board: Board, parts: int) -> Layer:
     full = np.cumsum(cost) // max(block_cost(parts, int(cost.sum()) // 2), 2**18)
     starts = np.concatenate([[0], np.flatnonzero(np.diff(full)) + 1, [parts]])
     folder = board.scratch and board.scratch / f"pieces-{board.view.name}"
-    room = min(
-        board.runtime.task_budget / _LINK_BYTES, sum(board.work) / board.runtime.slots + max(board.work)
-    )
-    pieces = board.map(partial(_sort_piece, starts, folder), packed_ranges(board.work, room))
+    pieces = board.map(partial(_sort_piece, starts, folder), _tasks(board, board.work))
+    # A file is read in whole chunks, so a task takes several blocks' edges from each piece at once.
+    sizes = sum((np.diff(piece.cuts) for piece in pieces), ROW_COST * np.diff(starts)).tolist()
     orders = [
-        (
-            int(first),
-            volumes[first:stop],
-            [(piece.keys, piece.weights, *piece.cuts[block : block + 2].tolist()) for piece in pieces],
+        _Order(
+            starts[group.start : group.stop + 1],
+            volumes[starts[group.start] : starts[group.stop]],
+            [piece._replace(cuts=piece.cuts[group.start : group.stop + 1]) for piece in pieces],
         )
-        for block, (first, stop) in enumerate(pairwise(starts))
+        for group in _tasks(board, sizes)
     ]
-    blocks = board.map(partial(_gather_block, board.scratch), orders)
+    blocks = [block for made in board.map(partial(_gather, board.scratch), orders) for block in made]
     if folder:
         folder.remove()
     links = tuple(block.neighbours.length for block in blocks)
     return Layer(tuple(starts.tolist()), links, tuple(blocks), board.layer.counter)
+
+
+def _tasks(board: Board, links: list[int]) -> list[range]:
+    """Runs of blocks that fit in memory, and enough of them for every thread."""
+    runtime = board.runtime
+    return packed_ranges(
+        links, min(runtime.task_budget / _LINK_BYTES, sum(links) / runtime.slots + max(links))
+    )
 
 
 def _summed(keys: Keys, weights: NDArray[np.uint64]) -> tuple[Keys, NDArray[np.uint64]]:
@@ -75,14 +91,21 @@ def _sort_piece(starts: Longs, folder: Location | None, view: View, blocks: rang
     return _Piece(Parcel.of(keys, folder), Parcel.of(weights.astype(view.layer.counter), folder), cuts)
 
 
-def _gather_block(
-    folder: Location | None, _: View, order: tuple[int, Longs, list[tuple[Parcel, Parcel, int, int]]]
-) -> MergedBlock:
-    first, volumes, slices = order
-    keys, weights = _summed(
-        np.concatenate([keys.read(start, stop) for keys, _, start, stop in slices]),
-        np.concatenate([weights.read(start, stop) for _, weights, start, stop in slices]).astype(np.uint64),
-    )
-    lengths = np.bincount((keys >> _HALF).astype(np.int64) - first, minlength=len(volumes))
-    arrays = lengths, keys.astype(np.uint32), weights.astype(np.int64), volumes
-    return MergedBlock(*(Parcel.of(array, folder) for array in arrays))
+def _gather(folder: Location | None, view: View, order: _Order) -> list[MergedBlock]:
+    def by_block(parcel: Parcel, cuts: Longs) -> list[NDArray[Any]]:
+        return np.split(parcel.read(int(cuts[0]), int(cuts[-1])), cuts[1:-1] - cuts[0])
+
+    key_slices = [by_block(piece.keys, piece.cuts) for piece in order.pieces]
+    weight_slices = [by_block(piece.weights, piece.cuts) for piece in order.pieces]
+    blocks, base = [], order.starts[0]
+    for block, (first, stop) in enumerate(pairwise(order.starts)):
+        stop_if_abandoned()
+        keys, weights = _summed(
+            np.concatenate([slices[block] for slices in key_slices]),
+            np.concatenate([slices[block] for slices in weight_slices]).astype(np.uint64),
+        )
+        lengths = np.diff(np.searchsorted(keys, np.arange(first, stop + 1, dtype=np.uint64) << _HALF))
+        volumes = order.volumes[first - base : stop - base]
+        arrays = lengths, keys.astype(np.uint32), weights.astype(view.layer.counter), volumes
+        blocks.append(MergedBlock(*(Parcel.of(array, folder) for array in arrays)))
+    return blocks
