@@ -14,10 +14,11 @@ import numpy as np
 from lcn_dist.kernels.arrays import LEAST_PROBABILITY, Doubles, Indices, Links, Singles
 from lcn_dist.kernels.cells import Cells
 from lcn_dist.kernels.jit import helper, kernel
-from lcn_dist.kernels.simd import at, put
+from lcn_dist.kernels.simd import at, prefetch, put
 from lcn_dist.kernels.sweep.tile import multiply_in
 
 MOMENTS = 14
+_AHEAD, _LINE_WORDS = 8, 16
 
 
 def octaves_below(largest: float) -> int:
@@ -105,6 +106,14 @@ def _meet(x: float, edge: float, no_edge: float, logs: float) -> tuple[float, fl
     return edge, no_edge, logs
 
 
+@helper
+def _prefetch_row(panel: Cells, row: int) -> None:
+    stop = 2 * at(panel.offsets, row + 1)
+    for word in range(2 * at(panel.offsets, row), stop, _LINE_WORDS):
+        prefetch(panel.channel, word)
+    prefetch(panel.channel, stop - 1)
+
+
 @kernel
 def sparse_pair_terms(
     own: Cells, panel: Cells, links: Links, shift: int, linked: bool, row: Singles
@@ -114,14 +123,17 @@ def sparse_pair_terms(
     Each pair counts once: where the panel's row number, plus `shift`, exceeds the block's. `row` is K + 1
     zeros of scratch.
     """
-    product, logs = 1.0, 0.0
+    product, logs, last = 1.0, 0.0, len(links[1]) - 1
     for i in range(len(own.offsets) - 1):
         if links[0][i] == links[0][i + 1]:
             continue
         for cell in range(own.offsets[i], own.offsets[i + 1]):
             put(row, at(own.channel, 2 * cell), at(own.value, 2 * cell + 1))
         for link in range(links[0][i], links[0][i + 1]):
-            j = at(links[1], link)
+            prefetch(panel.offsets, at(links[1], min(link + 2 * _AHEAD, last)))
+            j, coming = at(links[1], link), at(links[1], min(link + _AHEAD, last))
+            if coming + shift > i:
+                _prefetch_row(panel, coming)
             if j + shift > i:
                 edge, no_edge, taken = 0.0, 1.0, 0.0
                 for cell in range(at(panel.offsets, j), at(panel.offsets, j + 1)):
