@@ -28,7 +28,7 @@ from lcn_dist.storage.run import GENERATIONS
 
 CHECKPOINT_SECONDS = 5.0
 _SPACING = 30
-"""A store that is slow to commit gets this many times as long between checkpoints, up to a minute."""
+"""A store that is slow to commit gets this many times as long between checkpoints, up to five minutes."""
 _PARTING_SECONDS = 10.0
 """How long a stop waits to save the last sweeps. The workers may have been told to stop as well."""
 
@@ -186,7 +186,7 @@ class Driver:
             changes = {"lean": self._ledger.path_of(self._state)} if lean else {}
             self._ledger.checkpoint(self._state, **changes)
             self._saved = self._state
-            spaced = min(_SPACING * (time.monotonic() - began), 12 * CHECKPOINT_SECONDS)
+            spaced = min(_SPACING * (time.monotonic() - began), 60 * CHECKPOINT_SECONDS)
             self._interval = max(spaced, CHECKPOINT_SECONDS)
         self._checkpointed = time.monotonic()
 
@@ -207,7 +207,7 @@ class Driver:
     def _part(self) -> None:
         deadline = time.monotonic() + _PARTING_SECONDS
         self._runtime.should_stop = lambda: time.monotonic() > deadline
-        with suppress(Cancelled, LcnError):  # The checkpoint before is seconds old.
+        with suppress(Cancelled, LcnError):  # The checkpoint before will do.
             self._checkpoint()
         if not self._ledger.run.pointer.final:
             self._ledger.commit(stop_reason=self._stop.reason)
