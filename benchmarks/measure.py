@@ -20,6 +20,8 @@ from lcn_dist.units import format_bytes
 SAMPLE_SECONDS = 0.02
 LISTING_SECONDS = 0.5
 DISK_SAMPLE_SECONDS = 2.0
+DISK_SPACING = 50
+"""A large folder waits this many times as long as it took to size, so that the command keeps its cores."""
 
 
 @dataclass
@@ -68,7 +70,7 @@ def measure(
     """
     result, killed = Measurement(), False
     with tempfile.TemporaryFile("w+") as out:
-        started = disk_sampled = time.perf_counter()
+        started = disk_due = time.perf_counter()
         process = subprocess.Popen(list(map(str, command)), stdout=out)
         members, listed = _tree(process), started
         try:
@@ -77,9 +79,9 @@ def measure(
                 if time.perf_counter() - listed > LISTING_SECONDS:
                     members, listed = _tree(process), time.perf_counter()
                 _sample_memory(members, result)
-                if watch and time.perf_counter() - disk_sampled > DISK_SAMPLE_SECONDS:
+                if watch and (now := time.perf_counter()) > disk_due:
                     result.peak_disk = max(result.peak_disk, folder_bytes(watch))
-                    disk_sampled = time.perf_counter()
+                    disk_due = now + max(DISK_SPACING * (time.perf_counter() - now), DISK_SAMPLE_SECONDS)
                 time.sleep(SAMPLE_SECONDS)
         finally:
             result.seconds = time.perf_counter() - started

@@ -143,7 +143,7 @@ def billion(folder, options):
 
     def two_sweeps_are_saved():
         nonlocal looked
-        if time.monotonic() - looked > 1:
+        if time.monotonic() - looked > 5:  # Looking takes time from the fit.
             looked = time.monotonic()
             with suppress(lcn_dist.LcnError):
                 return lcn_dist.info(run)["iterations"] >= 2
