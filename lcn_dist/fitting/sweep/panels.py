@@ -45,16 +45,16 @@ class Panel:
             return rows * shape.channels + dense.LANES
         return 2 * rows + 1 + sum(generation.entries[blocks.start : blocks.stop]) + cells.OVERHANG // 2
 
-    def load(self, block: int, workspace: Workspace, sums: Sums, room: Block, *, ask: bool = False) -> None:
-        """A whole block. Sparse rows pass through `room`. With `ask`, it may come from another worker."""
+    def load(self, block: int, workspace: Workspace, sums: Sums, room: Block) -> None:
+        """A whole block, from wherever it is. Sparse rows pass through `room`."""
         generation, shape = self.generation, self.generation.shape
         scale, part = shape.own(self._scale, block), self.part(block)
-        read = workspace.read_block if ask else workspace.read_here
         if shape.width is not None:
             part.offsets[0] = first = self._first_cells[block - self.blocks.start]
-            cells.pack(cells.Entries(*read(generation, block, sums, room)), scale, part, 0, first)
+            entries = cells.Entries(*workspace.read_block(generation, block, sums, room))
+            cells.pack(entries, scale, part, 0, first)
             return
-        (values,) = read(generation, block, sums, (part,))
+        (values,) = workspace.read_block(generation, block, sums, (part,))
         if (scale != 1).any() or not np.may_share_memory(values, part):
             np.multiply(values.reshape(-1, len(scale)), scale, out=part.reshape(-1, len(scale)))
 

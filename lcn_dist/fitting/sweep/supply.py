@@ -66,6 +66,7 @@ def supply(sink: Sink, workspace: Workspace, wanted: Marks | None, hands: Sequen
         sums, room = hands[thread]
         with sums.timing("read_seconds"):
             if not errand.address or (words := answer_to(errand, sums)) is None:
+                # A worker that has moved some of these blocks to the store may still hold the others.
                 for block in errand.blocks:
                     sink.load(block, workspace, sums, room)
                 return

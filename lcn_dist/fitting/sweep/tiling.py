@@ -239,7 +239,7 @@ class _Crew:
         def begin(visitor: Visitor, block: int) -> Visit:
             own = Panel(source, range(block, block + 1), self.scale)
             with visitor.sums.timing("read_seconds"):
-                own.load(block, workspace, visitor.sums, visitor.room, ask=True)
+                own.load(block, workspace, visitor.sums, visitor.room)
             return Visit(block, workspace.read_links(block, visitor.sums), own.part(block))
 
         def meet(panel: Panel, visitor: Visitor, visit: Visit) -> None:

@@ -80,6 +80,30 @@ def test_rows_that_a_worker_drops_are_made_again_from_the_checkpoint(client, at)
     assert (written[1 : at - 1] == 0).all() == (at == 7)
 
 
+def give_up_one_block():
+    """As a worker does when the next panel needs more room. Returns the bytes written to the store."""
+    (holdings,) = (kept.thing.holdings for kept in keeper._kept.values() if hasattr(kept.thing, "holdings"))
+    newest = max(held.written_in for held in holdings._held.values())
+    holdings.forget(lambda _, written_in: written_in < newest)
+    holdings.keep_links_of(range(0))
+    return holdings.set_limit(holdings._bytes - 1)
+
+
+@pytest.mark.parametrize("method", ["fast", "em"])
+def test_no_sweep_is_lost_when_a_worker_moves_some_of_its_rows_to_the_store(client, method):
+    edges, written = planted_edges(3000, 30, 16), []
+    options = {"method": method, "max_iter": 5, **FIXED}
+
+    def squeeze(sweep):
+        if sweep.sweep == 4:
+            written.extend(client.run(give_up_one_block).values())
+
+    model = lcn.fit(edges, 30, client=client, callback=squeeze, **options)
+    assert min(written) > 0
+    assert (model.history["bytes_written"][1:5] == 0).all()
+    assert bits(model) == bits(lcn.fit(edges, 30, threads=1, **options))
+
+
 @pytest.mark.parametrize("method", ["fast", "em"])
 def test_parcels_change_no_bit_and_leave_nothing_behind(small_memory, monkeypatch, tmp_path, method):
     options = {"method": method, "panels": 4, "holdout": 100, "max_iter": 3, **FIXED}
