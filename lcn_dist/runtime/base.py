@@ -140,3 +140,10 @@ def packed_ranges(sizes: Sequence[float], capacity: float, within: range | None 
             start, used = index, 0.0
         used += sizes[index]
     return [*ranges, range(start, within.stop)] if within else []
+
+
+def spread_ranges(
+    sizes: Sequence[float], capacity: float, takers: int, within: range | None = None
+) -> list[range]:
+    """Runs that each fit `capacity`, and are small enough to share all of `sizes` among this many takers."""
+    return packed_ranges(sizes, min(capacity, sum(sizes) / takers + max(sizes)), within)

@@ -17,7 +17,7 @@ from lcn_dist.fitting.sweep.parcels import MOST_SENDERS
 from lcn_dist.fitting.sweep.session import Session, Workspace, taking_turn
 from lcn_dist.kernels.arrays import Indices, Links, Longs
 from lcn_dist.kernels.sweep.ragged import take_rows
-from lcn_dist.runtime.base import Runtime, packed_ranges
+from lcn_dist.runtime.base import Runtime, spread_ranges
 from lcn_dist.runtime.threads import in_parallel
 from lcn_dist.storage.block_array import BlockArray
 from lcn_dist.storage.blocks import offsets_of
@@ -76,7 +76,7 @@ class Shuffle:
     def _groups(self, cut: Cut, workers: int) -> list[range]:
         sizes = (np.array(cut.sizes) + _ROW_BYTES * np.diff(cut.starts)).tolist()
         room = (self.session.plan.task_bytes - self.reader_bytes) / _COPIES
-        return packed_ranges(sizes, min(room, sum(sizes) / workers + max(sizes)))
+        return spread_ranges(sizes, room, workers)
 
     def _send(self, folder: Location, firsts: list[int], blocks: range) -> list[list[int]]:
         """Returns the sizes of each message's arrays."""

@@ -14,7 +14,7 @@ from lcn_dist.core.parameters import Parameters
 from lcn_dist.fitting.sweep.parcels import MOST_SENDERS, scratch_beside
 from lcn_dist.fitting.sweep.session import Session, taking_turn
 from lcn_dist.kernels.arrays import Doubles, Indices
-from lcn_dist.runtime.base import Runtime, packed_ranges
+from lcn_dist.runtime.base import Runtime, spread_ranges
 from lcn_dist.runtime.threads import in_parallel, stop_if_abandoned
 from lcn_dist.storage.block_array import BlockArray
 from lcn_dist.storage.location import Location
@@ -79,12 +79,11 @@ def by_column(session: Session, runtime: Runtime, parameters: Parameters, step: 
         return
     sizes = session.plan.footprint.stored(generation.entries)
     workers = min(runtime.count_workers(), MOST_SENDERS)
-    room = min(session.plan.task_bytes / 3, sum(sizes) / workers + max(sizes))
     second = shape.starts.index(shape.second_side or 0)
     groups = [
         group
         for side in (range(second), range(second, shape.blocks))
-        for group in packed_ranges(sizes, room, side)
+        for group in spread_ranges(sizes, session.plan.task_bytes / 3, workers, side)
     ]
     with scratch_beside(generation) as folder:
         counts = runtime.map(partial(_sort, session, parameters, folder, step), groups)

@@ -48,14 +48,18 @@ def description_length(adjacency, labels):
     return weighted_entropy(cuts) + sum(within)
 
 
+def layer_of(adjacency, place):
+    lcn.import_graph(sp.csr_array(adjacency), (place / "graph").url)
+    graph = GraphStore.open(place / "graph")
+    return Layer.of(TrainingGraph(graph, PairLists(place, graph.starts, (0,) * graph.blocks), False))
+
+
 @pytest.fixture
 def opened(tmp_path, monkeypatch):
     """A board that hands out tasks and files, as for a large graph."""
     monkeypatch.setattr(board, "SMALL_WORK", 0)
     adjacency, place = planted(), Location.of(tmp_path)
-    lcn.import_graph(sp.csr_array(adjacency), tmp_path / "graph")
-    graph = GraphStore.open(place / "graph")
-    layer = Layer.of(TrainingGraph(graph, PairLists(place, graph.starts, (0,) * graph.blocks), False))
+    layer = layer_of(adjacency, place)
     with open_runtime(threads=2) as runtime, board.open_board(layer, runtime, place / "scratch") as rows:
         yield adjacency, rows
 
@@ -105,9 +109,7 @@ def test_a_merged_graph_is_the_same_however_its_tasks_are_cut(tmp_path, monkeypa
     ends = rng.integers(nodes, size=(2, 500_000))
     upper = sp.triu(sp.coo_array((np.ones(500_000), tuple(ends)), (nodes, nodes)), 1).tocsr() > 0
     adjacency = sp.csr_array(upper + upper.T, dtype=int)
-    lcn.import_graph(adjacency, tmp_path / "graph")
-    graph = GraphStore.open(place / "graph")
-    layer = Layer.of(TrainingGraph(graph, PairLists(place, graph.starts, (0,) * graph.blocks), False))
+    layer = layer_of(adjacency, place)
     labels = (rng.permutation(nodes) % parts).astype(np.uint32)
     with (
         open_runtime(threads=2, memory_limit="2GiB") as runtime,

@@ -12,7 +12,7 @@ from lcn_dist.fitting.start.partition.layers import Layer, MergedBlock
 from lcn_dist.kernels.arrays import Longs
 from lcn_dist.kernels.map_equation import list_crossings
 from lcn_dist.kernels.radix import radix_sorted
-from lcn_dist.runtime.base import packed_ranges
+from lcn_dist.runtime.base import spread_ranges
 from lcn_dist.runtime.tasks import stop_if_abandoned
 from lcn_dist.storage.blocks import ROW_COST, block_cost
 from lcn_dist.storage.location import Location
@@ -66,11 +66,7 @@ def merge_parts(board: Board, parts: int) -> Layer:
 
 
 def _tasks(board: Board, links: list[int]) -> list[range]:
-    """Runs of blocks that fit in memory, and enough of them for every thread."""
-    runtime = board.runtime
-    return packed_ranges(
-        links, min(runtime.task_budget / _LINK_BYTES, sum(links) / runtime.slots + max(links))
-    )
+    return spread_ranges(links, board.runtime.task_budget / _LINK_BYTES, board.runtime.slots)
 
 
 def _summed(keys: Keys, weights: NDArray[np.uint64]) -> tuple[Keys, NDArray[np.uint64]]:
