@@ -3,6 +3,7 @@ import signal
 import time
 from pathlib import Path
 
+import dask
 import psutil
 import pytest
 
@@ -146,6 +147,29 @@ def test_a_worker_killed_for_memory_gives_advice(graph, tmp_path):
         client.register_plugin(Greedy())
         with pytest.raises(lcn.LcnError, match=r"usual cause is memory.*`memory_limit`"):
             lcn.fit(graph, 2, tmp_path / "run", client=client)
+
+
+def ignores_ctrl_c():
+    return signal.getsignal(signal.SIGINT) == signal.SIG_IGN
+
+
+@pytest.mark.slow
+def test_a_local_cluster_replaces_every_worker_that_it_loses():
+    def successor(address):
+        wait_until(lambda: client.nthreads().keys() - {address})
+        assert list(client.run(ignores_ctrl_c).values()) == [True]
+        return min(client.nthreads())
+
+    # With this setting, any restart is one that Dask finds too slow.
+    with (
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "0s"}),
+        local_cluster(1, 1, 2**30) as client,
+    ):
+        [(killed, pid)] = client.run(os.getpid).items()
+        os.kill(pid, signal.SIGKILL)
+        dismissed = successor(killed)
+        client.retire_workers([dismissed])  # Its nanny closes with it.
+        assert client.submit(abs, -1, workers=[successor(dismissed)]).result(timeout=60) == 1
 
 
 def test_the_drivers_traffic_does_not_follow_p(client, monkeypatch):

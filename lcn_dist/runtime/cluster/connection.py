@@ -1,15 +1,12 @@
-"""Reaching a scheduler, or starting one, and asking it things without ever hanging."""
+"""Reaching a scheduler, and asking it things without ever hanging."""
 
-import logging
-import signal
 import threading
 from collections.abc import Callable, Iterator
 from concurrent import futures
 from contextlib import contextmanager, suppress
 from typing import Any, cast
 
-import dask
-from distributed import Client, LocalCluster
+from distributed import Client
 
 from lcn_dist.errors import LcnError
 from lcn_dist.progress import waiting_for
@@ -93,36 +90,3 @@ def _why_refused(error: BaseException) -> str:
         f"{str(error).rstrip('.')}. Check its address and that it is up. A scheduler with TLS also refuses "
         f"any client without a tls:// address and a certificate from its authority: see {settings}."
     )
-
-
-@contextmanager
-def local_cluster(workers: int, threads: int, memory_limit: int) -> Iterator[Client]:
-    # Without a dashboard nobody sees Dask's profiles, and sampling them takes time from the work.
-    with (
-        dask.config.set({"distributed.worker.profile.enabled": False}),
-        waiting_for(lambda: "the worker processes to start"),
-    ):
-        cluster = LocalCluster(
-            n_workers=workers,
-            threads_per_worker=threads,
-            memory_limit=memory_limit,
-            host="127.0.0.1",  # A scheduler runs anyone's code.
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            silence_logs=logging.CRITICAL,
-        )
-    try:
-        with connected(cluster.scheduler_address, None) as client:
-            client.run(_leave_signals_to_the_driver)
-            yield client
-    finally:
-        with suppress(Exception):
-            cluster.close(timeout=2 * ANSWER_SECONDS)
-
-
-def _leave_signals_to_the_driver() -> None:
-    """Ctrl-C and batch systems signal the whole process group, but the last checkpoint needs the workers."""
-    for name in ("SIGINT", "SIGUSR1"):
-        if hasattr(signal, name):
-            with suppress(ValueError):
-                signal.signal(getattr(signal, name), signal.SIG_IGN)
