@@ -13,6 +13,8 @@ from lcn_dist.units import MiB
 
 CARRIED_CANDIDATES = 8
 """Channels outside a sparse row whose sums are carried from panel to panel while fitting."""
+HUB_EDGES = 2**20
+"""A row with more edges than a usual block is a hub, and several threads add them up."""
 REQUEST_BYTES = 2 * MiB
 """A worker asks another for as many blocks at once as give an answer of at most this size, or for one."""
 REQUESTS_AHEAD = 3
@@ -119,6 +121,10 @@ class Footprint:
         # A sparse sweep has a slot for each channel, and a table of candidates. A start has a sum for each.
         table = max(min(160 * channels, 3 * MiB), 20 * min(channels, CACHED_CHANNELS))
         scratch = 8 * self.sides * channels + table if self.settings.sparse else 400 * channels
+        if self.settings.sparse and max(self.link_counts) > HUB_EDGES:
+            scratch = (
+                3 * scratch
+            )  # The same for a piece of a hub, and at most as much for joining the pieces.
         return scratch + max(self.stored(self.most_entries)) + 2 * max(self.links)
 
     @property

@@ -9,6 +9,7 @@ import numpy as np
 from lcn_dist.core.training_graph import BlockLinks, TrainingGraph
 from lcn_dist.fitting.order.permutation import Permutation
 from lcn_dist.fitting.order.shuffle import Cut, Lists, Shuffle
+from lcn_dist.fitting.sweep.hubs import hub_rows
 from lcn_dist.fitting.sweep.session import Session, Workspace
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.storage.block_array import BlockArray
@@ -18,7 +19,7 @@ from lcn_dist.storage.location import Location
 
 @dataclass(frozen=True, kw_only=True)
 class OrderedGraph(TrainingGraph):
-    """Each row's links keep their sequence, so they no longer rise. Edges have no counts."""
+    """Each row's links keep their sequence, so only a hub's still rise. Edges have no counts."""
 
     folder: Location
     ordered_starts: tuple[int, ...]
@@ -75,6 +76,8 @@ def _renumbering(order: Permutation, workspace: Workspace) -> Callable[[int], Li
 
 def _write(folder: Location, _: Workspace, block: int, lists: Lists) -> int:
     edges, unknown = lists
+    for row in hub_rows(edges):  # Each piece of a hub then meets few channels, and reads p straight through.
+        edges[1][edges[0][row] : edges[0][row + 1]].sort()
     words = np.concatenate([edges[1], unknown[1], *(np.diff(each[0]).astype(np.uint32) for each in lists)])
     _file(folder, block, len(words)).write(0, words, sync=False)
     return len(edges[1]) + len(unknown[1])

@@ -8,6 +8,7 @@ import numpy as np
 from lcn_dist.core.training_graph import BlockLinks, TrainingGraph
 from lcn_dist.fitting.footprint import CARRIED_CANDIDATES
 from lcn_dist.fitting.settings import Settings
+from lcn_dist.fitting.sweep.hubs import Hub, HubCrew, counted_from_zero, hub_rows, without_rows
 from lcn_dist.fitting.sweep.panels import Panel
 from lcn_dist.fitting.sweep.session import Workspace
 from lcn_dist.fitting.sweep.sums import Sums, exact, exact_columns, require_finite, rounded, rounded_columns
@@ -78,30 +79,30 @@ class _SparseUpdater(_Updater):
             lambda: (channel_shares(sizes, shape.sides, ends) if prunes else np.empty(0)).astype(np.float32),
         )
         self.tally = workspace.shared("tally", lambda: Tally(len(sizes), column_unit(shape.starts[-1])))
-        self.scratch = sparse_state.new_scratch(settings.channels, settings.widest or 0)
+        width, threads = settings.widest or 0, workspace.session.plan.threads
+        self.scratch = sparse_state.new_scratch(settings.channels, width)
+        self.hub_crew = workspace.shared("hubs", lambda: HubCrew(rule, width, threads))
 
     def result(self) -> Sums:
         return replace(self.sums, used_columns=self.tally.take())
 
     def meet(self, visit: Visit, panel: Panel, links: BlockLinks, last: bool) -> None:
-        rows = len(visit.own.offsets) - 1
+        own, edges, out, shape = visit.own, links.edges, self.room, self.target.generation.shape
+        rows, sizes = len(own.offsets) - 1, shape.facing(self.single_sizes, visit.block)
+        if has_hubs := len(hubs := hub_rows(visit.links.edges)):
+            own = counted_from_zero(own)
+        if visit.state is None:
+            carried = (0, 0) if last and not has_hubs else (rows, int(own.offsets[-1]))
+            visit.state = sparse_state.new_carry(*carried, self.candidates), np.zeros(TOTALS)
+        carry, totals = visit.state
+        for row in hubs:
+            if len(neighbours := edges[1][edges[0][row] : edges[0][row + 1]]):
+                self.hub_crew.add(Hub(own, row, panel.data, neighbours, sizes), carry, totals, self.sums)
         with self.sums.timing("compute_seconds"):
-            if visit.state is None:
-                carried, own_cells = (0, 0) if last else (rows, int(visit.own.offsets[-1]))
-                carry = sparse_state.Carry(
-                    np.zeros(2 * own_cells, np.float32),
-                    np.zeros(carried, np.uint32),
-                    np.empty((carried, self.candidates), np.uint32),
-                    np.empty((carried, self.candidates, 2), np.float32),
-                )
-                visit.state = carry, np.zeros(TOTALS)
-            carry, totals = visit.state
-            out = self.room
+            edges = without_rows(edges, hubs) if has_hubs else edges
             degrees = visit.links.degrees if last else np.empty(0, np.int64)
-            shape = self.target.generation.shape
-            sizes = shape.facing(self.single_sizes, visit.block)
             written = sparse.update(
-                *(visit.own, panel.data, links.edges, links.unknown, degrees, sizes, self.shares, self.rule),
+                *(own, panel.data, edges, links.unknown, degrees, sizes, self.shares, self.rule),
                 *(carry, last, self.scratch, out, totals),
             )
         if last:

@@ -39,6 +39,15 @@ class Carry(NamedTuple):
     sums: NDArray[np.float32]
 
 
+def new_carry(rows: int, cells: int, candidates: int) -> Carry:
+    return Carry(
+        np.zeros(2 * cells, np.float32),
+        np.zeros(rows, np.uint32),
+        np.empty((rows, candidates), np.uint32),
+        np.empty((rows, candidates, 2), np.float32),
+    )
+
+
 class Scratch(NamedTuple):
     slot: NDArray[np.uint16]
     """LANES times each channel's position in the current row, counted from 1; 0 for all others."""
