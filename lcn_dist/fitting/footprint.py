@@ -125,7 +125,12 @@ class Footprint:
             scratch = (
                 3 * scratch
             )  # The same for a piece of a hub, and at most as much for joining the pieces.
-        return scratch + max(self.stored(self.most_entries)) + 2 * max(self.links)
+        return scratch + max(self.stored(self.most_entries)) + 2 * self._runner_up_links
+
+    @cached_property
+    def _runner_up_links(self) -> int:
+        """Only one thread has the largest block, which may be a hub's. The process allows for the excess."""
+        return sorted(self.links)[-2:][0]
 
     @property
     def result_bytes(self) -> int:
@@ -134,8 +139,9 @@ class Footprint:
 
     @property
     def per_process(self) -> int:
-        """Scales and sizes; a task's column sums, and two others being combined; and marks on rows."""
-        return 3 * self.columns_bytes // 2 + 4 * self.result_bytes + self.starts[-1] // 8
+        """Scales and sizes; a task's column sums, and two others being combined; marks on rows; a hub's links."""
+        excess = 2 * (max(self.links) - self._runner_up_links)
+        return 3 * self.columns_bytes // 2 + 4 * self.result_bytes + self.starts[-1] // 8 + excess
 
     @property
     def columns_bytes(self) -> int:
