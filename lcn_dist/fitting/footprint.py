@@ -139,7 +139,7 @@ class Footprint:
 
     @property
     def per_process(self) -> int:
-        """Scales and sizes; a task's column sums, and two others being combined; marks on rows; a hub's links."""
+        """Scales and sizes; a task's column sums and two being combined; marks on rows; a hub's links."""
         excess = 2 * (max(self.links) - self._runner_up_links)
         return 3 * self.columns_bytes // 2 + 4 * self.result_bytes + self.starts[-1] // 8 + excess
 
