@@ -70,6 +70,7 @@ def test_a_driver_with_labels_or_a_warm_start_is_killed_ever_later(job, tmp_path
 
 
 @pytest.mark.parametrize("name", ["SIGTERM", "SIGUSR1", "SIGINT"])
+@pytest.mark.slow
 def test_a_signal_stops_at_a_checkpoint(job, name):
     driver = job.start("--json", pause=0.1, checkpoint=60)
     assert any("Sweep 1:" in line for line in driver.stderr)
@@ -115,6 +116,7 @@ def test_interrupting_a_cell_leaves_a_loadable_run_and_a_usable_client(job, clie
     job.assert_equals_unbroken(job.fit(client=client))
 
 
+@pytest.mark.slow
 def test_a_live_run_refuses_a_second_driver_and_answers_readers(job):
     driver = job.start(pause=0.1)
     job.wait_for_sweep(1)
@@ -129,6 +131,7 @@ def test_a_live_run_refuses_a_second_driver_and_answers_readers(job):
     job.assert_equals_unbroken(job.load())
 
 
+@pytest.mark.slow
 def test_a_frozen_driver_that_wakes_after_a_takeover_damages_nothing(job, monkeypatch):
     frozen = job.start(pause=0.02)
     job.wait_for_sweep(2)
