@@ -36,20 +36,17 @@ def marks_of(marks: Marks, start: int, stop: int) -> Marks:
 
 def marked(marks: Marks, start: int, stop: int) -> Longs:
     """The marked rows from `start` to `stop`, counted from `start`."""
-    bits = np.unpackbits(marks_of(marks, start, stop), bitorder="little")
-    return np.flatnonzero(bits[start % 8 : start % 8 + stop - start].view(np.bool_))
+    rows = np.empty(stop - start + 8, np.int64)
+    return rows[: halo.list_marked(marks_of(marks, start, stop), start % 8, rows)]
 
 
 def picked(values: Block, rows: Longs, block_rows: int) -> Indices:
     """Dense rows end to end; or the rows' lengths, their backgrounds, their channels and their values."""
     if len(values) == 1:
         return values[0].reshape(block_rows, -1)[rows].reshape(-1).view(np.uint32)
-    entries = Entries(*values)
-    lengths, count = entries.lengths[rows], len(rows)
-    total = int(lengths.sum())
-    words = np.empty(2 * (count + total), np.uint32)
-    words[:count], words[count : 2 * count] = lengths, entries.background[rows].view(np.uint32)
-    halo.pick(entries, rows, words[2 * count : 2 * count + total], words[2 * count + total :])
+    entries, firsts = Entries(*values), np.empty(block_rows, np.int64)
+    words = np.empty(2 * (len(rows) + halo.locate(entries.lengths, rows, firsts)), np.uint32)
+    halo.pick(entries, rows, firsts, words)
     return words
 
 

@@ -7,11 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lcn_dist.kernels.arrays import Doubles, Indices, Links, Longs
-from lcn_dist.kernels.cells import Cells, Entries, put_cell
+from lcn_dist.kernels.cells import LANES, Cells, Entries, put_cell
 from lcn_dist.kernels.jit import kernel
-from lcn_dist.kernels.simd import at, put
+from lcn_dist.kernels.simd import at, load, put, store
 
 Marks = NDArray[np.uint8]
+
+_BITS = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder="little")
+_BIT_COUNTS = _BITS.sum(axis=1, dtype=np.int64)
+_PLACES_OF_BITS = np.argsort(1 - _BITS, kind="stable").astype(np.int64).ravel()
+"""Eight numbers for each value of a byte, which begin with the places of its ones."""
 
 
 @kernel
@@ -35,18 +40,50 @@ def mark_by_group(links: Links, group_starts: Longs, marks: Marks) -> None:
 
 
 @kernel
-def pick(entries: Entries, rows: Longs, channel: Indices, value: Indices) -> None:
-    """Copy the entries of these rows, which rise. The values are copied as their bits."""
-    entry = written = passed = 0
+def list_marked(marks: Marks, first_bit: int, rows: Longs) -> int:
+    """Of the `len(rows) - 8` rows from `first_bit` on. Returns their number."""
+    count, stop = 0, first_bit + len(rows) - 8
+    for index in range((stop + 7) >> 3):
+        bits = np.int64(at(marks, index)) & ((1 << min(stop - 8 * index, 8)) - 1)
+        bits = bits if index else bits >> first_bit << first_bit
+        for one in range(8):
+            put(rows, count + one, at(_PLACES_OF_BITS, 8 * bits + one) + 8 * index - first_bit)
+        count += at(_BIT_COUNTS, bits)
+    return count
+
+
+@kernel
+def locate(lengths: Indices, rows: Longs, firsts: Longs) -> int:
+    """Note each row's first entry. Returns the number of entries in `rows`."""
+    entry = total = 0
+    for row in range(len(lengths)):
+        put(firsts, row, entry)
+        entry += at(lengths, row)
     for index in range(len(rows)):
+        total += at(lengths, at(rows, index))
+    return total
+
+
+@kernel
+def pick(entries: Entries, rows: Longs, firsts: Longs, words: Indices) -> None:
+    """Write these rows' lengths, backgrounds, channels and values, the floats as their bits."""
+    count, value = len(rows), entries.value.view(np.uint32)
+    total, written = len(words) // 2 - count, 2 * count
+    for index in range(count):
         row = at(rows, index)
-        for skipped in range(passed, row):
-            entry += at(entries.lengths, skipped)
-        for _ in range(at(entries.lengths, row)):
-            put(channel, written, at(entries.channel, entry))
-            put(value, written, np.float32(at(entries.value, entry)).view(np.uint32))
-            entry, written = entry + 1, written + 1
-        passed = row + 1
+        entry, length = at(firsts, row), int(at(entries.lengths, row))
+        put(words, index, length)
+        put(words, count + index, np.float32(at(entries.background, row)).view(np.uint32))
+        # Whole vectors leave the processor no length to guess. The next rows overwrite the excess.
+        if length + LANES <= min(len(value) - entry, 2 * count + total - written):
+            for step in range(0, length, LANES):
+                store(words, written + step, load(entries.channel, entry + step))
+                store(words, total + written + step, load(value, entry + step))
+        else:
+            for step in range(length):
+                put(words, written + step, at(entries.channel, entry + step))
+                put(words, total + written + step, at(value, entry + step))
+        written += length
 
 
 @kernel
