@@ -166,17 +166,20 @@ def _visit_blocks(session: Session, whole: _Pass, task: _Task) -> Sums:
 def _make_room(workspace: Workspace, whole: _Pass, sums: Sums) -> None:
     """Size the panel's buffer, and leave the rest of the memory to the holdings."""
     plan = workspace.session.plan
-    words = most = max(Panel.words(whole.source, panel) for panel in whole.panels)
+
+    def room_beside(buffer_words: int) -> int:
+        return plan.holding_bytes(whole.source.entries, 8 * buffer_words + whole.carried_bytes)
+
+    words = most = longest = max(Panel.words(whole.source, panel) for panel in whole.panels)
     if len(whole.panels) == 1:
-        most = max(words, min(words + words // 4, plan.whole_bytes // 8))
+        most = longest = max(words, min(words + words // 4, plan.whole_bytes // 8))
+        if room_beside(len(workspace.buffer)) >= max(room_beside(most), 1):
+            longest = len(workspace.buffer)  # p may grow again, and nothing else wants the room.
     # Fresh pages cost more than filling them, so the last sweep's buffer is used again if it can be.
-    if not words <= len(workspace.buffer) <= most:
+    if not words <= len(workspace.buffer) <= longest:
         workspace.drop_buffer()
-    used = 8 * (len(workspace.buffer) or most) + whole.carried_bytes
     with sums.timing("write_seconds"):
-        sums.count(
-            "bytes_written", workspace.holdings.set_limit(plan.holding_bytes(whole.source.entries, used))
-        )
+        sums.count("bytes_written", workspace.holdings.set_limit(room_beside(len(workspace.buffer) or most)))
     if not len(workspace.buffer):
         workspace.buffer = np.empty(most)
 
