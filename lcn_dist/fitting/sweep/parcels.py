@@ -101,7 +101,7 @@ def _deal(session: Session, source: Generation, parcels: Parcels, groups: Longs,
     def contents(group: int, sums: Sums) -> Iterator[Bytes]:
         for block, (values, marks) in zip(panel, blocks, strict=True):
             rows = marked(marks[group], 0, source.shape.rows(block))
-            data = picked(values, rows, source.shape.rows(block)).view(np.uint8)
+            data = picked(values, rows, source.shape).view(np.uint8)
             sums.count("bytes_written", len(data))
             yield _HEADER.pack(len(rows), len(data) // 4, google_crc32c.value(data))
             yield data.data

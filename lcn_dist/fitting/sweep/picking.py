@@ -6,7 +6,7 @@ import numpy as np
 
 from lcn_dist.core.training_graph import BlockLinks
 from lcn_dist.kernels.arrays import Indices, Longs
-from lcn_dist.kernels.cells import Entries
+from lcn_dist.kernels.cells import LANES, Entries
 from lcn_dist.kernels.sweep import halo
 from lcn_dist.kernels.sweep.halo import Marks
 from lcn_dist.storage.generation import Block, Shape
@@ -40,20 +40,38 @@ def marked(marks: Marks, start: int, stop: int) -> Longs:
     return rows[: halo.list_marked(marks_of(marks, start, stop), start % 8, rows)]
 
 
-def picked(values: Block, rows: Longs, block_rows: int) -> Indices:
-    """Dense rows end to end; or the rows' lengths, their backgrounds, their channels and their values."""
-    if len(values) == 1:
-        return values[0].reshape(block_rows, -1)[rows].reshape(-1).view(np.uint32)
-    entries, firsts = Entries(*values), np.empty(block_rows, np.int64)
-    words = np.empty(2 * (len(rows) + halo.locate(entries.lengths, rows, firsts)), np.uint32)
-    halo.pick(entries, rows, firsts, words)
-    return words
+def picked(values: Block, rows: Longs, shape: Shape) -> Indices:
+    """Dense rows end to end; or the rows' lengths, their channels, their values and their backgrounds."""
+    if shape.width is None:
+        return values[0].reshape(-1, shape.channels)[rows].reshape(-1).view(np.uint32)
+    entries = Entries(*values)
+    lengths = entries.lengths.take(rows)
+    total = int(lengths.sum())
+    channel, value = np.empty((2, total + LANES), np.uint32)
+    halo.pick(entries, rows, np.empty(len(entries.lengths), np.int64), channel, value)
+    numbers = _narrowed(lengths, shape.width), _narrowed(channel[:total], shape.channels)
+    return np.concatenate([*numbers, value[:total], entries.background.take(rows).view(np.uint32)])
 
 
 def unpicked(words: Indices, rows: int, shape: Shape) -> tuple[Block, Indices]:
     """The first rows in `words`, laid out as a block of their own, and the words that follow them."""
     if shape.width is None:
         return (words[: (stop := 2 * rows * shape.channels)].view(np.float64),), words[stop:]
-    middle = 2 * rows + (total := int(words[:rows].sum()))
-    value, background = (part.view(np.float32) for part in (words[middle:][:total], words[rows : 2 * rows]))
-    return (words[:rows], words[2 * rows : middle], value, background), words[middle + total :]
+    lengths, words = _widened(words, rows, shape.width)
+    channel, words = _widened(words, total := int(lengths.sum()), shape.channels)
+    floats = words.view(np.float32)
+    return (lengths, channel, floats[:total], floats[total : total + rows]), words[total + rows :]
+
+
+def _narrowed(numbers: Indices, largest: int) -> Indices:
+    """Each number in the smallest type that holds `largest`, padded to whole words."""
+    kind = np.min_scalar_type(largest)
+    words = np.zeros(-(-len(numbers) * kind.itemsize // 4), np.uint32)
+    words.view(kind)[: len(numbers)] = numbers
+    return words
+
+
+def _widened(words: Indices, count: int, largest: int) -> tuple[Indices, Indices]:
+    """The numbers that `_narrowed` wrote, and the words that follow them."""
+    kind = np.min_scalar_type(largest)
+    return words.view(kind)[:count].astype(np.uint32, copy=False), words[-(-count * kind.itemsize // 4) :]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeVar, cast
 
@@ -22,7 +22,7 @@ from lcn_dist.runtime import keeper
 from lcn_dist.runtime.base import PROCESS_BYTES, Cancelled
 from lcn_dist.runtime.tasks import Answer, Peers, current_task
 from lcn_dist.runtime.turns import Turns
-from lcn_dist.storage.generation import Block, Generation
+from lcn_dist.storage.generation import Block, Generation, Shape
 from lcn_dist.storage.location import Location
 
 Thing = TypeVar("Thing")
@@ -88,10 +88,11 @@ class Workspace:
     ) -> Callable[[], Answer]:
         """For the marked rows of these blocks, or all of them. Returns what waits for their words."""
         starts, peers = generation.shape.starts[blocks.start : blocks.stop + 1], _peers()
+        shape = replace(generation.shape, starts=starts)  # Of these blocks alone, to keep the question short.
         if marks is not None:
             marks = marks_of(marks, starts[0], starts[-1])
             sums.count("bytes_received", marks.nbytes)
-        question = partial(_held_rows, self.session.token, generation.location.url, blocks, starts, marks)
+        question = partial(_held_rows, self.session.token, generation.location.url, blocks, shape, marks)
         return peers.ask(address, question) if peers else lambda: None
 
     def read_block(self, generation: Generation, block: int, sums: Sums, room: Block | None = None) -> Block:
@@ -192,14 +193,14 @@ def _peers() -> Peers | None:
     return task.peers if (task := current_task()) else None
 
 
-def _held_rows(token: str, url: str, blocks: range, starts: tuple[int, ...], marks: Marks | None) -> Answer:
+def _held_rows(token: str, url: str, blocks: range, shape: Shape, marks: Marks | None) -> Answer:
     """The answer to `Workspace.ask`: None unless every block is still here."""
-    workspace, words, skipped = keeper.find(token), [], starts[0] // 8 * 8
-    for block, start, stop in zip(blocks, starts, starts[1:], strict=False):
+    workspace, words, skipped = keeper.find(token), [], shape.starts[0] // 8 * 8
+    for block, start, stop in zip(blocks, shape.starts, shape.starts[1:], strict=False):
         if not (values := workspace and workspace.holdings.block(Location(url), block)):
             return None
         rows = np.arange(stop - start) if marks is None else marked(marks, start - skipped, stop - skipped)
-        words.append(picked(values, rows, stop - start))
+        words.append(picked(values, rows, shape))
     return np.concatenate(words) if len(words) > 1 else words[0]
 
 

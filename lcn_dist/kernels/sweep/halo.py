@@ -53,36 +53,26 @@ def list_marked(marks: Marks, first_bit: int, rows: Longs) -> int:
 
 
 @kernel
-def locate(lengths: Indices, rows: Longs, firsts: Longs) -> int:
-    """Note each row's first entry. Returns the number of entries in `rows`."""
-    entry = total = 0
-    for row in range(len(lengths)):
+def pick(entries: Entries, rows: Longs, firsts: Longs, channel: Indices, value: Indices) -> None:
+    """Copy the entries of these rows, the values as their bits. Up to `LANES` words more are overwritten.
+
+    `firsts` is room for a number for each row of the block.
+    """
+    bits = entries.value.view(np.uint32)
+    entry = written = 0
+    for row in range(len(firsts)):
         put(firsts, row, entry)
-        entry += at(lengths, row)
+        entry += at(entries.lengths, row)
     for index in range(len(rows)):
-        total += at(lengths, at(rows, index))
-    return total
-
-
-@kernel
-def pick(entries: Entries, rows: Longs, firsts: Longs, words: Indices) -> None:
-    """Write these rows' lengths, backgrounds, channels and values, the floats as their bits."""
-    count, value = len(rows), entries.value.view(np.uint32)
-    total, written = len(words) // 2 - count, 2 * count
-    for index in range(count):
-        row = at(rows, index)
-        entry, length = at(firsts, row), int(at(entries.lengths, row))
-        put(words, index, length)
-        put(words, count + index, np.float32(at(entries.background, row)).view(np.uint32))
-        # Whole vectors leave the processor no length to guess. The next rows overwrite the excess.
-        if length + LANES <= min(len(value) - entry, 2 * count + total - written):
+        entry, length = at(firsts, at(rows, index)), at(entries.lengths, at(rows, index))
+        if entry + length + LANES <= len(bits):  # Whole vectors leave the processor no length to guess.
             for step in range(0, length, LANES):
-                store(words, written + step, load(entries.channel, entry + step))
-                store(words, total + written + step, load(value, entry + step))
+                store(channel, written + step, load(entries.channel, entry + step))
+                store(value, written + step, load(bits, entry + step))
         else:
             for step in range(length):
-                put(words, written + step, at(entries.channel, entry + step))
-                put(words, total + written + step, at(value, entry + step))
+                put(channel, written + step, at(entries.channel, entry + step))
+                put(value, written + step, at(bits, entry + step))
         written += length
 
 

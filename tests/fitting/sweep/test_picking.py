@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from lcn_dist.fitting.sweep.picking import marked, picked
+from lcn_dist.fitting.sweep.picking import marked, picked, unpicked
 from lcn_dist.kernels.cells import LANES
+from lcn_dist.storage.generation import Shape
 
 
 @pytest.mark.parametrize("density", [0, 0.2, 0.8, 1])
@@ -16,18 +17,24 @@ def test_every_range_lists_its_marked_rows(density):
             assert marked(marks, start, stop).tolist() == np.flatnonzero(wanted[start:stop]).tolist()
 
 
-@pytest.mark.parametrize("longest", [0, 3, LANES, 3 * LANES + 1])
-def test_picked_rows_keep_their_bits(longest):
-    rng = np.random.default_rng(longest)
-    for _ in range(200):
+@pytest.mark.parametrize(("channels", "channel_bytes"), [(255, 1), (257, 2), (2**16 + 1, 4)])
+@pytest.mark.parametrize(("width", "length_bytes"), [(1, 1), (LANES, 1), (255, 1), (256, 2)])
+def test_picked_rows_keep_their_bits(width, length_bytes, channels, channel_bytes):
+    rng = np.random.default_rng(width)
+    for _ in range(100):
         count = int(rng.integers(1, 40))
-        lengths = rng.integers(longest + 1, size=count, dtype=np.uint32)
-        channel = rng.integers(2**32, size=lengths.sum(), dtype=np.uint32)
+        lengths = rng.integers(width + 1, size=count, dtype=np.uint32)
+        channel = rng.integers(channels - 9, channels, size=lengths.sum(), dtype=np.uint32)
         value, background = rng.random(len(channel), np.float32), rng.random(count, np.float32)
         wanted = rng.random(count) < rng.choice([0, 0.2, 0.8, 1])
         entries = wanted.repeat(lengths)
-        parts = lengths[wanted], background[wanted], channel[entries], value[entries]
+        expected = lengths[wanted], channel[entries], value[entries], background[wanted]
+        rows, shape = np.flatnonzero(wanted), Shape((0, count), channels, width)
 
-        words = picked((lengths, channel, value, background), np.flatnonzero(wanted), count)
+        words = picked((lengths, channel, value, background), rows, shape)
+        found, rest = unpicked(np.append(words, np.uint32(7)), len(rows), shape)
 
-        assert words.tobytes() == b"".join(part.tobytes() for part in parts)
+        assert [part.tobytes() for part in found] == [part.tobytes() for part in expected]
+        assert rest.tolist() == [7]
+        padding = words.nbytes - (4 + length_bytes) * len(rows) - (4 + channel_bytes) * entries.sum()
+        assert 0 <= padding <= 6
