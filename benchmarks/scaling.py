@@ -34,6 +34,7 @@ import lcn_dist as lcn
 from lcn_dist.fitting import driver
 from lcn_dist.fitting.sweep import session, tiling
 from lcn_dist.runtime.base import balanced_ranges
+from lcn_dist.runtime.cluster import runtime, supervisor
 from lcn_dist.storage.blocks import ROW_COST, block_cost
 from lcn_dist.units import parse_bytes
 
@@ -79,6 +80,7 @@ def be_cluster(file, workers):
     os.setsid()
     lcn.fit(np.random.default_rng(0).integers(200, size=(2000, 2)), 4, threads=1, max_iter=7)
     tiling._visit_blocks, session._held_rows = timed(tiling._visit_blocks), timed(session._held_rows)
+    tiling._Crew.visit_whole, tiling._Crew._load = timed(tiling._Crew.visit_whole), timed(tiling._Crew._load)
     for _ in range(workers):
         if not os.fork():
             serve(lambda: Worker(scheduler_file=file, nthreads=1, memory_limit="8GiB", **_SERVER))
@@ -87,9 +89,12 @@ def be_cluster(file, workers):
 
 
 def spent():
-    """This worker's time on sweeps and on answers, since it was last asked."""
-    lists = tiling._visit_blocks.seconds, session._held_rows.seconds
-    return sum(times.pop() for times in lists for _ in range(len(times)))
+    """This worker's time since it was last asked: on sweeps and answers, and on their edges alone."""
+    functions = tiling._visit_blocks, session._held_rows, tiling._Crew.visit_whole, tiling._Crew._load
+    sweeps, answers, visits, loads = (
+        sum(each.seconds.pop() for _ in range(len(each.seconds))) for each in functions
+    )
+    return sweeps + answers, visits - loads
 
 
 @contextmanager
@@ -124,13 +129,14 @@ def measure_sweeps(graph, run, workers, sweeps, folder):
     def note(sweep):
         nonlocal before
         elapsed.append(clocks() - before)
-        shares = np.array(list(client.run(spent).values()))
+        shares, on_edges = np.array(list(client.run(spent).values())).T
         rows.append(
             {
                 "moved": sweep.bytes_read + sweep.bytes_received,
                 "received": sweep.bytes_received,
                 "p": 8 * (graph["nodes"] + sweep.entries),
                 "slowest over mean": shares.max() / shares.mean(),
+                "edges s": on_edges.mean(),
             }
         )
         before = clocks()
@@ -187,7 +193,12 @@ def project(table, threads, bandwidth):
     """Each time is fitted as a sum of terms that cannot be negative."""
     last = table.sort_values(["nodes", "workers"]).iloc[-1]
     row_bytes, channels = last["p"] / last["nodes"], last["K"] / last["nodes"] * NODES
-    rows = (last["received"] / last["workers"] - last["nodes"] / 8) / row_bytes
+
+    def sent_bytes(channels):
+        """A row's length, its background and its entries."""
+        return 5 + (row_bytes / 8 - 1) * (4 + np.min_scalar_type(int(channels)).itemsize)
+
+    rows = (last["received"] / last["workers"] - last["nodes"] / 8) / sent_bytes(last["K"])
     size = last["nodes"], last["edges"], last["workers"]
     stray = (
         1 if wanted_rows(*size, 1) < rows else brentq(lambda share: wanted_rows(*size, share) - rows, 0, 1)
@@ -201,15 +212,19 @@ def project(table, threads, bandwidth):
         weights = nnls(scaled / scaled.max(axis=0), np.ones(len(times)))[0] / scaled.max(axis=0)
         return lambda workers: weights * terms(NODES, EDGES, workers)
 
-    share = fitted(table["worker s"], lambda n, e, w: [e / w, wanted_rows(n, e, w, stray), n, w, 1])
+    # The parts are timed apart, because one fit to their sum cannot tell its terms from one another.
+    on_edges = fitted(table["edges s"], lambda n, e, w: [e / w, w, 1])
+    on_rows = fitted(
+        table["worker s"] - table["edges s"], lambda n, e, w: [wanted_rows(n, e, w, stray), n, w, 1]
+    )
     serial = fitted(table["driver s"] + table["scheduler s"], lambda n, e, w: [n, w, 1])
     blocks = (2 * EDGES + ROW_COST * NODES) // block_cost(NODES, EDGES)
     print(f"\nA projection, not a measurement, with {stray:.0%} of the links astray and K = {channels:,.0f}:")
     for workers in (8, 16, 32, 64, 128, 256):
-        moved = wanted_rows(NODES, EDGES, workers, stray) * row_bytes + NODES / 8 + 16 * channels
+        moved = wanted_rows(NODES, EDGES, workers, stray) * sent_bytes(channels) + NODES / 8 + 16 * channels
         most_blocks = max(-(-len(each) // threads) for each in balanced_ranges([1] * blocks, workers))
         # Only the work on edges is taken to be shared among a worker's threads.
-        ideal, rest = share(workers)[0] / threads, share(workers)[1:].sum()
+        ideal, rest = on_edges(workers)[0] / threads, on_edges(workers)[1:].sum() + on_rows(workers).sum()
         times = {
             "edges s": ideal * most_blocks * threads * workers / blocks,
             "rows s": rest,
@@ -241,6 +256,8 @@ if __name__ == "__main__":
     if options.project and (sum(map(str.isdigit, options.graphs)) < 2 or len(options.workers) < 3):
         parser.error("--project needs two simulated graphs, and three numbers of workers")
     driver.CHECKPOINT_SECONDS = 10**6
+    # Polling overlaps the workers' work and follows the clock. On shared cores it would pass as serial time.
+    runtime.POLL_SECONDS = supervisor._LOOK_SECONDS = 60
     results = pandas.DataFrame(
         [row for name in options.graphs for row in measure_graph(name, options.workers, options.sweeps)]
     )
