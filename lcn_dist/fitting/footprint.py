@@ -122,9 +122,7 @@ class Footprint:
         table = max(min(160 * channels, 3 * MiB), 20 * min(channels, CACHED_CHANNELS))
         scratch = 8 * self.sides * channels + table if self.settings.sparse else 400 * channels
         if self.settings.sparse and max(self.link_counts) > HUB_EDGES:
-            scratch = (
-                3 * scratch
-            )  # The same for a piece of a hub, and at most as much for joining the pieces.
+            scratch *= 3  # The same for a piece of a hub, and at most as much for joining the pieces.
         return scratch + max(self.stored(self.most_entries)) + 2 * self._runner_up_links
 
     @cached_property

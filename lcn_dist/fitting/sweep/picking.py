@@ -9,6 +9,7 @@ from lcn_dist.kernels.arrays import Indices, Longs
 from lcn_dist.kernels.cells import LANES, Entries
 from lcn_dist.kernels.sweep import halo
 from lcn_dist.kernels.sweep.halo import Marks
+from lcn_dist.storage.blocks import offsets_of
 from lcn_dist.storage.generation import Block, Shape
 
 
@@ -48,7 +49,7 @@ def picked(values: Block, rows: Longs, shape: Shape) -> Indices:
     lengths = entries.lengths.take(rows)
     total = int(lengths.sum())
     channel, value = np.empty((2, total + LANES), np.uint32)
-    halo.pick(entries, rows, np.empty(len(entries.lengths), np.int64), channel, value)
+    halo.pick(entries, offsets_of(entries.lengths), rows, channel, value)
     numbers = _narrowed(lengths, shape.width), _narrowed(channel[:total], shape.channels)
     return np.concatenate([*numbers, value[:total], entries.background.take(rows).view(np.uint32)])
 

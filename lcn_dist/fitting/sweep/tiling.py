@@ -170,13 +170,14 @@ def _make_room(workspace: Workspace, whole: _Pass, sums: Sums) -> None:
     def room_beside(buffer_words: int) -> int:
         return plan.holding_bytes(whole.source.entries, 8 * buffer_words + whole.carried_bytes)
 
-    words = most = longest = max(Panel.words(whole.source, panel) for panel in whole.panels)
-    if len(whole.panels) == 1:
-        most = longest = max(words, min(words + words // 4, plan.whole_bytes // 8))
-        if room_beside(len(workspace.buffer)) >= max(room_beside(most), 1):
-            longest = len(workspace.buffer)  # p may grow again, and nothing else wants the room.
+    words = most = max(Panel.words(whole.source, panel) for panel in whole.panels)
+    if one_panel := len(whole.panels) == 1:
+        most = max(words, min(words + words // 4, plan.whole_bytes // 8))
     # Fresh pages cost more than filling them, so the last sweep's buffer is used again if it can be.
-    if not words <= len(workspace.buffer) <= longest:
+    # p may grow again, so even one that is too long is kept while nothing else wants the room.
+    length = len(workspace.buffer)
+    in_nobodys_way = one_panel and room_beside(length) >= max(room_beside(most), 1)
+    if length < words or (length > most and not in_nobodys_way):
         workspace.drop_buffer()
     with sums.timing("write_seconds"):
         sums.count("bytes_written", workspace.holdings.set_limit(room_beside(len(workspace.buffer) or most)))

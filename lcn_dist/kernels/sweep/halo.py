@@ -53,18 +53,11 @@ def list_marked(marks: Marks, first_bit: int, rows: Longs) -> int:
 
 
 @kernel
-def pick(entries: Entries, rows: Longs, firsts: Longs, channel: Indices, value: Indices) -> None:
-    """Copy the entries of these rows, the values as their bits. Up to `LANES` words more are overwritten.
-
-    `firsts` is room for a number for each row of the block.
-    """
-    bits = entries.value.view(np.uint32)
-    entry = written = 0
-    for row in range(len(firsts)):
-        put(firsts, row, entry)
-        entry += at(entries.lengths, row)
+def pick(entries: Entries, offsets: Longs, rows: Longs, channel: Indices, value: Indices) -> None:
+    """Copy the entries of these rows, the values as their bits. Up to `LANES` words more are overwritten."""
+    bits, written = entries.value.view(np.uint32), 0
     for index in range(len(rows)):
-        entry, length = at(firsts, at(rows, index)), at(entries.lengths, at(rows, index))
+        entry, length = at(offsets, at(rows, index)), at(entries.lengths, at(rows, index))
         if entry + length + LANES <= len(bits):  # Whole vectors leave the processor no length to guess.
             for step in range(0, length, LANES):
                 store(channel, written + step, load(entries.channel, entry + step))
