@@ -37,7 +37,7 @@ def limit_for(budget: float) -> int:
 class Runtime(ABC):
     """Runs tasks. A task is a picklable function of one item. It may run twice, so it must be repeatable,
     and it should exchange anything large through a store. Whatever it keeps for later tasks belongs with
-    the `keeper`."""
+    the `worker_cache`."""
 
     in_process: bool
     workers: int

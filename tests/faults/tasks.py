@@ -4,11 +4,11 @@ import os
 import time
 from pathlib import Path
 
-from lcn_dist.runtime import keeper
+from lcn_dist.runtime import worker_cache
+from lcn_dist.runtime.lock import GroupLock
 from lcn_dist.runtime.tasks import stop_if_abandoned
-from lcn_dist.runtime.turns import Turns
 
-_turns, hoard = Turns(), []
+_turns, hoard = GroupLock(), []
 
 
 def wait_for_file(file):
@@ -42,7 +42,7 @@ def fill_to(share, dask_worker=None):
 
 
 def keep_up_to(share):
-    keeper.keep("cache", lambda: fill_to(share), 0)
+    worker_cache.keep("cache", lambda: fill_to(share), 0)
 
 
 def leak_up_to(share, dask_worker):
@@ -54,4 +54,4 @@ def free_the_leak():
 
 
 def is_kept():
-    return keeper.has_droppable()
+    return worker_cache.has_droppable()

@@ -6,7 +6,7 @@ import pytest
 import lcn_dist as lcn
 from lcn_dist.fitting import driver
 from lcn_dist.fitting.order import permutation
-from lcn_dist.runtime import keeper
+from lcn_dist.runtime import worker_cache
 from tests.oracles import bits, planted_edges
 
 NODES = 6000
@@ -62,7 +62,7 @@ def test_an_unfinished_model_is_in_the_graphs_order(ordering, monkeypatch, tmp_p
 def test_workers_losses_and_resuming_change_no_bit(ordering, client, tmp_path, panels):
     def drop(sweep):
         if sweep.sweep == 6:
-            client.run(keeper.drop_everything)
+            client.run(worker_cache.drop_everything)
 
     options = FIXED | {"panels": panels, "max_iter": 7}
     lcn.fit(EDGES, out=tmp_path / "run", threads=2, **options | {"max_iter": 3})

@@ -18,10 +18,10 @@ from lcn_dist.fitting.sweep.picking import marked, marks_of, picked, unpicked
 from lcn_dist.fitting.sweep.sums import Sums
 from lcn_dist.kernels.arrays import Doubles
 from lcn_dist.kernels.sweep.halo import Marks
-from lcn_dist.runtime import keeper
+from lcn_dist.runtime import worker_cache
 from lcn_dist.runtime.base import PROCESS_BYTES, Cancelled
+from lcn_dist.runtime.lock import GroupLock
 from lcn_dist.runtime.tasks import Answer, Peers, current_task
-from lcn_dist.runtime.turns import Turns
 from lcn_dist.storage.generation import Block, Generation, Shape
 from lcn_dist.storage.location import Location
 
@@ -51,7 +51,7 @@ class Workspace:
 
     def __init__(self, session: Session) -> None:
         self.session, self.closed = session, False
-        self.turns = Turns()
+        self.turns = GroupLock()
         """A sweep's task uses all of the process's threads and memory, so such tasks take turns."""
         self.holdings = Holdings(session.plan.cache_bytes)
         self.links_of = session.training
@@ -195,7 +195,7 @@ def _peers() -> Peers | None:
 
 def _held_rows(token: str, url: str, blocks: range, shape: Shape, marks: Marks | None) -> Answer:
     """The answer to `Workspace.ask`: None unless every block is still here."""
-    workspace, words, skipped = keeper.find(token), [], shape.starts[0] // 8 * 8
+    workspace, words, skipped = worker_cache.find(token), [], shape.starts[0] // 8 * 8
     for block, start, stop in zip(blocks, shape.starts, shape.starts[1:], strict=False):
         if not (values := workspace and workspace.holdings.block(Location(url), block)):
             return None
@@ -206,7 +206,7 @@ def _held_rows(token: str, url: str, blocks: range, shape: Shape, marks: Marks |
 
 def workspace_of(session: Session) -> Workspace:
     """On a worker, a later task may find it empty again."""
-    workspace = keeper.keep(
+    workspace = worker_cache.keep(
         session.token, lambda: Workspace(session), session.plan.peak_bytes - PROCESS_BYTES
     )
     workspace.session = session  # It has the driver's latest record of who holds what.
@@ -229,5 +229,5 @@ def taking_turn(session: Session) -> Iterator[Workspace]:
 
 def close_session(token: str) -> None:
     """Free the caches, and stop any task that is still running at its next block."""
-    if workspace := keeper.release(token):
+    if workspace := worker_cache.release(token):
         workspace.closed = True

@@ -18,7 +18,7 @@ from lcn_dist.runtime.cluster import worker
 from lcn_dist.runtime.cluster.batch import Batch
 from lcn_dist.runtime.cluster.connection import ANSWER_SECONDS
 from lcn_dist.runtime.cluster.demand import Demand
-from lcn_dist.runtime.cluster.roster import Roster, named
+from lcn_dist.runtime.cluster.registry import WorkerRegistry, named
 from lcn_dist.runtime.cluster.supervisor import Supervisor
 from lcn_dist.storage.location import Location
 from lcn_dist.units import format_bytes
@@ -40,9 +40,9 @@ class ClusterRuntime(Runtime):
         self.should_stop = should_stop or self.should_stop
         self._client, self._job = client, uuid.uuid4().hex
         self._usable: list[str] = []
-        self._roster = Roster(client, lambda: self.should_stop())
+        self._registry = WorkerRegistry(client, lambda: self.should_stop())
         with self._explaining_failures():
-            while not (workers := list(self._roster.survey().values())):
+            while not (workers := list(self._registry.survey().values())):
                 self._wait_for_a_worker()
         self.workers = len(workers)
         self.threads = max(found["threads"] for found in workers)
@@ -53,7 +53,7 @@ class ClusterRuntime(Runtime):
             for found in workers
         )
         self.memory_limit = min(self._workers_limit, memory_limit or self._workers_limit)
-        self._roster.sized_for = self.memory_limit
+        self._registry.sized_for = self.memory_limit
         self._demand = Demand(client, self.threads) if may_grow else None
 
     def close(self) -> None:
@@ -62,7 +62,7 @@ class ClusterRuntime(Runtime):
 
     def addresses(self) -> list[str]:
         with self._explaining_failures():
-            self._usable = self._roster.usable()
+            self._usable = self._registry.usable()
         return self._usable
 
     def _wait_for_a_worker(self) -> None:
@@ -71,7 +71,7 @@ class ClusterRuntime(Runtime):
         future = self._client.submit(time.time, pure=False)
         try:
             with waiting_for(lambda: "a worker to join the cluster"):
-                while not self._roster.roll_call():
+                while not self._registry.roll_call():
                     self._check_running()
                     with suppress(TimeoutError):
                         future.result(timeout=5 * POLL_SECONDS)
@@ -118,12 +118,12 @@ class ClusterRuntime(Runtime):
                         gather = partial(self._client.gather, batch.futures, asynchronous=True)
                         request = partial(self._client.sync, gather, callback_timeout=patience)
                         with suppress(TimeoutError):
-                            return list(self._roster.ask_scheduler(request))
+                            return list(self._registry.ask_scheduler(request))
                         patience *= 2
                 self._wait(batch, "", len(items))
 
     def _wait(self, batch: Batch, stage: str, total: int) -> None:
-        supervisor, before = Supervisor(self._client, self._roster, batch), None
+        supervisor, before = Supervisor(self._client, self._registry, batch), None
         with waiting_for(lambda: supervisor.reason) as wait:
             while True:
                 pending = batch.advance()
@@ -136,7 +136,7 @@ class ClusterRuntime(Runtime):
                     return
                 self._check_running()
                 if self._demand:
-                    self._demand.update(self._roster.present, self._most_parts)
+                    self._demand.update(self._registry.present, self._most_parts)
                 with suppress(TimeoutError):
                     pending[-1].exception(timeout=POLL_SECONDS)
                 supervisor.look_if_due(wait)
@@ -154,7 +154,7 @@ class ClusterRuntime(Runtime):
         except KilledWorker as error:
             raise LcnError(
                 f"Workers kept dying on one task, last {error.last_worker.address}. The usual cause is "
-                f"memory: the work was sized for {format_bytes(self._roster.sized_for)} a worker. Give "
+                f"memory: the work was sized for {format_bytes(self._registry.sized_for)} a worker. Give "
                 "workers more memory, or pass a lower --memory-limit, and repeat the command."
             ) from None
         except Exception as error:
@@ -167,7 +167,7 @@ class ClusterRuntime(Runtime):
                     "command; a fit continues from its last checkpoint."
                 ) from None
             if not isinstance(error, LcnError | Cancelled):
-                self._roster.roll_call()  # A newcomer without this package cannot even unpack its task.
+                self._registry.roll_call()  # A newcomer without this package cannot even unpack its task.
             raise
 
     def on_every_worker(self, function: Callable[[], Any]) -> None:
@@ -177,6 +177,6 @@ class ClusterRuntime(Runtime):
 
     def require_visible(self, file: Location, remedy: str = "") -> None:
         with self._explaining_failures():
-            answers = self._roster.ask_workers(worker.obstacle, file, remedy)
+            answers = self._registry.ask_workers(worker.obstacle, file, remedy)
         if blind := {address: why for address, why in answers.items() if why}:
             raise InputError(f"{named(blind)} cannot see {file}. {blind[min(blind)]}")

@@ -8,7 +8,7 @@ from lcn_dist import progress
 from lcn_dist.errors import LcnError
 from lcn_dist.progress import Note, Wait, emit
 from lcn_dist.runtime.cluster.batch import Batch
-from lcn_dist.runtime.cluster.roster import Roster, named
+from lcn_dist.runtime.cluster.registry import WorkerRegistry, named
 from lcn_dist.runtime.cluster.worker import Report
 from lcn_dist.units import format_bytes
 
@@ -21,8 +21,8 @@ _SPACING = 20
 
 
 class Supervisor:
-    def __init__(self, client: Client, roster: Roster, batch: Batch) -> None:
-        self._client, self._roster, self._batch = client, roster, batch
+    def __init__(self, client: Client, registry: WorkerRegistry, batch: Batch) -> None:
+        self._client, self._registry, self._batch = client, registry, batch
         self._due = time.monotonic() + _LOOK_SECONDS
         self._stuck_since: float | None = None
         self._empty = False
@@ -36,11 +36,11 @@ class Supervisor:
             self._due = now + min(max(_SPACING * (now - began), _LOOK_SECONDS), progress.PATIENCE_SECONDS / 3)
 
     def _look(self, wait: Wait) -> None:
-        statuses = self._roster.roll_call()
+        statuses = self._registry.roll_call()
         if not statuses and not self._empty:
             emit(Note("The cluster has no workers. Waiting for one to join."))
         self._empty = not statuses
-        assigned = self._roster.ask_scheduler(self._client.processing)
+        assigned = self._registry.ask_scheduler(self._client.processing)
         ours = {
             name: mine
             for name in statuses
@@ -51,7 +51,7 @@ class Supervisor:
         # Only as many are asked as the decisions below need, until it is time to tell the user.
         telling = wait.seconds > progress.PATIENCE_SECONDS / 2
         crowded = [name for name in ours if telling or (idle and len(assigned[name]) > 1)]
-        reports = self._roster.reports({name for name in (*paused, *crowded) if statuses[name] != "silent"})
+        reports = self._registry.reports({name for name in (*paused, *crowded) if statuses[name] != "silent"})
         stalled = [name for name in paused if name in reports and not reports[name].executing]
 
         self.reason = _reason(statuses, ours, reports)

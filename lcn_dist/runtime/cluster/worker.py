@@ -17,17 +17,17 @@ from distributed.core import Status
 
 from lcn_dist.errors import InputError, LcnError
 from lcn_dist.progress import long_waits
-from lcn_dist.runtime import allocator, keeper, limits
+from lcn_dist.runtime import allocator, limits, worker_cache
 from lcn_dist.runtime.base import POLL_SECONDS, USABLE_SHARE, Cancelled
 from lcn_dist.runtime.cluster.peers import DaskPeers
+from lcn_dist.runtime.lock import GroupLock
 from lcn_dist.runtime.tasks import RunningTask, running
-from lcn_dist.runtime.turns import Turns
 from lcn_dist.storage.location import Location
 from lcn_dist.version import __version__
 
 VERSIONS = {"lcn-dist": __version__, "Python": "{}.{}".format(*sys.version_info)}
 
-_turns = Turns()
+_turns = GroupLock()
 """Every job plans for a whole worker, so only the tasks of one batch run at a time."""
 _tasks: dict[str, RunningTask] = {}
 _watching: set[str] = set()
@@ -59,16 +59,18 @@ def run(call: Call) -> Any:
     task = _tasks[key] = RunningTask(lambda: state.state == "cancelled", call.job, peers=DaskPeers(worker))
     try:
         with running(task), _turns.taking(call.batch):
-            keeper.make_room(call.job, call.spare_bytes)
+            worker_cache.make_room(call.job, call.spare_bytes)
             return pickle.loads(call.task)(call.item)
     except Cancelled:
         raise Reschedule from None  # Dask does so only if the task has come to be wanted again.
     finally:
         _tasks.pop(key, None)
         _relieve(worker)
-        if keeper.has_droppable() and worker.address not in _watching:
+        if worker_cache.has_droppable() and worker.address not in _watching:
             _watching.add(worker.address)
-            threading.Thread(target=_watch_memory, args=(worker,), name="lcn-keeper", daemon=True).start()
+            threading.Thread(
+                target=_watch_memory, args=(worker,), name="lcn-memory-watch", daemon=True
+            ).start()
 
 
 def _overfull(worker: Any) -> bool:
@@ -82,14 +84,14 @@ def _relieve(worker: Any) -> None:
     if _turns.free and _overfull(worker):
         allocator.return_freed_memory()
         if _overfull(worker):
-            keeper.drop_everything()
+            worker_cache.drop_everything()
 
 
 def _watch_memory(worker: Any) -> None:
     """Other people's tasks may need the memory while a driver is busy elsewhere, or after it has died."""
     while worker.status != Status.closed:
         time.sleep(2 * POLL_SECONDS)
-        if worker.status == Status.paused and keeper.has_droppable():
+        if worker.status == Status.paused and worker_cache.has_droppable():
             _relieve(worker)
 
 

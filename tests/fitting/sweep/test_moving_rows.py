@@ -9,7 +9,7 @@ import lcn_dist as lcn
 from lcn_dist.fitting import driver, sessions
 from lcn_dist.fitting.footprint import Footprint
 from lcn_dist.fitting.sweep import by_column
-from lcn_dist.runtime import keeper
+from lcn_dist.runtime import worker_cache
 from tests.oracles import bits, planted_edges
 
 NODES = 6000
@@ -70,7 +70,7 @@ def test_rows_that_a_worker_drops_are_made_again_from_the_checkpoint(client, at)
     def drop(sweep):
         told.append(sweep.sweep)
         if sweep.sweep == at:
-            client.run(keeper.drop_everything, workers=[min(client.nthreads())])
+            client.run(worker_cache.drop_everything, workers=[min(client.nthreads())])
 
     model = lcn.fit(edges, 30, max_iter=6, client=client, callback=drop, **FIXED)
     assert bits(model) == bits(lcn.fit(edges, 30, max_iter=6, threads=1, **FIXED))
@@ -82,7 +82,9 @@ def test_rows_that_a_worker_drops_are_made_again_from_the_checkpoint(client, at)
 
 def give_up_one_block():
     """As a worker does when the next panel needs more room. Returns the bytes written to the store."""
-    (holdings,) = (kept.thing.holdings for kept in keeper._kept.values() if hasattr(kept.thing, "holdings"))
+    (holdings,) = (
+        kept.thing.holdings for kept in worker_cache._kept.values() if hasattr(kept.thing, "holdings")
+    )
     newest = max(held.written_in for held in holdings._held.values())
     holdings.forget(lambda _, written_in: written_in < newest)
     holdings.keep_links_of(range(0))

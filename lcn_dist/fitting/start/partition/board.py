@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from lcn_dist.fitting.start.partition.layers import Layer
 from lcn_dist.kernels.map_equation import Nodes, Parts
-from lcn_dist.runtime import keeper
+from lcn_dist.runtime import worker_cache
 from lcn_dist.runtime.base import Cancelled, Runtime, balanced_ranges
 from lcn_dist.runtime.tasks import stop_if_abandoned
 from lcn_dist.storage.blocks import ROW_COST
@@ -54,7 +54,7 @@ class View:
             return _Copy(Parts(*(np.zeros(2 * layer.nodes, kind) for kind in (np.uint32, layer.counter))))
 
         layer = self.layer
-        return keeper.keep(self.name, new, self.cache_bytes + board_bytes(layer))
+        return worker_cache.keep(self.name, new, self.cache_bytes + board_bytes(layer))
 
     def parts(self) -> Parts:
         copy = self._copy()
@@ -113,14 +113,14 @@ class Board:
         return self.runtime.map(partial(task, self.view), items)
 
     def close(self) -> None:
-        keeper.release(self.view.name)
+        worker_cache.release(self.view.name)
         if self._journal:
             self.runtime.on_every_worker(partial(_forget, self.view.name))
             self._journal.remove()
 
 
 def _forget(name: str) -> None:
-    keeper.release(name)
+    worker_cache.release(name)
 
 
 @contextmanager

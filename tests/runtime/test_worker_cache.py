@@ -3,25 +3,25 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from lcn_dist.runtime import keeper
+from lcn_dist.runtime import worker_cache
 from lcn_dist.runtime.base import Cancelled
+from lcn_dist.runtime.lock import GroupLock
 from lcn_dist.runtime.tasks import RunningTask, running
-from lcn_dist.runtime.turns import Turns
 from tests.faults.support import wait_until
 
 
 @pytest.fixture(autouse=True)
-def empty_keeper(monkeypatch):
-    monkeypatch.setattr(keeper, "_kept", {})
+def empty_cache(monkeypatch):
+    monkeypatch.setattr(worker_cache, "_kept", {})
 
 
 def keep_for(job, name, kind=list):
     with running(RunningTask(lambda: False, job)):
-        return keeper.keep(name, kind, 100)
+        return worker_cache.keep(name, kind, 100)
 
 
 def still_kept(*names):
-    return [name for name in names if keeper.release(name) is not None]
+    return [name for name in names if worker_cache.release(name) is not None]
 
 
 def test_other_jobs_things_are_dropped_only_as_far_as_needed_and_the_oldest_first():
@@ -29,15 +29,15 @@ def test_other_jobs_things_are_dropped_only_as_far_as_needed_and_the_oldest_firs
     for job in "bcd":
         keep_for(job, job)
     assert keep_for("a", "a") is first
-    keeper.make_room("d", 250)
+    worker_cache.make_room("d", 250)
     assert still_kept(*"abcd") == ["a", "c", "d"]
 
 
 def test_what_a_driver_keeps_is_never_dropped():
-    keeper.keep("driver's", list, 100)
+    worker_cache.keep("driver's", list, 100)
     keep_for("a", "a")
-    keeper.make_room("b", 0)
-    keeper.drop_everything()
+    worker_cache.make_room("b", 0)
+    worker_cache.drop_everything()
     assert still_kept("driver's", "a") == ["driver's"]
 
 
@@ -53,7 +53,7 @@ def test_a_jobs_next_thing_replaces_its_last_of_that_class():
 
 
 def test_groups_take_turns_in_order_and_a_group_runs_together():
-    turns, entered, leave = Turns(), [], {group: threading.Event() for group in ("a", "b", "late a")}
+    turns, entered, leave = GroupLock(), [], {group: threading.Event() for group in ("a", "b", "late a")}
 
     def work(task, name):
         with running(task), turns.taking(name[-1]):
@@ -74,7 +74,7 @@ def test_groups_take_turns_in_order_and_a_group_runs_together():
 
 
 def test_an_abandoned_task_gives_up_its_place():
-    turns = Turns()
+    turns = GroupLock()
     with turns.taking(), running(RunningTask(lambda: True)), pytest.raises(Cancelled), turns.taking():
         pass
     assert turns.free

@@ -8,7 +8,7 @@ from lcn_dist.runtime.base import POLL_SECONDS
 from lcn_dist.runtime.tasks import RunningTask, current_task, stop_if_abandoned
 
 
-class Turns:
+class GroupLock:
     """Tasks of one group run together. Groups go in order of arrival, so none waits for ever."""
 
     def __init__(self) -> None:

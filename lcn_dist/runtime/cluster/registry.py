@@ -20,7 +20,7 @@ _SILENT_SECONDS = 15
 """Three of the slowest heartbeats."""
 
 
-class Roster:
+class WorkerRegistry:
     def __init__(self, client: Client, should_stop: Callable[[], bool]) -> None:
         self._client, self._should_stop = client, should_stop
         self._surveyed: set[str] = set()
