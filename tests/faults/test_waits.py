@@ -12,7 +12,7 @@ import pytest
 import lcn_dist as lcn
 from lcn_dist import progress
 from lcn_dist.runtime.base import Cancelled
-from lcn_dist.runtime.cluster import ClusterRuntime, connection, roster
+from lcn_dist.runtime.cluster import ClusterRuntime, connection, registry
 from lcn_dist.runtime.threads import ThreadRuntime
 from lcn_dist.storage.location import Location
 from tests.faults import tasks
@@ -22,7 +22,7 @@ from tests.faults.support import wait_until
 @pytest.fixture(autouse=True)
 def _impatient(monkeypatch):
     monkeypatch.setattr(progress, "PATIENCE_SECONDS", 0.4)
-    monkeypatch.setattr(roster, "_SILENT_SECONDS", 2)
+    monkeypatch.setattr(registry, "_SILENT_SECONDS", 2)
 
 
 @contextmanager
