@@ -8,8 +8,10 @@ from contextlib import suppress
 
 from lcn_dist.units import MiB
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
-"""As glibc's malloc.h numbers them."""
+# The options of mallopt, as glibc's malloc.h numbers them.
+_TRIM_THRESHOLD = -1
+_MMAP_THRESHOLD = -3
+
 _LARGEST_REUSED = 16 * MiB
 """More than the arrays of a usual block."""
 
@@ -22,7 +24,8 @@ def reuse_freed_memory() -> None:
 
 
 def return_freed_memory() -> None:
-    if arrow := sys.modules.get("pyarrow"):
+    arrow = sys.modules.get("pyarrow")
+    if arrow:
         with suppress(AttributeError):  # Another thread is still importing it.
             arrow.default_memory_pool().release_unused()
     _call_glibc("malloc_trim", 0)

@@ -1,8 +1,9 @@
-"""What every place that runs tasks offers."""
+"""What every place that runs tasks offers, and the rules by which work is cut into tasks."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -18,7 +19,7 @@ PROCESS_BYTES = 300 * MiB
 """Python, the libraries and the compiler, before any data."""
 
 USABLE_SHARE = 0.8
-"""Dask pauses a worker beyond this share of its limit."""
+"""Dask pauses a worker beyond this fraction of its limit."""
 
 POLL_SECONDS = 0.1
 MOST_FAN_IN = 8
@@ -59,13 +60,14 @@ class Runtime(ABC):
         Without it they are taken to need all of a worker, so that other jobs' caches there are dropped.
         `fan_in` is how many results a process has room to combine, and holds for the job's later tasks too.
         """
-        before, self._peak_bytes = self._peak_bytes, peak_bytes
+        peak_before = self._peak_bytes
+        self._peak_bytes = peak_bytes
         self._fan_in = fan_in or self._fan_in
         self._most_parts = max(self._most_parts or 0, parts)
         try:
             yield
         finally:
-            self._peak_bytes = before
+            self._peak_bytes = peak_before
 
     def addresses(self) -> list[str]:
         """Of the workers that can take a task now, in a fixed order. Threads have none."""
@@ -77,6 +79,7 @@ class Runtime(ABC):
 
     @property
     def slots(self) -> int:
+        """Tasks that can run at once, on all workers together."""
         return self.count_workers() * self.threads
 
     @property
@@ -124,26 +127,39 @@ class Runtime(ABC):
 
 def balanced_ranges(costs: Sequence[float], parts: int) -> list[range]:
     """At most `parts` runs of consecutive indices, of about equal cost."""
-    cost = np.asarray(costs, np.float64) + 1e-9
+    cost = np.asarray(costs, np.float64) + 1e-9  # Even an index that costs nothing must fall in some run.
+
+    # An index goes to the run in which the middle of its cost lies.
     middles = np.cumsum(cost) - cost / 2
-    cuts = np.unique(np.searchsorted(middles, np.linspace(0, cost.sum(), parts + 1))).tolist()
-    return [range(cuts[i], cuts[i + 1]) for i in range(len(cuts) - 1)]
+    even_cuts = np.linspace(0, cost.sum(), parts + 1)
+    cuts = np.unique(np.searchsorted(middles, even_cuts)).tolist()
+    return [range(start, stop) for start, stop in pairwise(cuts)]
 
 
 def packed_ranges(sizes: Sequence[float], capacity: float, within: range | None = None) -> list[range]:
     """The fewest runs of consecutive indices that each fit `capacity`. An oversized index stands alone."""
-    within = range(len(sizes)) if within is None else within
-    ranges, start, used = [], within.start, 0.0
+    if within is None:
+        within = range(len(sizes))
+    if not within:
+        return []
+
+    ranges = []
+    start = within.start
+    used = 0.0
     for index in within:
         if index > start and used + sizes[index] > capacity:
             ranges.append(range(start, index))
-            start, used = index, 0.0
+            start = index
+            used = 0.0
         used += sizes[index]
-    return [*ranges, range(start, within.stop)] if within else []
+    ranges.append(range(start, within.stop))
+    return ranges
 
 
 def spread_ranges(
     sizes: Sequence[float], capacity: float, takers: int, within: range | None = None
 ) -> list[range]:
-    """Runs that each fit `capacity`, and are small enough to share all of `sizes` among this many takers."""
-    return packed_ranges(sizes, min(capacity, sum(sizes) / takers + max(sizes)), within)
+    """Runs that each fit `capacity`, and are small enough to spread all of `sizes` over this many takers."""
+    # A run can fall short of its capacity by almost one item, which must not cost an extra run.
+    even_capacity = sum(sizes) / takers + max(sizes)
+    return packed_ranges(sizes, min(capacity, even_capacity), within)

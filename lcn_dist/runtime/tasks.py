@@ -12,7 +12,7 @@ from lcn_dist.runtime.base import Cancelled
 
 Answer = NDArray[Any] | None
 Question = Callable[[], Answer]
-"""It is pickled, and run on another worker beside whatever task has the turn there."""
+"""It is pickled, and run on another worker beside whatever task holds the lock there."""
 
 
 class Peers(Protocol):
@@ -30,7 +30,7 @@ class RunningTask:
     job: str | None = None
     """On a worker, the fit, import or query that it is part of."""
     waiting: bool = False
-    """For its turn. Another worker could take it over, and nothing would be lost."""
+    """For a lock. Another worker could take it over, and nothing would be lost."""
     peers: Peers | None = None
     """On a worker, the way to the others."""
 
@@ -53,5 +53,6 @@ def running(task: RunningTask) -> Iterator[None]:
 
 def stop_if_abandoned() -> None:
     """Long tasks call this between blocks, so that an interrupt need not wait for them."""
-    if (task := _current.get()) and task.abandoned():
+    task = _current.get()
+    if task and task.abandoned():
         raise Cancelled

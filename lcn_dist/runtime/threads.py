@@ -22,7 +22,8 @@ class ThreadRuntime(Runtime):
 
     def __init__(self, threads: int, memory_limit: int) -> None:
         super().__init__()
-        self.threads, self.memory_limit = threads, memory_limit
+        self.threads = threads
+        self.memory_limit = memory_limit
         self._pool = ThreadPoolExecutor(threads, thread_name_prefix="lcn")
 
     def close(self) -> None:
@@ -47,6 +48,7 @@ class ThreadRuntime(Runtime):
     def _completed(
         self, task: Callable[[Item], Result], items: Sequence[Item], stage: str
     ) -> Generator[tuple[int, Result], None, None]:
+        """Each item's index and result, as soon as it is ready."""
         abandoned = threading.Event()
 
         def run(item: Item) -> Result:
@@ -59,7 +61,10 @@ class ThreadRuntime(Runtime):
         pending: dict[Future[Result], int] = {}
         try:
             for index, item in enumerate(items):
-                pending[self._pool.submit(copy_context().run, run, item)] = index
+                # The copy of the context lets a task report progress to whoever listens to its caller.
+                future = self._pool.submit(copy_context().run, run, item)
+                pending[future] = index
+
             with waiting_for(reason) as waited:
                 while pending:
                     if stage:
@@ -74,8 +79,9 @@ class ThreadRuntime(Runtime):
         finally:
             # No task may outlive its caller, who is about to delete the folder that it writes to.
             abandoned.set()
+            under_way = [future for future in pending if not future.cancel()]
             with waiting_for(lambda: "the tasks that are under way to stop"):
-                wait([future for future in pending if not future.cancel()])
+                wait(under_way)
 
     def on_every_worker(self, function: Callable[[], Any]) -> None:
         function()
@@ -85,7 +91,7 @@ class ThreadRuntime(Runtime):
 
 
 def in_parallel(function: Callable[[int, Item], Result], items: Sequence[Item], threads: int) -> list[Result]:
-    """Within one task, share items among threads. `function` is also told which thread it is on."""
+    """Within one task, spread items over threads. `function` is also told which thread it is on."""
     results: dict[int, Result] = {}
     waiting = deque(enumerate(items))
 
@@ -99,10 +105,12 @@ def in_parallel(function: Callable[[int, Item], Result], items: Sequence[Item], 
                     return
                 results[index] = function(thread, item)
         finally:
-            waiting.clear()
+            waiting.clear()  # If this thread has failed, the others stop after their current item.
 
     with ThreadPoolExecutor(threads, thread_name_prefix="lcn") as pool:
-        others = [pool.submit(copy_context().run, work, n) for n in range(1, min(threads, len(items)))]
+        # The caller's own thread is number 0.
+        other_threads = range(1, min(threads, len(items)))
+        others = [pool.submit(copy_context().run, work, thread) for thread in other_threads]
         work(0)
         for other in others:
             other.result()

@@ -30,25 +30,29 @@ def keep(name: str, make: Callable[[], Thing], most_bytes: int) -> Thing:
     A new thing replaces its job's earlier things of the same class. Dropping only lets go of a thing, so a
     task can go on using what it has been given.
     """
-    job = task.job if (task := current_task()) else None
+    job = _current_job()
     with _lock:
-        if (kept := _kept.pop(name, None)) is None:
-            kept, kind = _Kept(thing := make(), most_bytes), type(thing)
-            _drop([old for old in _droppable() if _kept[old].job == job and type(_kept[old].thing) is kind])
-        kept.job = job or kept.job
-        _kept[name] = kept
+        kept = _kept.pop(name, None)
+        if kept is None:
+            kept = _Kept(make(), most_bytes)
+            _drop(_replaced_by(kept.thing, job))
+        if job:
+            kept.job = job
+        _kept[name] = kept  # Put back at the end, as the most recently used.
         return cast(Thing, kept.thing)
 
 
 def find(name: str) -> Any:
     """A thing that is being kept, or None."""
-    return kept.thing if (kept := _kept.get(name)) else None
+    kept = _kept.get(name)
+    return kept.thing if kept else None
 
 
 def release(name: str) -> Any:
     """Stop keeping a thing. Returns it, or None if it was not there."""
     with _lock:
-        return kept.thing if (kept := _kept.pop(name, None)) else None
+        kept = _kept.pop(name, None)
+    return kept.thing if kept else None
 
 
 def has_droppable() -> bool:
@@ -69,6 +73,16 @@ def make_room(job: str, spare_bytes: int) -> None:
 def drop_everything() -> None:
     with _lock:
         _drop(_droppable())
+
+
+def _current_job() -> str | None:
+    task = current_task()
+    return task.job if task else None
+
+
+def _replaced_by(thing: Any, job: str | None) -> list[str]:
+    of_this_job = [name for name in _droppable() if _kept[name].job == job]
+    return [name for name in of_this_job if type(_kept[name].thing) is type(thing)]
 
 
 def _droppable() -> list[str]:

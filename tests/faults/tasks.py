@@ -8,7 +8,7 @@ from lcn_dist.runtime import worker_cache
 from lcn_dist.runtime.lock import GroupLock
 from lcn_dist.runtime.tasks import stop_if_abandoned
 
-_turns, hoard = GroupLock(), []
+_lock, hoard = GroupLock(), []
 
 
 def wait_for_file(file):
@@ -20,13 +20,13 @@ def wait_for_file(file):
 
 
 def wait_in_turn(file):
-    with _turns.taking():
+    with _lock.held():
         return wait_for_file(file)
 
 
 def meet_in_turn(folder):
     """Ends only once two processes are in it."""
-    with _turns.taking():
+    with _lock.held():
         (folder / str(os.getpid())).touch()
         while len(list(folder.iterdir())) < 2:
             time.sleep(0.01)

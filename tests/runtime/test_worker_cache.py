@@ -53,10 +53,10 @@ def test_a_jobs_next_thing_replaces_its_last_of_that_class():
 
 
 def test_groups_take_turns_in_order_and_a_group_runs_together():
-    turns, entered, leave = GroupLock(), [], {group: threading.Event() for group in ("a", "b", "late a")}
+    lock, entered, leave = GroupLock(), [], {group: threading.Event() for group in ("a", "b", "late a")}
 
     def work(task, name):
-        with running(task), turns.taking(name[-1]):
+        with running(task), lock.held(name[-1]):
             entered.append(name)
             leave[name].wait()
 
@@ -70,11 +70,11 @@ def test_groups_take_turns_in_order_and_a_group_runs_together():
             wait_until(lambda: len(entered) >= count)  # noqa: B023
             seen.append(entered[2:])
     assert seen[:3] == [["a", "a"], ["b", "b"], ["b", "b", "late a"]]
-    assert turns.free
+    assert lock.free
 
 
 def test_an_abandoned_task_gives_up_its_place():
-    turns = GroupLock()
-    with turns.taking(), running(RunningTask(lambda: True)), pytest.raises(Cancelled), turns.taking():
+    lock = GroupLock()
+    with lock.held(), running(RunningTask(lambda: True)), pytest.raises(Cancelled), lock.held():
         pass
-    assert turns.free
+    assert lock.free

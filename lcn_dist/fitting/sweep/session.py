@@ -216,7 +216,7 @@ def workspace_of(session: Session) -> Workspace:
 @contextmanager
 def taking_turn(session: Session) -> Iterator[Workspace]:
     workspace = workspace_of(session)
-    with workspace.turns.taking():
+    with workspace.turns.held():
         if workspace.links_of != session.training:  # The same rows, in another order.
             workspace.links_of, workspace.wanted = session.training, None
             workspace.holdings.keep_links_of(range(0))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import uuid
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from functools import reduce
 from typing import Any
 
@@ -32,10 +32,14 @@ class Batch:
         spare_bytes: int,
         fan_in: int,
     ) -> None:
-        self._client, self._combine, self._fan_in = client, combine, fan_in
+        self._client = client
+        self._combine = combine
+        self._fan_in = fan_in
+
         # Fresh keys: Dask would otherwise answer a repeated call from an earlier result.
         name = uuid.uuid4().hex
         self._keys = (f"{PREFIX}-{name}-{number}" for number in itertools.count())
+
         pickled = dumps(task)  # Once, however many calls hand it to Dask.
         self._calls = [worker.Call(pickled, item, job, name, spare_bytes) for item in items]
         self._futures: dict[int, Future[Any]] = {}
@@ -47,10 +51,11 @@ class Batch:
         """From the beginning, even if it has begun before."""
         self.close()
         keys = list(itertools.islice(self._keys, len(self._calls)))
+
         # One message for all of them, which takes the driver and the scheduler half the time of one each.
-        preferred = {key: [address] for key, address in zip(keys, places, strict=False)}
-        with annotate(workers=preferred.get, allow_other_workers=True) if places else nullcontext():
-            self._futures = dict(enumerate(self._client.map(worker.run, self._calls, key=keys)))
+        with _preferring(keys, places):
+            futures = self._client.map(worker.run, self._calls, key=keys)
+        self._futures = dict(enumerate(futures))
         self.has_preferences = bool(places)
 
     def close(self) -> None:
@@ -67,18 +72,29 @@ class Batch:
         finished = []
         for number, future in self._futures.items():
             if future.status in ("error", "cancelled"):
-                future.result()
+                future.result()  # This raises.
             if future.status == "finished":
                 finished.append(number)
-        while self._combine and len(self._futures) > self._fan_in <= len(finished):
-            group = [self._futures.pop(finished.pop()) for _ in range(self._fan_in)]
-            key = next(self._keys).replace(PREFIX, f"{PREFIX}-combine")
-            combined = self._client.submit(reduce, self._combine, group, key=key, priority=1)
-            self._futures[next(self._numbers)] = combined
-            for future in group:
-                future.release()
+
+        while self._should_combine(len(finished)):
+            self._submit_combination([finished.pop() for _ in range(self._fan_in)])
+
         done = set(finished)
         return [future for number, future in self._futures.items() if number not in done]
+
+    def _should_combine(self, finished: int) -> bool:
+        """The driver combines the last few results itself."""
+        too_many_for_the_driver = len(self._futures) > self._fan_in
+        return self._combine is not None and too_many_for_the_driver and finished >= self._fan_in
+
+    def _submit_combination(self, numbers: list[int]) -> None:
+        """It takes the place of these futures, and runs before other tasks so that it frees their memory."""
+        inputs = [self._futures.pop(number) for number in numbers]
+        key = next(self._keys).replace(PREFIX, f"{PREFIX}-combine")
+        combined = self._client.submit(reduce, self._combine, inputs, key=key, priority=1)
+        self._futures[next(self._numbers)] = combined
+        for future in inputs:
+            future.release()
 
     def unfinished_items(self) -> dict[str, int]:
         """Their indices, by key."""
@@ -98,3 +114,11 @@ class Batch:
             worker.run, self._calls[index], key=next(self._keys), workers=[address], allow_other_workers=True
         )
         self.has_preferences = True
+
+
+def _preferring(keys: list[str], places: Sequence[str]) -> AbstractContextManager[Any]:
+    """Within it, each key's task goes to its place, unless that worker has gone."""
+    if not places:
+        return nullcontext()
+    preferred = {key: [address] for key, address in zip(keys, places, strict=False)}
+    return annotate(workers=preferred.get, allow_other_workers=True)

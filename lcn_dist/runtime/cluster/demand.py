@@ -18,6 +18,7 @@ from distributed import Client, Future
 from lcn_dist.runtime.cluster.batch import PREFIX
 
 _LONG_SECONDS = 5.0
+"""A shorter job would be over before a new worker had started."""
 _LEAST_GROWTH = 8
 _MOST_UNTIMED_TASKS = 2000
 _NO_SUCH_RESOURCE = {"lcn-more-workers": 1}
@@ -25,34 +26,52 @@ _NO_SUCH_RESOURCE = {"lcn-more-workers": 1}
 
 class Demand:
     def __init__(self, client: Client, threads: int) -> None:
-        self._client, self._threads = client, threads
-        self._began, self._wanted = time.monotonic(), 0
+        self._client = client
+        self._threads = threads
+        self._began = time.monotonic()
+        self._wanted = 0
         self._futures: list[Future[Any]] = []
 
     def update(self, present: int, useful: int | None) -> None:
         """Whenever the workers that were asked for have come, ask for twice as many, up to `useful`."""
         if time.monotonic() - self._began < _LONG_SECONDS:
             return
-        wanted = self._wanted if present < self._wanted else max(2 * present, present + _LEAST_GROWTH)
-        if (wanted := min(wanted, useful or wanted)) != self._wanted:
-            earlier, self._wanted = self._futures, wanted
-            self._futures = self._submit(wanted * self._threads)
-            _release(earlier)
+
+        wanted = self._wanted
+        if present >= wanted:
+            wanted = max(2 * present, present + _LEAST_GROWTH)
+        if useful:
+            wanted = min(wanted, useful)
+        if wanted == self._wanted:
+            return
+
+        # The new tasks come before the old ones go, so that the cluster never sees the demand fall.
+        earlier = self._futures
+        self._wanted = wanted
+        self._futures = self._submit(wanted * self._threads)
+        _release(earlier)
 
     def _submit(self, cores: int) -> list[Future[Any]]:
         # Dask asks for the cores that would finish the tasks in a set time, and guesses at untimed ones.
-        settings = ("adaptive.target-duration", "scheduler.unknown-task-duration")
-        target, guess = (parse_timedelta(dask.config.get(f"distributed.{name}")) for name in settings)
-        prefix, count = f"{PREFIX}-wanted", math.ceil(cores * target / guess)
+        target_seconds = _configured_seconds("adaptive.target-duration")
+        guessed_seconds = _configured_seconds("scheduler.unknown-task-duration")
+        prefix = f"{PREFIX}-wanted"
+        count = math.ceil(cores * target_seconds / guessed_seconds)
         if count > _MOST_UNTIMED_TASKS:
             # On so large a cluster our real tasks are long, and one timed as they are is worth a core.
-            prefix, count = PREFIX, max(cores, _MOST_UNTIMED_TASKS)
+            prefix = PREFIX
+            count = max(cores, _MOST_UNTIMED_TASKS)
+
         name = uuid.uuid4().hex
         keys = [f"{prefix}-{name}-{number}" for number in range(count)]
         return list(self._client.map(abs, range(count), key=keys, resources=_NO_SUCH_RESOURCE))
 
     def close(self) -> None:
         _release(self._futures)
+
+
+def _configured_seconds(name: str) -> float:
+    return float(parse_timedelta(dask.config.get(f"distributed.{name}")))
 
 
 def _release(futures: list[Future[Any]]) -> None:

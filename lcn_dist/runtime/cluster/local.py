@@ -49,12 +49,14 @@ class _LastingCluster(LocalCluster):
 
     def _update_worker_status(self: Any, op: str, msg: Any) -> None:
         if op == "remove":
-            self.loop.add_callback(self._replace_once_closed, self.scheduler_info["workers"][msg]["name"])
+            name = self.scheduler_info["workers"][msg]["name"]
+            self.loop.add_callback(self._replace_once_closed, name)
         Cluster._update_worker_status(self, op, msg)
 
     async def _replace_once_closed(self: Any, name: int) -> None:
         """A nanny restarts a worker that has died, but closes with one that the scheduler has dismissed."""
-        if (nanny := self.workers.get(name)) is None:
+        nanny = self.workers.get(name)
+        if nanny is None:
             return
         await nanny.finished()
         if self.status == Status.running and self.workers.get(name) is nanny:
@@ -68,5 +70,5 @@ class _LeaveSignalsToTheDriver(WorkerPlugin):
     def setup(self, worker: Any) -> None:
         for name in ("SIGINT", "SIGUSR1"):
             if hasattr(signal, name):
-                with suppress(ValueError):
+                with suppress(ValueError):  # Only the main thread may set a handler.
                     signal.signal(getattr(signal, name), signal.SIG_IGN)

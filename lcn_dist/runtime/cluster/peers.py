@@ -30,7 +30,8 @@ class DaskPeers:
     """One task's view of the other workers. Making it also lets this worker answer."""
 
     def __init__(self, worker: Any) -> None:
-        self._worker, self.address = worker, str(worker.address)
+        self._worker = worker
+        self.address = str(worker.address)
         self._gone: set[str] = set()
         if _HANDLER not in worker.handlers:
             worker.handlers.setdefault(_HANDLER, _answerer())
@@ -51,30 +52,44 @@ class DaskPeers:
         return answer
 
     async def _request(self, address: str, question: bytes) -> Answer:
-        """Dask would go on calling a dead worker for half a minute, so the scheduler is asked about it."""
         if address in self._gone:
             return None
-        worker = self._worker
-        reply = asyncio.ensure_future(getattr(worker.rpc(address), _HANDLER)(question=question))
+
+        handler = getattr(self._worker.rpc(address), _HANDLER)
+        reply = asyncio.ensure_future(handler(question=question))
         try:
             with suppress(OSError):
-                while not (await asyncio.wait([reply], timeout=_LOOK_SECONDS))[0]:
-                    if not await worker.scheduler.ncores(workers=[address]):
-                        break
-                else:
-                    # A new worker at an old address has no handler yet, and replies with nothing.
-                    return None if reply.cancelled() else (reply.result() or {}).get("answer")
+                if await self._arrives(reply, address):
+                    return _answer_in(reply)
             self._gone.add(address)
             return None
         finally:
             reply.cancel()
 
+    async def _arrives(self, reply: asyncio.Future[Any], address: str) -> bool:
+        """Dask would go on calling a dead worker for half a minute, so the scheduler is asked about it."""
+        while True:
+            done, _ = await asyncio.wait([reply], timeout=_LOOK_SECONDS)
+            if done:
+                return True
+            still_listed = await self._worker.scheduler.ncores(workers=[address])
+            if not still_listed:
+                return False
+
+
+def _answer_in(reply: asyncio.Future[Any]) -> Answer:
+    # A new worker at an old address has no handler yet, and replies with nothing.
+    if reply.cancelled() or not reply.result():
+        return None
+    answer: Answer = reply.result().get("answer")
+    return answer
+
 
 def _answerer() -> Callable[..., Any]:
-    places = asyncio.Semaphore(ANSWERS_AT_ONCE)
+    slots = asyncio.Semaphore(ANSWERS_AT_ONCE)
 
     async def answer(comm: Any, question: bytes) -> Status:
-        async with places:
+        async with slots:
             found = await asyncio.to_thread(pickle.loads(question))
             try:
                 await asyncio.wait_for(comm.write({"answer": to_serialize(found)}), _SEND_SECONDS)

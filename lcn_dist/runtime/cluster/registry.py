@@ -4,7 +4,7 @@ import pkgutil
 import time
 from collections.abc import Callable, Collection
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from distributed import Client
 
@@ -14,25 +14,32 @@ from lcn_dist.runtime.cluster.connection import ANSWER_SECONDS, ask
 from lcn_dist.units import format_bytes
 from lcn_dist.version import __version__
 
-_LEAST_MEMORY_SHARE = 0.95
+_LEAST_MEMORY_FRACTION = 0.95
 """Machines of one size report slightly different amounts of memory."""
 _SILENT_SECONDS = 15
 """Three of the slowest heartbeats."""
 
 
+class _Heartbeat(NamedTuple):
+    """The two machines' clocks may differ, so times from one are never subtracted from the other's."""
+
+    by_scheduler: float
+    noticed_here: float
+
+
 class WorkerRegistry:
     def __init__(self, client: Client, should_stop: Callable[[], bool]) -> None:
-        self._client, self._should_stop = client, should_stop
+        self._client = client
+        self._should_stop = should_stop
         self._surveyed: set[str] = set()
-        self._heard: dict[str, tuple[float, float]] = {}
-        """Each worker's last heartbeat by the scheduler's clock, and when this process first saw it."""
+        self._heartbeats: dict[str, _Heartbeat] = {}
         self.sized_for = 0
         """The memory limit that the work was planned for."""
 
     @property
     def present(self) -> int:
         """At the last roll call."""
-        return len(self._heard) or len(self._surveyed)
+        return len(self._heartbeats) or len(self._surveyed)
 
     def ask_scheduler(self, request: Callable[[], Any]) -> Any:
         return ask(request, "the Dask scheduler", self._should_stop)
@@ -72,15 +79,16 @@ class WorkerRegistry:
                 )
             worker.require_same_versions(address, {"lcn-dist": version}, worker.VERSIONS)
 
-    def survey(self, addresses: Collection[str] | None = None) -> dict[str, dict[str, Any]]:
-        workers = self.ask_workers(worker.describe, addresses=addresses)
+    def survey(self, addresses: Collection[str] | None = None) -> dict[str, worker.Description]:
+        """Check that these workers, or all, run the driver's code. Returns their descriptions by address."""
+        workers: dict[str, worker.Description] = self.ask_workers(worker.describe, addresses=addresses)
         for address, found in workers.items():
             worker.require_same_versions(address, found["versions"], worker.VERSIONS)
-        if others := [
-            name for name, found in workers.items() if found["digest"] != worker.digest_of_package()
-        ]:
+
+        edited = [name for name, found in workers.items() if found["digest"] != worker.digest_of_package()]
+        if edited:
             warn(
-                f"{named(others)} runs other code than the driver, under the same version number. Install "
+                f"{named(edited)} runs other code than the driver, under the same version number. Install "
                 "the same lcn-dist everywhere, and restart the workers."
             )
         self._surveyed.update(addresses or workers)
@@ -89,34 +97,46 @@ class WorkerRegistry:
     def roll_call(self) -> dict[str, str]:
         """Each worker's status: Dask's own, or `silent`. Newcomers are checked now."""
         client: Any = self._client
-        present = self.ask_scheduler(lambda: client.sync(client.scheduler.identity, n_workers=-1))["workers"]
-        if self.sized_for and (newcomers := present.keys() - self._surveyed):
-            for address, found in self.survey(newcomers).items():
-                limit = min(found["dask_limit"] or found["real_limit"], found["real_limit"])
-                if limit < _LEAST_MEMORY_SHARE * self.sized_for:
-                    warn(
-                        f"The worker {address} joined with {format_bytes(limit)} of memory, and the work was "
-                        f"sized for {format_bytes(self.sized_for)}. If it stalls or dies, remove it, or "
-                        "repeat the command, which sizes the work for the smallest worker."
-                    )
-        now, statuses = time.monotonic(), {}
-        self._heard = {address: heard for address, heard in self._heard.items() if address in present}
-        for address, found in present.items():
-            if self._heard.get(address, (None,))[0] != found["last_seen"]:
-                self._heard[address] = found["last_seen"], now
-            statuses[address] = (
-                "silent" if now - self._heard[address][1] > _SILENT_SECONDS else found["status"]
-            )
+        identity = self.ask_scheduler(lambda: client.sync(client.scheduler.identity, n_workers=-1))
+        present = identity["workers"]
+
+        newcomers = present.keys() - self._surveyed
+        if newcomers and self.sized_for:
+            self._check_newcomers(newcomers)
+
+        self._note_heartbeats({address: found["last_seen"] for address, found in present.items()})
+        statuses = {address: found["status"] for address, found in present.items()}
+        for address, heartbeat in self._heartbeats.items():
+            if time.monotonic() - heartbeat.noticed_here > _SILENT_SECONDS:
+                statuses[address] = "silent"
         return statuses
+
+    def _check_newcomers(self, addresses: Collection[str]) -> None:
+        for address, found in self.survey(addresses).items():
+            limit = memory_limit_of(found)
+            if limit < _LEAST_MEMORY_FRACTION * self.sized_for:
+                warn(
+                    f"The worker {address} joined with {format_bytes(limit)} of memory, and the work was "
+                    f"sized for {format_bytes(self.sized_for)}. If it stalls or dies, remove it, or "
+                    "repeat the command, which sizes the work for the smallest worker."
+                )
+
+    def _note_heartbeats(self, last_seen: dict[str, float]) -> None:
+        """Workers that have left are forgotten."""
+        heartbeats = {}
+        for address, by_scheduler in last_seen.items():
+            heartbeat = self._heartbeats.get(address)
+            if heartbeat is None or heartbeat.by_scheduler != by_scheduler:
+                heartbeat = _Heartbeat(by_scheduler, time.monotonic())
+            heartbeats[address] = heartbeat
+        self._heartbeats = heartbeats
 
     def reports(self, addresses: Collection[str]) -> dict[str, worker.Report]:
         """From those that answer promptly. Asking also makes a paused worker drop what we keep there."""
+        if not addresses:
+            return {}
         try:
-            answers = (
-                self._run(worker.report, addresses=addresses, callback_timeout=ANSWER_SECONDS)
-                if addresses
-                else {}
-            )
+            answers = self._run(worker.report, addresses=addresses, callback_timeout=ANSWER_SECONDS)
         except TimeoutError:
             return {}
         return {address: answer for address, answer in answers.items() if isinstance(answer, worker.Report)}
@@ -124,15 +144,26 @@ class WorkerRegistry:
     def usable(self) -> list[str]:
         """Without those that are retiring, or paused with nothing left to drop."""
         statuses = self.roll_call()
-        paused = self.reports([address for address, status in statuses.items() if status == "paused"])
-        recovering = [
-            address for address, report in paused.items() if report.executing or not report.overfull
-        ]
-        return sorted(
-            [*(address for address, status in statuses.items() if status == "running"), *recovering]
-        )
+        usable = with_status(statuses, "running")
+        for address, report in self.reports(with_status(statuses, "paused")).items():
+            if report.executing or not report.overfull:
+                usable.append(address)
+        return sorted(usable)
+
+
+def with_status(statuses: dict[str, str], wanted: str) -> list[str]:
+    return [address for address, status in statuses.items() if status == wanted]
+
+
+def memory_limit_of(found: worker.Description, workers_on_host: int = 1) -> int:
+    """A worker without a limit of its own divides its machine, or its allocation, with its neighbours."""
+    if found["dask_limit"]:
+        return min(found["dask_limit"], found["real_limit"])
+    return found["real_limit"] // workers_on_host
 
 
 def named(addresses: Collection[str]) -> str:
-    others = f" and {len(addresses) - 1} more" if len(addresses) > 1 else ""
-    return f"The worker {min(addresses)}{others}"
+    """The start of a sentence about these workers."""
+    if len(addresses) == 1:
+        return f"The worker {min(addresses)}"
+    return f"The worker {min(addresses)} and {len(addresses) - 1} more"

@@ -2,6 +2,7 @@
 
 import time
 import uuid
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import closing, contextmanager, suppress
@@ -18,7 +19,7 @@ from lcn_dist.runtime.cluster import worker
 from lcn_dist.runtime.cluster.batch import Batch
 from lcn_dist.runtime.cluster.connection import ANSWER_SECONDS
 from lcn_dist.runtime.cluster.demand import Demand
-from lcn_dist.runtime.cluster.registry import WorkerRegistry, named
+from lcn_dist.runtime.cluster.registry import WorkerRegistry, memory_limit_of, named
 from lcn_dist.runtime.cluster.supervisor import Supervisor
 from lcn_dist.storage.location import Location
 from lcn_dist.units import format_bytes
@@ -38,22 +39,21 @@ class ClusterRuntime(Runtime):
     ) -> None:
         super().__init__()
         self.should_stop = should_stop or self.should_stop
-        self._client, self._job = client, uuid.uuid4().hex
+        self._client = client
+        self._job = uuid.uuid4().hex
         self._usable: list[str] = []
         self._registry = WorkerRegistry(client, lambda: self.should_stop())
-        with self._explaining_failures():
-            while not (workers := list(self._registry.survey().values())):
-                self._wait_for_a_worker()
+
+        workers = self._first_workers()
         self.workers = len(workers)
         self.threads = max(found["threads"] for found in workers)
-        hosts = [found["host"] for found in workers]
-        # A worker without a limit of its own shares its machine, or its allocation, with its neighbours.
-        self._workers_limit: int = min(
-            min(found["dask_limit"] or found["real_limit"] // hosts.count(found["host"]), found["real_limit"])
-            for found in workers
-        )
+
+        # Any task may land on any worker, so the work is sized for the smallest.
+        on_host = Counter(found["host"] for found in workers)
+        self._workers_limit = min(memory_limit_of(found, on_host[found["host"]]) for found in workers)
         self.memory_limit = min(self._workers_limit, memory_limit or self._workers_limit)
         self._registry.sized_for = self.memory_limit
+
         self._demand = Demand(client, self.threads) if may_grow else None
 
     def close(self) -> None:
@@ -64,6 +64,14 @@ class ClusterRuntime(Runtime):
         with self._explaining_failures():
             self._usable = self._registry.usable()
         return self._usable
+
+    def _first_workers(self) -> list[worker.Description]:
+        with self._explaining_failures():
+            while True:
+                workers = self._registry.survey()
+                if workers:
+                    return list(workers.values())
+                self._wait_for_a_worker()
 
     def _wait_for_a_worker(self) -> None:
         emit(Note("Waiting for a worker to join the cluster."))
@@ -90,7 +98,7 @@ class ClusterRuntime(Runtime):
         places: Sequence[str] = (),
     ) -> Result:
         if not places and len(items) == len(self._usable):
-            places = self._usable  # Each then finds what the same share left there.
+            places = self._usable  # Each then finds what it left there the last time.
         results: list[Result] = self._run(task, items, combine, stage, places)
         return reduce(combine, results)
 
@@ -104,39 +112,50 @@ class ClusterRuntime(Runtime):
     ) -> list[Any]:
         if not len(items):
             return []
-        usable = int(self.memory_limit * USABLE_SHARE)
-        spare = int(self._workers_limit * USABLE_SHARE) - (self._peak_bytes or usable)
-        batch = Batch(self._client, task, items, combine, self._job, spare, self._fan_in)
+
+        batch = Batch(self._client, task, items, combine, self._job, self._spare_bytes(), self._fan_in)
         with self._explaining_failures(), closing(batch):
             batch.start(places)
             self._wait(batch, stage, len(items))
-            # A worker can die with a result, and the wait for its repeat must be supervised too.
-            patience = ANSWER_SECONDS
-            while True:
-                with waiting_for(lambda: "the workers to send their results"):
-                    while not batch.advance():
-                        gather = partial(self._client.gather, batch.futures, asynchronous=True)
-                        request = partial(self._client.sync, gather, callback_timeout=patience)
-                        with suppress(TimeoutError):
-                            return list(self._registry.ask_scheduler(request))
-                        patience *= 2
-                self._wait(batch, "", len(items))
+            return self._gather(batch, len(items))
+
+    def _spare_bytes(self) -> int:
+        """What this job's tasks leave of a worker for the caches of other jobs."""
+        needed = self._peak_bytes or int(self.memory_limit * USABLE_SHARE)
+        return int(self._workers_limit * USABLE_SHARE) - needed
+
+    def _gather(self, batch: Batch, total: int) -> list[Any]:
+        """A worker can die with a result, and the wait for its repeat must be supervised too."""
+        patience = ANSWER_SECONDS
+        while True:
+            with waiting_for(lambda: "the workers to send their results"):
+                while not batch.advance():
+                    gather = partial(self._client.gather, batch.futures, asynchronous=True)
+                    request = partial(self._client.sync, gather, callback_timeout=patience)
+                    with suppress(TimeoutError):
+                        return list(self._registry.ask_scheduler(request))
+                    patience *= 2  # The results may only be large.
+            self._wait(batch, "", total)
 
     def _wait(self, batch: Batch, stage: str, total: int) -> None:
-        supervisor, before = Supervisor(self._client, self._registry, batch), None
+        supervisor = Supervisor(self._client, self._registry, batch)
+        pending_before = None
         with waiting_for(lambda: supervisor.reason) as wait:
             while True:
                 pending = batch.advance()
-                if len(pending) != before:
-                    before = len(pending)
+                if len(pending) != pending_before:
+                    pending_before = len(pending)
                     wait.progressed()
                 if stage:
                     emit(Step(stage, total - len(batch.unfinished_items()), total))
                 if not pending:
                     return
+
                 self._check_running()
                 if self._demand:
                     self._demand.update(self._registry.present, self._most_parts)
+
+                # A sleep that ends early if the last task finishes.
                 with suppress(TimeoutError):
                     pending[-1].exception(timeout=POLL_SECONDS)
                 supervisor.look_if_due(wait)
@@ -178,5 +197,6 @@ class ClusterRuntime(Runtime):
     def require_visible(self, file: Location, remedy: str = "") -> None:
         with self._explaining_failures():
             answers = self._registry.ask_workers(worker.obstacle, file, remedy)
-        if blind := {address: why for address, why in answers.items() if why}:
+        blind = {address: why for address, why in answers.items() if why}
+        if blind:
             raise InputError(f"{named(blind)} cannot see {file}. {blind[min(blind)]}")

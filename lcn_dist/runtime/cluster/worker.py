@@ -10,7 +10,7 @@ import threading
 import time
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 from distributed import Reschedule, get_worker
 from distributed.core import Status
@@ -27,10 +27,11 @@ from lcn_dist.version import __version__
 
 VERSIONS = {"lcn-dist": __version__, "Python": "{}.{}".format(*sys.version_info)}
 
-_turns = GroupLock()
+_lock = GroupLock()
 """Every job plans for a whole worker, so only the tasks of one batch run at a time."""
 _tasks: dict[str, RunningTask] = {}
 _watching: set[str] = set()
+"""The workers in this process whose memory a thread watches."""
 
 
 def require_same_versions(address: str, workers: dict[str, str], drivers: dict[str, str]) -> None:
@@ -46,19 +47,25 @@ class Call:
     """Hides an item from Dask, which would search it for keys, and from the workers' logs."""
 
     def __init__(self, task: bytes, item: Any, job: str, batch: str, spare_bytes: int) -> None:
-        self.task, self.item, self.versions = task, item, VERSIONS
-        self.job, self.batch, self.spare_bytes = job, batch, spare_bytes
+        self.task = task
+        self.item = item
+        self.job = job
+        self.batch = batch
+        self.spare_bytes = spare_bytes
+        self.versions = VERSIONS
 
 
 def run(call: Call) -> Any:
     worker = get_worker()
     require_same_versions(worker.address, VERSIONS, call.versions)
     allocator.reuse_freed_memory()
+
     key = str(worker.get_current_task())
     state = worker.state.tasks[key]
-    task = _tasks[key] = RunningTask(lambda: state.state == "cancelled", call.job, peers=DaskPeers(worker))
+    task = RunningTask(abandoned=lambda: state.state == "cancelled", job=call.job, peers=DaskPeers(worker))
+    _tasks[key] = task
     try:
-        with running(task), _turns.taking(call.batch):
+        with running(task), _lock.held(call.batch):
             worker_cache.make_room(call.job, call.spare_bytes)
             return pickle.loads(call.task)(call.item)
     except Cancelled:
@@ -66,25 +73,28 @@ def run(call: Call) -> Any:
     finally:
         _tasks.pop(key, None)
         _relieve(worker)
-        if worker_cache.has_droppable() and worker.address not in _watching:
-            _watching.add(worker.address)
-            threading.Thread(
-                target=_watch_memory, args=(worker,), name="lcn-memory-watch", daemon=True
-            ).start()
+        if worker_cache.has_droppable():
+            _start_watching_memory(worker)
 
 
 def _overfull(worker: Any) -> bool:
     manager = worker.memory_manager
-    level = (manager.memory_limit or 0) * manager.memory_pause_fraction
-    return bool(level and worker.monitor.get_process_memory() > level)
+    pause_bytes = (manager.memory_limit or 0) * manager.memory_pause_fraction
+    return bool(pause_bytes and worker.monitor.get_process_memory() > pause_bytes)
 
 
 def _relieve(worker: Any) -> None:
     """Dask gives a paused worker no task, and cannot spill what we keep."""
-    if _turns.free and _overfull(worker):
+    if _lock.free and _overfull(worker):
         allocator.return_freed_memory()
         if _overfull(worker):
             worker_cache.drop_everything()
+
+
+def _start_watching_memory(worker: Any) -> None:
+    if worker.address not in _watching:
+        _watching.add(worker.address)
+        threading.Thread(target=_watch_memory, args=(worker,), name="lcn-memory", daemon=True).start()
 
 
 def _watch_memory(worker: Any) -> None:
@@ -100,9 +110,10 @@ class Report:
     """What a worker is doing. Tasks are named by their keys."""
 
     executing: frozenset[str]
-    """Anyone's tasks, including those that wait for their turn."""
+    """Anyone's tasks, including those that wait for a lock."""
     waiting: frozenset[str]
     waits: list[str]
+    """What its tasks have long been waiting for, in words."""
     memory_bytes: int
     overfull: bool
 
@@ -110,11 +121,11 @@ class Report:
 def report(dask_worker: Any) -> Report:
     _relieve(dask_worker)
     return Report(
-        frozenset(str(task.key) for task in dask_worker.state.all_running_tasks),
-        frozenset(key for key, task in _tasks.copy().items() if task.waiting),
-        long_waits(),
-        dask_worker.monitor.get_process_memory(),
-        _overfull(dask_worker),
+        executing=frozenset(str(task.key) for task in dask_worker.state.all_running_tasks),
+        waiting=frozenset(key for key, task in _tasks.copy().items() if task.waiting),
+        waits=long_waits(),
+        memory_bytes=dask_worker.monitor.get_process_memory(),
+        overfull=_overfull(dask_worker),
     )
 
 
@@ -128,19 +139,33 @@ def digest_of_package() -> str:
     return digest.hexdigest()
 
 
-def describe(dask_worker: Any) -> dict[str, Any]:
-    manager = dask_worker.memory_manager
-    return {
-        "versions": VERSIONS,
-        "digest": digest_of_package(),
-        "host": socket.gethostname(),
-        "threads": dask_worker.state.nthreads,
-        # A worker that is set to pause early is planned for as a smaller one.
-        "dask_limit": int(
-            (manager.memory_limit or 0) * min((manager.memory_pause_fraction or 1) / USABLE_SHARE, 1)
-        ),
-        "real_limit": limits.memory_limit(),
-    }
+class Description(TypedDict):
+    """A plain dict, so that a driver can read that of another version, and say that the versions differ."""
+
+    versions: dict[str, str]
+    digest: str
+    host: str
+    threads: int
+    dask_limit: int
+    """0 if Dask sets no limit."""
+    real_limit: int
+
+
+def describe(dask_worker: Any) -> Description:
+    return Description(
+        versions=VERSIONS,
+        digest=digest_of_package(),
+        host=socket.gethostname(),
+        threads=dask_worker.state.nthreads,
+        dask_limit=_dask_limit(dask_worker.memory_manager),
+        real_limit=limits.memory_limit(),
+    )
+
+
+def _dask_limit(manager: Any) -> int:
+    """A worker that is set to pause early is planned for as a smaller one."""
+    pause_fraction = manager.memory_pause_fraction or 1
+    return int((manager.memory_limit or 0) * min(pause_fraction / USABLE_SHARE, 1))
 
 
 async def obstacle(file: Location, remedy: str) -> str | None:
