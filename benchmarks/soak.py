@@ -26,7 +26,7 @@ import lcn_dist as lcn
 from lcn_dist.cli.main import main as command
 from lcn_dist.fitting import driver, lifecycle
 from lcn_dist.fitting.levels import joining, stages
-from lcn_dist.fitting.start.partition import board, search
+from lcn_dist.fitting.start.partition import search, state
 
 VICTIMS = ("worker", "scheduler", "driver")
 WORKERS = 2
@@ -238,7 +238,7 @@ def main():
         with suppress(SystemExit), redirect_stdout(sys.stderr):
             command([*fit, "-o", str(folder / "unbroken"), "--threads=1", "--memory-limit=2GiB"])
         expected = bits(folder / "unbroken")
-        board.SMALL_WORK = 0
+        state.SMALL_WORK = 0
         with closing(Run(folder / "timed", fit, options.patience)) as run:
             marks = timeline(run)
         print(f"An unbroken run on the cluster takes {sum(marks.values()):.1f} s.")

@@ -39,7 +39,7 @@ class Parts(NamedTuple):
     """For each part, its volume and then its cut."""
 
 
-class Tally(NamedTuple):
+class WeightTable(NamedTuple):
     """A hash table of one node's weight into each part."""
 
     part: Indices
@@ -47,8 +47,8 @@ class Tally(NamedTuple):
     used: Indices
 
 
-def new_tally() -> Tally:
-    return Tally(
+def new_weight_table() -> WeightTable:
+    return WeightTable(
         np.full(MOST_PLACES, _FREE, np.uint32),
         np.zeros(MOST_PLACES, np.int64),
         np.empty(MOST_PLACES, np.uint32),
@@ -88,7 +88,7 @@ def choose_moves(
     salt: np.uint64,
     group: int,
     known: Doubles,
-    tally: Tally,
+    table: WeightTable,
     out: Longs,
 ) -> int:
     """List as (node, part) the moves of one group's nodes, and return their number.
@@ -107,8 +107,8 @@ def choose_moves(
                 prefetch(parts.labels, 2 * _long(nodes.neighbours, edge))
         row = at(out, 2 * member)
         own = _long(parts.labels, 2 * (nodes.first + row))
-        count, degree, inside = _count_parts(nodes, row, own, parts, tally)
-        best = _best_part(own, at(nodes.volumes, row), degree, inside, parts, all_cuts, known, tally, count)
+        count, degree, inside = _count_parts(nodes, row, own, parts, table)
+        best = _best_part(own, at(nodes.volumes, row), degree, inside, parts, all_cuts, known, table, count)
         if best != own:
             put(out, 2 * moves, nodes.first + row)
             put(out, 2 * moves + 1, best)
@@ -117,7 +117,7 @@ def choose_moves(
 
 
 @helper
-def _count_parts(nodes: Nodes, row: int, own: int, parts: Parts, tally: Tally) -> tuple[int, int, int]:
+def _count_parts(nodes: Nodes, row: int, own: int, parts: Parts, table: WeightTable) -> tuple[int, int, int]:
     """The number of other parts that the node touches, its weight in all, and its weight into its own."""
     start, stop, places = at(nodes.offsets, row), at(nodes.offsets, row + 1), 64
     while places < min(4 * (stop - start), MOST_PLACES):
@@ -133,17 +133,17 @@ def _count_parts(nodes: Nodes, row: int, own: int, parts: Parts, tally: Tally) -
             inside += weight
             continue
         place = (part * 0x9E3779B1 >> 12) & (places - 1)
-        while at(tally.part, place) != part and at(tally.part, place) != _FREE:
+        while at(table.part, place) != part and at(table.part, place) != _FREE:
             place = (place + 1) & (places - 1)
-        if at(tally.part, place) == _FREE:
+        if at(table.part, place) == _FREE:
             if 2 * count == MOST_PLACES:
                 continue
             prefetch(parts.sums, 2 * part)
-            put(tally.part, place, part)
-            put(tally.weight, place, 0)
-            put(tally.used, count, place)
+            put(table.part, place, part)
+            put(table.weight, place, 0)
+            put(table.used, count, place)
             count += 1
-        put(tally.weight, place, at(tally.weight, place) + weight)
+        put(table.weight, place, at(table.weight, place) + weight)
     return count, degree, inside
 
 
@@ -156,10 +156,10 @@ def _best_part(
     parts: Parts,
     all_cuts: int,
     known: Doubles,
-    tally: Tally,
+    table: WeightTable,
     count: int,
 ) -> int:
-    """It also empties the tally."""
+    """It also empties the table."""
     if not count:
         return own
     size, cut = _long(parts.sums, 2 * own), _long(parts.sums, 2 * own + 1)
@@ -167,9 +167,9 @@ def _best_part(
     best, shortest = own, _f(known, all_cuts) - leaving - 1e-6
     last_weight, between = 0, 0.0
     for c in range(count):
-        place = at(tally.used, c)
-        part, weight = _long(tally.part, place), at(tally.weight, place)
-        put(tally.part, place, _FREE)
+        place = at(table.used, c)
+        part, weight = _long(table.part, place), at(table.weight, place)
+        put(table.part, place, _FREE)
         if weight != last_weight:
             last_weight, between = weight, _f(known, all_cuts + 2 * (inside - weight))
         size, cut = _long(parts.sums, 2 * part), _long(parts.sums, 2 * part + 1)

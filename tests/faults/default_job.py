@@ -7,7 +7,7 @@ from tests.faults.support import Job
 from tests.oracles import bits
 
 SEARCH = "lcn_dist.fitting.start.partition.search"
-SMALL_WORK = "lcn_dist.fitting.start.partition.board.SMALL_WORK"
+SMALL_WORK = "lcn_dist.fitting.start.partition.state.SMALL_WORK"
 JOINING, STAGES = "lcn_dist.fitting.levels.joining", "lcn_dist.fitting.levels.stages"
 RESUMED = "Resuming the search"
 

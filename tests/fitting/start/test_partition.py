@@ -5,8 +5,9 @@ import scipy.sparse as sp
 
 import lcn_dist as lcn
 from lcn_dist.core.training_graph import TrainingGraph
-from lcn_dist.fitting.start.partition import board, merging, moves
-from lcn_dist.fitting.start.partition.layers import Layer, renumbered
+from lcn_dist.fitting.start.partition import merging, moves, state
+from lcn_dist.fitting.start.partition.graphs import SearchGraph
+from lcn_dist.fitting.start.partition.search import renumbered
 from lcn_dist.kernels import map_equation
 from lcn_dist.runtime.placement import open_runtime
 from lcn_dist.storage.graph import GraphStore
@@ -48,19 +49,19 @@ def description_length(adjacency, labels):
     return weighted_entropy(cuts) + sum(within)
 
 
-def layer_of(adjacency, place):
+def search_graph_of(adjacency, place):
     lcn.import_graph(sp.csr_array(adjacency), (place / "graph").url)
     graph = GraphStore.open(place / "graph")
-    return Layer.of(TrainingGraph(graph, PairLists(place, graph.starts, (0,) * graph.blocks), False))
+    return SearchGraph.of(TrainingGraph(graph, PairLists(place, graph.starts, (0,) * graph.blocks), False))
 
 
 @pytest.fixture
 def opened(tmp_path, monkeypatch):
-    """A board that hands out tasks and files, as for a large graph."""
-    monkeypatch.setattr(board, "SMALL_WORK", 0)
+    """A partition state that hands out tasks and files, as for a large graph."""
+    monkeypatch.setattr(state, "SMALL_WORK", 0)
     adjacency, place = planted(), Location.of(tmp_path)
-    layer = layer_of(adjacency, place)
-    with open_runtime(threads=2) as runtime, board.open_board(layer, runtime, place / "scratch") as rows:
+    graph = search_graph_of(adjacency, place)
+    with open_runtime(threads=2) as runtime, state.open_state(graph, runtime, place / "scratch") as rows:
         yield adjacency, rows
 
 
@@ -70,7 +71,7 @@ def test_each_move_is_the_one_that_shortens_the_description_most(opened):
     moves.set_labels(rows, labels)
     cuts, blocks, chosen = int(rows.parts.sums[1::2].sum()), range(len(rows.work)), labels.copy()
     for group in range(map_equation.GROUPS):
-        listed = moves._choose(cuts, np.uint64(5), group, rows.view, blocks)
+        listed = moves._choose_moves(cuts, np.uint64(5), group, rows.view, blocks)
         chosen[listed[::2]] = listed[1::2]
     assert 50 < (chosen != labels).sum() < 150
 
@@ -88,16 +89,16 @@ def test_sums_stay_exact_through_simultaneous_moves_and_merges(opened):
     adjacency, rows = opened
     moves.set_labels(rows, np.arange(300, dtype=np.uint32))
     assert moves.play_round(rows, np.uint64(1)) > 100
-    labels = moves.labels_of(rows)
+    labels = rows.labels()
     np.testing.assert_array_equal(rows.parts.sums.reshape(-1, 2), volumes_and_cuts(adjacency, labels, 300))
 
     labels = renumbered(labels)
     moves.set_labels(rows, labels)
     parts = int(labels.max()) + 1
-    with board.open_board(merging.merge_parts(rows, parts), rows.runtime, rows.scratch) as merged:
+    with state.open_state(merging.merge_parts(rows, parts), rows.runtime, rows.scratch) as merged:
         moves.set_labels(merged, np.arange(parts, dtype=np.uint32))
         assert moves.play_round(merged, np.uint64(2)) > 10
-        expected = volumes_and_cuts(adjacency, moves.labels_of(merged)[labels], parts)
+        expected = volumes_and_cuts(adjacency, merged.labels()[labels], parts)
         np.testing.assert_array_equal(merged.parts.sums.reshape(-1, 2), expected)
 
 
@@ -109,11 +110,11 @@ def test_a_merged_graph_is_the_same_however_its_tasks_are_cut(tmp_path, monkeypa
     ends = rng.integers(nodes, size=(2, 500_000))
     upper = sp.triu(sp.coo_array((np.ones(500_000), tuple(ends)), (nodes, nodes)), 1).tocsr() > 0
     adjacency = sp.csr_array(upper + upper.T, dtype=int)
-    layer = layer_of(adjacency, place)
+    graph = search_graph_of(adjacency, place)
     labels = (rng.permutation(nodes) % parts).astype(np.uint32)
     with (
         open_runtime(threads=2, memory_limit="2GiB") as runtime,
-        board.open_board(layer, runtime, place / "scratch") as rows,
+        state.open_state(graph, runtime, place / "scratch") as rows,
     ):
         moves.set_labels(rows, labels)
         merged = merging.merge_parts(rows, parts)

@@ -1,4 +1,10 @@
-"""Making each part one node. The edges between parts are sorted in pieces, and then gathered by part."""
+"""Making a coarse graph, in which each part is one node.
+
+The edges between parts are sorted into runs, and the runs are merged. This is an external sort, and not a
+job for `storage.shuffle`, whose senders must know their receivers. Parallel edges add up as they are sorted,
+so the merging can be cut into tasks only once the runs show how many are left. A key has one part in each
+of its halves.
+"""
 
 from functools import partial
 from itertools import pairwise
@@ -7,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lcn_dist.fitting.start.partition.board import Board, View
-from lcn_dist.fitting.start.partition.layers import Layer, MergedBlock
+from lcn_dist.fitting.start.partition.graphs import CoarseBlock, SearchGraph
+from lcn_dist.fitting.start.partition.state import PartitionState, StateView
 from lcn_dist.kernels.arrays import Longs
 from lcn_dist.kernels.map_equation import list_crossings
 from lcn_dist.kernels.radix import radix_sorted
@@ -20,88 +26,128 @@ from lcn_dist.storage.pairs import Keys
 from lcn_dist.storage.parcel import Parcel
 
 _LINK_BYTES = 160
-"""Four times what sorting takes, since the board and its cache have most of the memory."""
-_HALF = np.uint64(32)
+"""Four times what sorting takes, since the partition state and its cache have most of the memory."""
+_LEAST_BLOCK_COST = 2**18
+"""Each block has four arrays to write and to read, which is not worth it for fewer links."""
 
 
-class _Piece(NamedTuple):
-    """Sorted edges, and where each new block's begin."""
+class _SortedRun(NamedTuple):
+    """Edges between parts, and where those of each coarse block begin."""
 
     keys: Parcel
     weights: Parcel
     cuts: Longs
 
 
-class _Order(NamedTuple):
-    """For some of the new blocks: their first nodes and the end, their volumes, and where their edges are."""
+class _Merge(NamedTuple):
+    """For some coarse blocks: their first nodes and the end, their volumes, and where their edges are."""
 
     starts: Longs
     volumes: Longs
-    pieces: list[_Piece]
+    runs: list[_SortedRun]
 
 
-def merge_parts(board: Board, parts: int) -> Layer:
+def merge_parts(state: PartitionState, part_count: int) -> SearchGraph:
     """The parts must be numbered without gaps."""
-    volumes, cuts = board.parts.sums[: 2 * parts].reshape(-1, 2).T.astype(np.int64)
-    cost = np.minimum(cuts, parts) + ROW_COST
-    full = np.cumsum(cost) // max(block_cost(parts, int(cost.sum()) // 2), 2**18)
-    starts = np.concatenate([[0], np.flatnonzero(np.diff(full)) + 1, [parts]])
-    folder = board.scratch and board.scratch / f"pieces-{board.view.name}"
-    pieces = board.map(partial(_sort_piece, starts, folder), _tasks(board, board.work))
-    # A file is read in whole chunks, so a task takes several blocks' edges from each piece at once.
-    sizes = sum((np.diff(piece.cuts) for piece in pieces), ROW_COST * np.diff(starts)).tolist()
-    orders = [
-        _Order(
-            starts[group.start : group.stop + 1],
-            volumes[starts[group.start] : starts[group.stop]],
-            [piece._replace(cuts=piece.cuts[group.start : group.stop + 1]) for piece in pieces],
-        )
-        for group in _tasks(board, sizes)
-    ]
-    blocks = [block for made in board.map(partial(_gather, board.scratch), orders) for block in made]
+    volumes, cuts = state.volumes_and_cuts(part_count).T
+    starts = _block_starts(cuts)
+
+    folder = state.scratch and state.scratch / f"runs-{state.view.name}"
+    runs = state.map(partial(_sort_run, starts, folder), _tasks(state, state.work))
+
+    # A file is read in whole chunks, so a task takes several blocks' edges from each run at once.
+    work = sum((np.diff(run.cuts) for run in runs), ROW_COST * np.diff(starts))
+    merges = [_merge_of(blocks, starts, volumes, runs) for blocks in _tasks(state, work.tolist())]
+    merged = state.map(partial(_merge_runs, state.scratch), merges)
     if folder:
         folder.remove()
+
+    blocks = tuple(block for of_one_task in merged for block in of_one_task)
     links = tuple(block.neighbours.length for block in blocks)
-    return Layer(tuple(starts.tolist()), links, tuple(blocks), board.layer.counter)
+    return SearchGraph(tuple(starts.tolist()), links, blocks, state.graph.weight_type)
 
 
-def _tasks(board: Board, links: list[int]) -> list[range]:
-    return spread_ranges(links, board.runtime.task_budget / _LINK_BYTES, board.runtime.slots)
+def _block_starts(cuts: Longs) -> Longs:
+    """Where to cut the coarse graph into blocks, given each part's cut."""
+    part_count = len(cuts)
+    most_neighbours = np.minimum(cuts, part_count)
+    costs = most_neighbours + ROW_COST
+    cost_of_a_block = max(block_cost(part_count, int(costs.sum()) // 2), _LEAST_BLOCK_COST)
+
+    block_of_part = np.cumsum(costs) // cost_of_a_block
+    return np.concatenate([[0], np.flatnonzero(np.diff(block_of_part)) + 1, [part_count]])
+
+
+def _tasks(state: PartitionState, links_by_block: list[int]) -> list[range]:
+    most_links = state.runtime.task_budget / _LINK_BYTES
+    return spread_ranges(links_by_block, most_links, state.runtime.slots)
+
+
+def _merge_of(blocks: range, starts: Longs, volumes: Longs, runs: list[_SortedRun]) -> _Merge:
+    bounds = slice(blocks.start, blocks.stop + 1)
+    return _Merge(
+        starts=starts[bounds],
+        volumes=volumes[starts[blocks.start] : starts[blocks.stop]],
+        runs=[run._replace(cuts=run.cuts[bounds]) for run in runs],
+    )
+
+
+def _sort_run(starts: Longs, folder: Location | None, view: StateView, blocks: range) -> _SortedRun:
+    labels = view.parts().labels
+
+    # The kernel writes each edge before it knows whether to keep it, and so needs one place to spare.
+    room = sum(view.graph.links[blocks.start : blocks.stop]) + 1
+    keys, weights = np.empty((2, room), np.uint64)
+    count = 0
+    for block in blocks:
+        count += list_crossings(view.read(block), labels, keys[count:], weights[count:])
+
+    keys, weights = _summed(keys[:count], weights[:count])
+    return _SortedRun(
+        keys=Parcel.of(keys, folder),
+        weights=Parcel.of(weights.astype(view.graph.weight_type), folder),
+        cuts=_first_edges(keys, starts),
+    )
+
+
+def _merge_runs(folder: Location | None, view: StateView, merge: _Merge) -> list[CoarseBlock]:
+    keys_by_run = [_read_by_block(run.keys, run.cuts) for run in merge.runs]
+    weights_by_run = [_read_by_block(run.weights, run.cuts) for run in merge.runs]
+    volumes = np.split(merge.volumes, merge.starts[1:-1] - merge.starts[0])
+
+    blocks = []
+    for block, (first, stop) in enumerate(pairwise(merge.starts)):
+        stop_if_abandoned()
+        keys = np.concatenate([by_block[block] for by_block in keys_by_run])
+        weights = np.concatenate([by_block[block] for by_block in weights_by_run])
+        if len(merge.runs) > 1:  # A single run is sorted and summed already.
+            keys, weights = _summed(keys, weights.astype(np.uint64))
+
+        lengths = np.diff(_first_edges(keys, np.arange(first, stop + 1)))
+        coarse = CoarseBlock(
+            lengths=Parcel.of(lengths, folder),
+            neighbours=Parcel.of(keys.astype(np.uint32), folder),
+            weights=Parcel.of(weights.astype(view.graph.weight_type), folder),
+            volumes=Parcel.of(volumes[block], folder),
+        )
+        blocks.append(coarse)
+    return blocks
+
+
+def _read_by_block(array: Parcel, cuts: Longs) -> list[NDArray[Any]]:
+    values = array.read(int(cuts[0]), int(cuts[-1]))
+    return np.split(values, cuts[1:-1] - cuts[0])
+
+
+def _first_edges(keys: Keys, parts: Longs) -> Longs:
+    """Where each part's edges begin among sorted keys."""
+    return np.searchsorted(keys, parts.astype(np.uint64) << np.uint64(32))
 
 
 def _summed(keys: Keys, weights: NDArray[np.uint64]) -> tuple[Keys, NDArray[np.uint64]]:
+    """The distinct keys in order, each with the sum of its weights."""
     if not len(keys):
         return keys, weights
     keys, weights = radix_sorted(keys, weights)
     firsts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
     return keys[firsts], np.add.reduceat(weights, firsts)
-
-
-def _sort_piece(starts: Longs, folder: Location | None, view: View, blocks: range) -> _Piece:
-    labels, count = view.parts().labels, 0
-    keys, weights = np.empty((2, sum(view.layer.links[blocks.start : blocks.stop]) + 1), np.uint64)
-    for block in blocks:
-        count += list_crossings(view.read(block), labels, keys[count:], weights[count:])
-    keys, weights = _summed(keys[:count], weights[:count])
-    cuts = np.searchsorted(keys, starts.astype(np.uint64) << _HALF)
-    return _Piece(Parcel.of(keys, folder), Parcel.of(weights.astype(view.layer.counter), folder), cuts)
-
-
-def _gather(folder: Location | None, view: View, order: _Order) -> list[MergedBlock]:
-    def by_block(parcel: Parcel, cuts: Longs) -> list[NDArray[Any]]:
-        return np.split(parcel.read(int(cuts[0]), int(cuts[-1])), cuts[1:-1] - cuts[0])
-
-    key_slices = [by_block(piece.keys, piece.cuts) for piece in order.pieces]
-    weight_slices = [by_block(piece.weights, piece.cuts) for piece in order.pieces]
-    blocks, base = [], order.starts[0]
-    for block, (first, stop) in enumerate(pairwise(order.starts)):
-        stop_if_abandoned()
-        keys, weights = _summed(
-            np.concatenate([slices[block] for slices in key_slices]),
-            np.concatenate([slices[block] for slices in weight_slices]).astype(np.uint64),
-        )
-        lengths = np.diff(np.searchsorted(keys, np.arange(first, stop + 1, dtype=np.uint64) << _HALF))
-        volumes = order.volumes[first - base : stop - base]
-        arrays = lengths, keys.astype(np.uint32), weights.astype(view.layer.counter), volumes
-        blocks.append(MergedBlock(*(Parcel.of(array, folder) for array in arrays)))
-    return blocks

@@ -1,4 +1,8 @@
-"""Rounds of moves. A group's nodes all choose at once, so the order of the work changes nothing."""
+"""Rounds of moves. A group's nodes all choose at once, so the order of the work changes nothing.
+
+`Parts` interleaves its numbers for the kernels. Even places of `labels` have a node's part, and odd places
+the part that it is moving to. Even places of `sums` have a part's volume, and odd places its cut.
+"""
 
 from functools import cache, partial
 from typing import Any
@@ -6,38 +10,43 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lcn_dist.fitting.start.partition.board import Board, View
+from lcn_dist.fitting.start.partition.state import PartitionState, StateView
 from lcn_dist.kernels import map_equation
 from lcn_dist.kernels.arrays import Doubles, Indices, Longs
 from lcn_dist.kernels.map_equation import Parts
 
 
-def set_labels(board: Board, labels: Indices) -> NDArray[Any]:
+def set_labels(state: PartitionState, labels: Indices) -> NDArray[Any]:
     """Put each node in the part given. Returns each node's volume and its weight into other parts."""
-    board.change(_put_labels, labels)
-    by_node = np.concatenate(board.map(_exits)).reshape(-1, 2)
-    sums = np.zeros((labels.max() + 1, 2), by_node.dtype)
+    state.apply(_put_labels, labels)
+    by_node = np.concatenate(state.map_blocks(_weigh_exits)).reshape(-1, 2)
+
+    by_part = np.zeros((labels.max() + 1, 2), by_node.dtype)
     for column in (0, 1):
-        np.add.at(sums[:, column], labels, by_node[:, column])
-    board.change(_put_sums, sums.reshape(-1))
+        np.add.at(by_part[:, column], labels, by_node[:, column])
+    state.apply(_put_sums, by_part.reshape(-1))
     return by_node
 
 
-def labels_of(board: Board) -> Indices:
-    return board.parts.labels[::2].copy()
-
-
-def play_round(board: Board, salt: np.uint64) -> int:
-    """Give every node one chance to move, and return how many did."""
+def play_round(state: PartitionState, salt: np.uint64) -> int:
+    """Give every node one chance to move, and return how many did. `salt` draws the groups."""
     moved = 0
     for group in range(map_equation.GROUPS):
-        all_cuts = int(board.parts.sums[1::2].sum(dtype=np.int64))
-        moves = np.concatenate(board.map(partial(_choose, all_cuts, salt, group)))
-        if len(moves):
-            board.change(_announce, moves.astype(np.uint32))
-            board.change(map_equation.make_moves, np.concatenate(board.map(_weigh)))
-            moved += len(moves) // 2
+        all_cuts = int(state.parts.sums[1::2].sum(dtype=np.int64))
+        moves = np.concatenate(state.map_blocks(partial(_choose_moves, all_cuts, salt, group)))
+        if not len(moves):
+            continue
+
+        # What a move does to the cuts depends on where the node's neighbours are going. So all moves are
+        # announced, then weighed, and only then made.
+        state.apply(_announce_moves, moves.astype(np.uint32))
+        weighed = np.concatenate(state.map_blocks(_weigh_moves))
+        state.apply(map_equation.make_moves, weighed)
+        moved += len(moves) // 2
     return moved
+
+
+# Changes, which every process applies to its replica.
 
 
 def _put_labels(parts: Parts, labels: Indices) -> None:
@@ -45,40 +54,61 @@ def _put_labels(parts: Parts, labels: Indices) -> None:
 
 
 def _put_sums(parts: Parts, sums: NDArray[Any]) -> None:
-    parts.sums[: len(sums)], parts.sums[len(sums) :] = sums, 0
+    parts.sums[: len(sums)] = sums
+    parts.sums[len(sums) :] = 0
 
 
-def _announce(parts: Parts, moves: Indices) -> None:
-    parts.labels[1::2][moves[::2]] = moves[1::2]
+def _announce_moves(parts: Parts, moves: Indices) -> None:
+    nodes, destinations = moves.reshape(-1, 2).T
+    parts.labels[1::2][nodes] = destinations
 
 
-def _exits(view: View, blocks: range) -> NDArray[Any]:
-    labels, starts = view.parts().labels, view.layer.starts
-    out = np.empty(2 * (starts[blocks.stop] - starts[blocks.start]), view.layer.counter)
+# Tasks, each of which goes through the edges of some blocks.
+
+
+def _weigh_exits(view: StateView, blocks: range) -> NDArray[Any]:
+    """Two numbers for each node: its volume, and its weight into other parts."""
+    labels = view.parts().labels
+    starts = view.graph.starts
+    first = starts[blocks.start]
+
+    out = np.empty(2 * (starts[blocks.stop] - first), view.graph.weight_type)
     for block in blocks:
-        map_equation.weigh_exits(view.read(block), labels, out[2 * (starts[block] - starts[blocks.start]) :])
+        map_equation.weigh_exits(view.read(block), labels, out[2 * (starts[block] - first) :])
     return out
+
+
+def _choose_moves(all_cuts: int, salt: np.uint64, group: int, view: StateView, blocks: range) -> Longs:
+    """Two numbers for each node of the group that wants to move: the node, and its new part."""
+    parts = view.parts()
+    table = map_equation.new_weight_table()
+
+    moves = []
+    for block in blocks:
+        nodes = view.read(block)
+        out = np.empty(2 * len(nodes.volumes) + 2, np.int64)
+        count = map_equation.choose_moves(nodes, parts, all_cuts, salt, group, _small_terms(), table, out)
+        moves.append(out[: 2 * count].copy())
+    return np.concatenate(moves)
+
+
+def _weigh_moves(view: StateView, blocks: range) -> Longs:
+    """Four numbers for each moving node, as `make_moves` takes them."""
+    labels = view.parts().labels
+    starts = view.graph.starts
+
+    weighed = [np.empty(0, np.int64)]
+    for block in blocks:
+        own = labels[2 * starts[block] : 2 * starts[block + 1]]
+        moving = np.count_nonzero(own[::2] != own[1::2])
+        if moving:  # Otherwise the block's edges need not be read.
+            out = np.empty(4 * moving, np.int64)
+            map_equation.weigh_moves(view.read(block), labels, out)
+            weighed.append(out)
+    return np.concatenate(weighed)
 
 
 @cache
 def _small_terms() -> Doubles:
+    """x log x for small x, which the kernel looks up in less time than a logarithm takes."""
     return map_equation.entropy_terms(np.arange(2**15))
-
-
-def _choose(all_cuts: int, salt: np.uint64, group: int, view: View, blocks: range) -> Longs:
-    parts, tally, found = view.parts(), map_equation.new_tally(), []
-    for nodes in map(view.read, blocks):
-        out = np.empty(2 * len(nodes.volumes) + 2, np.int64)
-        count = map_equation.choose_moves(nodes, parts, all_cuts, salt, group, _small_terms(), tally, out)
-        found.append(out[: 2 * count].copy())
-    return np.concatenate(found)
-
-
-def _weigh(view: View, blocks: range) -> Longs:
-    labels, starts, found = view.parts().labels, view.layer.starts, [np.empty(0, np.int64)]
-    for block in blocks:
-        own = labels[2 * starts[block] : 2 * starts[block + 1]]
-        if moving := int((own[::2] != own[1::2]).sum()):
-            found.append(np.empty(4 * moving, np.int64))
-            map_equation.weigh_moves(view.read(block), labels, found[-1])
-    return np.concatenate(found)
