@@ -63,8 +63,10 @@ rtol : float, optional
     Stop when the log-likelihood moves by less than this share a sweep; 0 turns the rule off. A new run's
     default is 5e-4 for "fast", and otherwise 0.
 levels : int, optional
-    The number of levels, from 1 to 8. A level is a set of channels of one grain. By default the fit chooses,
-    unless `channels` is given, and then there is one.
+    The number of levels, from 1 to 8. A level is a set of channels of one grain. By default there is one.
+search : bool, default True
+    Start the channels from a search for communities. With `channels`, False starts them from random nodes,
+    which needs less memory and finds worse communities.
 width : int, optional
     The most channels of a node while "fast" fits, 32 by default.
 smooth_width : int, optional

@@ -5,6 +5,9 @@ Write a message with the command line's flags. Python shows keywords in their pl
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from lcn_dist.flags import with_keywords
@@ -51,7 +54,24 @@ class LcnWarning(UserWarning):
         self._with_flags = _as_written(str(message))
 
 
+_recorded: ContextVar[list[str] | None] = ContextVar("recorded warnings", default=None)
+
+
+@contextmanager
+def recording_warnings() -> Iterator[list[str]]:
+    """The list gains each message of `warn`, whether or not the user's filters show it."""
+    messages: list[str] = []
+    token = _recorded.set(messages)
+    try:
+        yield messages
+    finally:
+        _recorded.reset(token)
+
+
 def warn(message: str) -> None:
+    recorded = _recorded.get()
+    if recorded is not None:
+        recorded.append(message)
     warnings.warn(message, LcnWarning, stacklevel=2)
 
 

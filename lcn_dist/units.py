@@ -51,3 +51,12 @@ def format_bytes(size: float) -> str:
         if size >= unit:
             return f"{size / unit:.1f} {name}"
     return f"{size:.0f} B"
+
+
+def format_seconds(seconds: float) -> str:
+    """Roughly, as befits an estimate."""
+    if seconds >= 5400:
+        return f"{seconds / 3600:.1f} h"
+    if seconds >= 90:
+        return f"{seconds / 60:.0f} min"
+    return f"{math.ceil(seconds)} s"

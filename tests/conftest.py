@@ -37,4 +37,4 @@ def client():
 @pytest.fixture
 def random_start(monkeypatch):
     """Channels start from random nodes and are never pruned, as in a seeded level."""
-    monkeypatch.setattr("lcn_dist.fitting.start.parts._search", lambda *_: None)
+    monkeypatch.setattr("lcn_dist.fitting.options.Options.searches", False)

@@ -15,7 +15,7 @@ from lcn_dist.storage.run import RunStore
 
 @dataclass(frozen=True)
 class Level:
-    """As `Pointer.levels` describes it, with its place among them."""
+    """As `Manifest.levels` describes it, with its place among them."""
 
     number: int
     kind: str
@@ -48,7 +48,7 @@ class Level:
 
 def levels_of(run: RunStore, channels: int) -> list[Level]:
     """From coarse to fine. A run that has not joined several has one."""
-    stored = run.pointer.levels if run.pointer.final else []
+    stored = run.manifest.levels if run.manifest.final else []
     known = {field.name for field in fields(Level)}  # The rest only says how a level was made.
     levels = [Level(n, **{key: level[key] for key in known & set(level)}) for n, level in enumerate(stored)]
     return levels or [Level(0, "communities", channels)]

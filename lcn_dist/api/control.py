@@ -4,11 +4,23 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from lcn_dist.errors import Interrupted
-from lcn_dist.fitting.driver import Callback, Control
+from lcn_dist.fitting.control import Callback, Control
 from lcn_dist.fitting.interrupts import StopRequest, watching_signals
-from lcn_dist.runtime.base import Cancelled
+from lcn_dist.runtime import limits
+from lcn_dist.runtime.base import Cancelled, Runtime
 from lcn_dist.runtime.placement import Placement, open_runtime
-from lcn_dist.units import parse_seconds
+from lcn_dist.units import parse_bytes, parse_seconds
+
+
+def driver_limit(runtime: Runtime, placement: Placement) -> int:
+    """The driver may be on another machine than the workers, with more memory or less."""
+    if runtime.in_process:
+        return runtime.memory_limit
+
+    given = placement.get("memory_limit")
+    if given is None:
+        return limits.memory_limit()
+    return min(limits.memory_limit(), parse_bytes(given))
 
 
 @contextmanager
@@ -21,6 +33,6 @@ def open_control(
     stop = StopRequest(None if time_limit is None else parse_seconds(time_limit))
     try:
         with watching_signals(stop), open_runtime(stop, **placement) as runtime:
-            yield Control(runtime, stop, callback, unseen_remedy)
+            yield Control(runtime, stop, driver_limit(runtime, placement), callback, unseen_remedy)
     except Cancelled:
         raise Interrupted("Interrupted before the first sweep. Repeat the command to continue.") from None

@@ -15,9 +15,10 @@ from lcn_dist.evaluation.design import Design
 from lcn_dist.evaluation.given_edges import GivenEdges
 from lcn_dist.evaluation.runner import Evaluation
 from lcn_dist.evaluation.summary import saved, summarised
+from lcn_dist.fitting.options import Options, whole
 from lcn_dist.fitting.request import Request
-from lcn_dist.fitting.settings import Settings, Stopping, whole
 from lcn_dist.fitting.source import Source
+from lcn_dist.fitting.stopping import Stopping
 from lcn_dist.ingest.keywords import SourceOptions, split_options
 from lcn_dist.ingest.options import ImportOptions, ReadOptions
 from lcn_dist.ingest.readers.dispatch import files_of
@@ -92,8 +93,8 @@ def evaluate(
     methods = list(dict.fromkeys(method.split(",") if isinstance(method, str) else method))
     if not (counts and methods):
         raise InputError("There is nothing to evaluate. Give at least one method and number of channels.")
-    checked = {Settings.checked(count, name, seed, levels=levels) for count in counts for name in methods}
-    fits = sorted(checked, key=lambda each: (methods.index(each.method.name), not each.chosen, each.channels))
+    checked = {Options.checked(count, name, seed=seed, levels=levels) for count in counts for name in methods}
+    fits = sorted(checked, key=lambda each: (methods.index(each.method.name), each.channels or 0))
     repeats, size = (
         whole("--repeats", repeats, 1),
         None if holdout is None else whole("--holdout", holdout, 1),
@@ -129,8 +130,8 @@ def evaluate(
             overwrite,
         )
         requests = [
-            Request(graph, replace(settings, holdout=design.holdout), stopping[settings.method.name])
-            for settings in fits
+            Request(graph, replace(asked, holdout=design.holdout), stopping[asked.method.name])
+            for asked in fits
         ]
         given.announce(graph)
         try:

@@ -6,25 +6,29 @@ import shutil
 import tempfile
 import weakref
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack, cast
 
 import numpy as np
 
-from lcn_dist.api.control import open_control
+from lcn_dist.api.control import driver_limit, open_control
 from lcn_dist.docstrings import documented
 from lcn_dist.errors import InputError, Interrupted, warn
-from lcn_dist.fitting.driver import Callback
+from lcn_dist.fitting.control import Callback, Control
+from lcn_dist.fitting.findings import Findings
+from lcn_dist.fitting.forecasts import describe_fit
+from lcn_dist.fitting.interrupts import StopRequest
 from lcn_dist.fitting.labels import LabelSource
-from lcn_dist.fitting.levels.design import affordable_levels
-from lcn_dist.fitting.levels.needs import describe_fit
-from lcn_dist.fitting.lifecycle import first_plan, fit_run, resume_run
+from lcn_dist.fitting.level_fit import LevelFit
+from lcn_dist.fitting.levels.design import design_levels
+from lcn_dist.fitting.lifecycle import fit_run, resume_run
+from lcn_dist.fitting.options import Options, whole
+from lcn_dist.fitting.planning import first_look, foresee_findings
 from lcn_dist.fitting.request import Request
-from lcn_dist.fitting.settings import Settings, Stopping, whole
 from lcn_dist.fitting.source import Source
 from lcn_dist.fitting.start.initial import checked_init
-from lcn_dist.fitting.start.parts import foresee_channels
 from lcn_dist.fitting.start.warm import EarlierRun
+from lcn_dist.fitting.stopping import Stopping
 from lcn_dist.ingest.keywords import SourceOptions, split_options
 from lcn_dist.ingest.tables import read_pairs
 from lcn_dist.model.model import Model
@@ -48,29 +52,42 @@ def _panels(panels: int | None) -> int | None:
     return None if panels is None else whole("--panels", panels, 1)
 
 
-def _undirected_only(settings: Settings, labels: Any) -> str:
-    return f"--method {settings.method}" if not settings.sparse else "" if labels is None else "--labels"
+def _undirected_only(options: Options, labels: Any) -> str:
+    """The option, if any, that rules out other kinds of graph."""
+    if not options.method.sparse:
+        return f"--method {options.method}"
+    if labels is not None:
+        return "--labels"
+    return ""
 
 
 def _start(
     init: Any,
     channels: int | None,
-    settings_for: Callable[[int | None], Settings],
+    options_for: Callable[[int | None], Options],
     storage_options: Mapping[str, Any] | None,
-) -> tuple[Settings, Any]:
-    """Without `channels`, K is that of the start."""
+) -> tuple[Options, Any, Findings | None]:
+    """The options, the checked start, and its channels. Without `channels`, K is the start's."""
+    if init is None:
+        return options_for(channels), None, None
+
     if not isinstance(init, Model | str | os.PathLike):
         shape = getattr(init, "shape", None) or np.shape(init)
-        settings = settings_for(shape[1] if channels is None and len(shape) == 2 else channels)
-        return settings, None if init is None else checked_init(init, settings)
+        if channels is None and len(shape) == 2:
+            channels = shape[1]
+        options = options_for(channels)
+        findings = Findings(options.channels or 1)
+        return options, checked_init(init, options.method, findings.channels), findings
+
     location = init._run.location if isinstance(init, Model) else Location.of(init, storage_options)
-    earlier = Settings.from_stored(RunStore.open(location).pointer.settings)
-    settings = settings_for(channels)
-    if channels is None and earlier.chosen:
-        settings = replace(settings, channels=earlier.channels, prunes=earlier.prunes)
-    elif channels is None:
-        settings = settings_for(earlier.channels)
-    return settings, EarlierRun.open(location, settings)
+    earlier = RunStore.open(location).manifest
+    if channels is None:
+        channels = earlier.options["channels"]
+
+    # If the earlier run chose K, this one goes on as a fit that has chosen the same.
+    options = options_for(channels)
+    findings = Findings(options.channels) if options.channels else LevelFit.main_of(earlier).findings(earlier)
+    return options, EarlierRun.open(location, options.method, findings.channels), findings
 
 
 def _labels(
@@ -97,6 +114,8 @@ def fit(
     out: PathLike | None = None,
     *,
     levels: int | None = None,
+    ranker: bool | None = None,
+    search: bool = True,
     method: str = "fast",
     seed: int = 0,
     max_iter: int | None = None,
@@ -125,6 +144,9 @@ def fit(
     out : path or URL, optional
         Where to keep the run. Repeating the call resumes it. Without `out`, the run lasts as long as the
         model.
+    ranker : bool, optional
+        Whether to train a ranker of missing links. By default it does, unless `channels` or ``levels=1`` is
+        given or the method is dense.
     unknown : path or array, optional
         A file or an M x 2 array of pairs that count as neither edge nor non-edge.
     holdout : int, default 0
@@ -155,24 +177,32 @@ def fit(
     >>> model.communities().groupby("channel").size().tolist()
     [8, 8]
     """
-    settings, start = _start(
-        init,
-        channels,
-        lambda k: Settings.checked(k, method, seed, holdout, width, smooth_width, levels),
-        storage_options,
+    options_for = partial(
+        Options.checked,
+        method=method,
+        seed=seed,
+        holdout=holdout,
+        width=width,
+        smooth_width=smooth_width,
+        levels=levels,
+        ranker=ranker,
+        search=search,
     )
+    asked, start, inherited = _start(init, channels, options_for, storage_options)
     reading, placement = split_options(options)
     pairs = None if unknown is None else read_pairs(unknown, storage_options=storage_options)
     request = Request(
-        Source(source, reading, storage_options, pairs, _undirected_only(settings, labels)),
-        settings,
-        Stopping.default(settings.method).changed(max_iter, tol, rtol),
-        _panels(panels),
-        pairs,
-        start,
-        overwrite,
-        _labels(labels, label_columns, storage_options),
+        source=Source(source, reading, storage_options, pairs, _undirected_only(asked, labels)),
+        options=asked,
+        stopping=Stopping.default(asked.method).changed(max_iter, tol, rtol),
+        panels=_panels(panels),
+        unknown=pairs,
+        init=start,
+        overwrite=overwrite,
+        labels=_labels(labels, label_columns, storage_options),
+        inherited=inherited,
     )
+
     temporary = _TemporaryFolder() if out is None else None
     location = Location.of(temporary.name if temporary else cast(PathLike, out), storage_options)
     with open_control(placement, time_limit, callback, _ASK_FOR_OUT if temporary else "") as control:
@@ -226,6 +256,8 @@ def plan(
     channels: int | None = None,
     *,
     levels: int | None = None,
+    ranker: bool | None = None,
+    search: bool = True,
     method: str = "fast",
     width: int | None = None,
     smooth_width: int | None = None,
@@ -244,14 +276,17 @@ def plan(
     channels : int, optional
         K, the number of channels. Without it, the plan searches for communities as the fit would. On a graph
         of more than 32 million edges it assumes one for every 16 nodes instead, and says so.
+    ranker : bool, optional
+        Whether to train a ranker of missing links. By default it does, unless `channels` or ``levels=1`` is
+        given or the method is dense.
     labels : path, dict, Series or DataFrame, optional
         A table of nodes and their labels, as for `fit`.
 
     Returns
     -------
     dict
-        The `levels` that the fit would try, and upper bounds on the memory and disk of the whole fit. The
-        channels, panels and traffic are those of the level of communities.
+        The fit's `levels`, and its `stages` with upper bounds on what each needs of the driver, of a worker
+        and of the disk. The channels, panels and traffic are those of the level of communities.
 
     Examples
     --------
@@ -259,21 +294,37 @@ def plan(
     >>> lcn.plan([(1, 2), (2, 3)], memory_limit="1GiB")["panels"]
     1
     """
-    settings = Settings.checked(channels, method, width=width, smooth_width=smooth_width, levels=levels)
+    asked = Options.checked(
+        channels, method, width=width, smooth_width=smooth_width, levels=levels, ranker=ranker, search=search
+    )
     reading, placement = split_options(options)
-    given = Source(source, reading, storage_options, undirected_only=_undirected_only(settings, labels))
-    panels = _panels(panels)
+    given = Source(source, reading, storage_options, undirected_only=_undirected_only(asked, labels))
+    request = Request(given, asked, Stopping.default(asked.method), _panels(panels))
     table = _labels(labels, label_columns, storage_options)
+
     with open_runtime(**placement) as runtime, tempfile.TemporaryDirectory(prefix="lcn-") as folder:
+        # The workers may not see the temporary folder, so this process imports and searches.
         with open_runtime(workers=0, memory_limit=placement.get("memory_limit")) as here:
             graph = given.stored() or given.import_inside(Location.of(folder), here, "plan")
-            settings = foresee_channels(settings.for_nodes(graph.nodes), graph, here, Location.of(folder))
+            findings = foresee_findings(asked, graph, here, Location.of(folder))
+
         coded = table.read(graph) if table else None
-        planned = first_plan(settings, graph, coded, runtime, panels)
+        control = Control(runtime, StopRequest(None), driver_limit(runtime, placement))
+        main = LevelFit.main(asked, has_init=False)
+        forecast, stages = first_look(request, main, findings, graph, coded, control)
         given.announce(graph)
-        nodes = graph.sizes["nodes"]
-        sizes = {"nodes": nodes, "edges": graph.edges, "method": method, "channels": settings.channels}
-        sizes |= summarise_labels(coded.layout if coded else None)
-        widths = {"width": settings.width, "smooth_width": settings.smooth_fill} if settings.sparse else {}
-        designs, plans = affordable_levels(planned.footprint, graph, runtime)
-        return sizes | widths | describe_fit(planned, designs, plans, graph.edges, runtime)
+
+        described: dict[str, Any] = {
+            "nodes": graph.sizes["nodes"],
+            "edges": graph.edges,
+            "method": method,
+            "channels": findings.channels,
+            **summarise_labels(coded.layout if coded else None),
+        }
+        if asked.method.sparse:
+            described |= {"width": asked.width, "smooth_width": asked.smoothed_rows(graph.nodes).fill}
+
+        described["levels"] = [{"kind": "communities", "channels": findings.channels}]
+        for design in design_levels(asked.level_count - 1, forecast.rows):
+            described["levels"].append({"kind": "seeded", "channels": design.channels})
+        return described | describe_fit(forecast, stages)

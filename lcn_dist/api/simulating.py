@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from lcn_dist.docstrings import documented
 from lcn_dist.errors import InputError
-from lcn_dist.fitting.settings import MAX_CHANNELS, whole
+from lcn_dist.fitting.options import MAX_CHANNELS, whole
 from lcn_dist.ingest.batches import MAX_NODES
 from lcn_dist.model.summary import summarise_graph
 from lcn_dist.runtime.placement import Placement, open_runtime

@@ -23,8 +23,12 @@ EXIT_RESUMABLE = 75
 model_options = together(
     click.argument("source", nargs=-1, required=True),
     click.option("-k", "--channels", type=int, help="The number of channels; by default the fit chooses."),
+    click.option("--levels", type=int, help="Sets of channels, from coarse to fine; 1 by default."),
     click.option(
-        "--levels", type=int, help="Sets of channels, coarse to fine; 1 is cheapest, and usual with -k."
+        "--ranker/--no-ranker", default=None, help="Train a ranker of links; on unless -k or --levels 1."
+    ),
+    click.option(
+        "--no-search", "search", flag_value=False, default=None, help="With -k, start from random nodes."
     ),
     click.option("--method", metavar="NAME", help="fast (the default), em or bkn."),
     click.option("--width", type=int, help="Entries a row while fitting; 32 by default."),

@@ -55,7 +55,28 @@ def _level_line(level: Mapping[str, Any]) -> str:
     return f"{number}{level['kind']:<11} {level['channels']:>10,} channels{share}"
 
 
+def _planned_stages(stages: Sequence[Mapping[str, Any]]) -> str:
+    width = max(len(stage["title"]) for stage in stages)
+    lines = [f"{'':<{width + 4}}{'driver':>11}{'worker':>11}{'disk':>11}"]
+    for number, stage in enumerate(stages, 1):
+        sizes = (stage[key] for key in ("driver_memory_bytes", "worker_memory_bytes", "disk_bytes"))
+        columns = "".join(f"{format_bytes(size):>11}" for size in sizes)
+        lines.append(f"{number:<4}{stage['title']:<{width}}{columns}")
+    return "\n".join(lines)
+
+
+def _timed_stages(stages: Sequence[Mapping[str, Any]]) -> str:
+    width = max(len(stage["name"]) for stage in stages)
+    lines = []
+    for stage in stages:
+        unfinished = "" if stage["state"] == "done" else " so far"
+        lines.append(f"{stage['name']:<{width}} {stage['seconds']:>8,.1f} s{unfinished}")
+    return "\n".join(lines)
+
+
 def _readable(key: str, value: Any) -> str:
+    if key == "stages":
+        return _timed_stages(value) if "seconds" in value[0] else _planned_stages(value)
     if key == "levels":
         return "\n".join(map(_level_line, value)) if len(value) > 1 else "1"
     if key == "first_edges":

@@ -7,7 +7,7 @@ from functools import cache, partial
 from lcn_dist.errors import InputError
 from lcn_dist.evaluation.design import Design
 from lcn_dist.evaluation.scores import Record, Split
-from lcn_dist.fitting.driver import Control
+from lcn_dist.fitting.control import Control
 from lcn_dist.fitting.lifecycle import fit_run
 from lcn_dist.fitting.request import Request, digest
 from lcn_dist.model.model import Model
@@ -45,14 +45,14 @@ class Evaluation:
 
     def repeat(self, number: int, requests: list[Request]) -> Record:
         """One split's counts, and the scores of each fit and baseline on its `pairs` and on its `lists`."""
-        seed, runtime, runs = requests[0].settings.seed + number, self.control.runtime, self.folder / "runs"
+        seed, runtime, runs = requests[0].options.seed + number, self.control.runtime, self.folder / "runs"
         split = cache(lambda: Split.draw(self.graph, runtime, self.design, seed, runs / "hidden"))
         simple = self._once(f"baselines-{number}", lambda: split().score_baselines(runtime))
         scores = []
         for request in requests:
-            channels = "automatic" if request.settings.chosen else request.settings.channels
-            name = f"{request.settings.method}-{channels}-{number}"
-            seeded = replace(request, source=self.graph, settings=replace(request.settings, seed=seed))
+            channels = request.options.channels or "automatic"
+            name = f"{request.options.method}-{channels}-{number}"
+            seeded = replace(request, source=self.graph, options=replace(request.options, seed=seed))
             scores.append(self._once(name, partial(self._fit, seeded, runs / name, split, number)))
             (runs / name).remove()
         (runs / "hidden").remove()
@@ -76,9 +76,9 @@ class Evaluation:
         pairs = split().score_pairs(model._parameters, self.control.runtime)
         lists = split().score_lists(model._parameters, self.control.runtime)
         recall = f", recall at {self.design.top} {lists['recall']:.4f}" if "recall" in lists else ""
-        channels = model.channels if request.settings.chosen else request.settings.channels
+        channels = request.options.channels or model.channels
         fit = f"{model.method}, K = {channels:,}"
         emit(Note(f"Repeat {number + 1}, {fit}: AUC {pairs['auc']:.4f}{recall}"))
-        named = {"method": model.method, "channels": channels, "automatic": request.settings.chosen}
+        named = {"method": model.method, "channels": channels, "automatic": request.options.chooses_channels}
         ending = {"iterations": model.iterations, "stop_reason": model.stop_reason}
         return {"pairs": named | pairs | ending, "lists": named | lists}

@@ -1,23 +1,19 @@
-"""Committing generations, and finding the newest sound one again."""
+"""A p with its history, and the writer through which a driver changes its run."""
 
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
-import numpy as np
-
-from lcn_dist.core.parameters import rescaled
-from lcn_dist.errors import DamagedStoreError, warn
-from lcn_dist.fitting.settings import Settings, Stopping
-from lcn_dist.fitting.sweep.session import Session, taking_turn, workspace_of
-from lcn_dist.fitting.sweep.sums import Sums
+from lcn_dist.errors import recording_warnings
 from lcn_dist.progress import Sweep
-from lcn_dist.runtime.base import Runtime, balanced_ranges
-from lcn_dist.runtime.threads import in_parallel
 from lcn_dist.storage.generation import Generation
+from lcn_dist.storage.group import write_group
 from lcn_dist.storage.history import read_history, write_history
 from lcn_dist.storage.lease import Lease
-from lcn_dist.storage.run import RunStore
+from lcn_dist.storage.manifest import SWEEPS, StageRecord
+from lcn_dist.storage.run import GENERATIONS, INPUTS, RunStore
 
 
 @dataclass
@@ -33,143 +29,109 @@ class State:
         generation, attributes = Generation.open(run.location / path)
         return cls(generation, read_history(generation.location, attributes))
 
+    @classmethod
+    def newest(cls, run: RunStore, stage: str) -> "State":
+        return cls.open(run, run.manifest.record(stage).checkpoints[0])
+
     @property
     def fitted(self) -> list[Sweep]:
-        """The history without the smoothing and the further levels."""
-        count = len(self.history)
-        while count and self.history[count - 1].phase != "fit":
-            count -= 1
-        return self.history[:count]
+        """The history without the smoothing, the trials and the further levels."""
+        return [sweep for sweep in self.history if sweep.phase == "fit"]
 
     @property
     def smoothed(self) -> int:
-        return sum(sweep.phase == "smooth" for sweep in self.history[len(self.fitted) :])
+        return sum(sweep.phase == "smooth" for sweep in self.history)
 
-
-def phase_of(path: str) -> str:
-    """Generations are named `phase-sweep-session`."""
-    return path.rpartition("/")[2].partition("-")[0]
-
-
-def fitted_checkpoints(run: RunStore) -> list[str]:
-    """Those from before any smoothing, with the newest first."""
-    return [path for path in run.pointer.checkpoints if phase_of(path) == "fit"]
+    def describe(self) -> None:
+        """Write what makes the generation readable by itself."""
+        self.generation.commit(write_history(self.generation.location, self.history))
 
 
 def last_fitted(run: RunStore) -> State:
-    return State.open(run, fitted_checkpoints(run)[0])
+    """The level of communities before any smoothing."""
+    return State.newest(run, SWEEPS)
 
 
-class Ledger:
-    """The driver's hold on its run: every change of the pointer goes through here."""
+class CheckpointWriter:
+    """The driver's hold on its run: every change of the manifest goes through here.
 
-    def __init__(self, run: RunStore, lease: Lease) -> None:
-        self.run, self._lease = run, lease
+    A new run's manifest stays in memory until it names a checkpoint. So every run that can be opened has a p,
+    and an `--overwrite` whose input is refused leaves the old run whole.
+    """
 
-    def path_of(self, state: State) -> str:
-        return state.generation.location.url.removeprefix(self.run.location.url + "/")
+    def __init__(self, run: RunStore, lease: Lease, warnings: list[str]) -> None:
+        """`warnings` is a list that gains those which come from outside any stage."""
+        self.run = run
+        self._lease = lease
+        self._warnings = warnings
+        self._stage: str | None = None
+        self._stage_warnings: list[str] = []
+        self._timed_until = time.monotonic()
+
+    @property
+    def is_published(self) -> bool:
+        return bool(self.run.manifest.checkpoints)
 
     def holds(self, state: State) -> bool:
-        return self.path_of(state) in self.run.pointer.generations
+        return self.run.path_of(state.generation.location) in self.run.manifest.folders
+
+    @contextmanager
+    def running(self, stage: str) -> Iterator[None]:
+        """Within, checkpoints, seconds and warnings go to this stage's record."""
+        self._stage = stage
+        self._timed_until = time.monotonic()
+        try:
+            with recording_warnings() as self._stage_warnings:
+                yield
+        finally:
+            self._stage = None
+
+    @property
+    def record(self) -> StageRecord:
+        """Of the running stage."""
+        return self.run.manifest.record(self._stage or "")
+
+    def amend(self, **changes: Any) -> None:
+        """Change the manifest in memory, for the next commit."""
+        self.run = RunStore(self.run.location, replace(self.run.manifest, **changes))
+
+    def amend_record(self, **changes: Any) -> None:
+        self.amend(stages=self.run.manifest.stages | {self._stage or "": replace(self.record, **changes)})
+
+    def checkpoint(self, state: State, **paths: str) -> None:
+        """The checkpoint before stays, to fall back on."""
+        state.describe()
+        if not self.is_published:
+            for folder in (INPUTS, GENERATIONS):
+                write_group(self.run.location / folder)
+
+        checkpoints = [self.run.path_of(state.generation.location), *self.record.checkpoints[:1]]
+        self.amend_record(checkpoints=checkpoints, paths=self.record.paths | paths)
+        self.commit()
 
     def commit(self, **changes: Any) -> None:
-        run = RunStore(self.run.location, replace(self.run.pointer, **changes))
-        self._lease.require_current()
-        run.commit()
-        self.run = run
-        run.collect_garbage(self._lease.require_current)
+        self.amend(warnings=_merged(self.run.manifest.warnings, self._warnings), **changes)
+        if self._stage:
+            self._bring_record_up_to_date()
 
-    def describe(self, state: State) -> None:
-        state.generation.commit(write_history(state.generation.location, state.history))
+        if self.is_published:
+            self._lease.require_current()
+            self.run.commit()
+            self.run.collect_garbage(self._lease.require_current)
 
-    def checkpoint(self, state: State, **changes: Any) -> None:
-        """The previous checkpoint of each phase stays, to fall back on."""
-        self.describe(state)
-        path, older = self.path_of(state), self.run.pointer.checkpoints
-        same = [other for other in older if phase_of(other) == phase_of(path)]
-        self.commit(checkpoints=[path, *(other for other in older if other not in same[1:])], **changes)
+    def commit_if_changed(self) -> None:
+        """A run of an earlier format that is left alone can still be read by the version that wrote it."""
+        if self.run.manifest != RunStore.open(self.run.location).manifest:
+            self.commit()
+        else:
+            self.run.collect_garbage(self._lease.require_current)
 
-    def recover(
-        self, runtime: Runtime, settings: Settings, stopping: Stopping, *, check_final: bool
-    ) -> tuple[State, dict[str, Any]]:
-        """The state to go on from, and the changes to the pointer that drop everything after it.
-
-        The blocks of a finished model are read only with `check_final`, since no sweep will need them.
-        """
-        pointer, damage = self.run.pointer, []
-        paths = list(dict.fromkeys(filter(None, [pointer.final, *pointer.checkpoints])))
-        for index, path in enumerate(paths):
-            try:
-                state = State.open(self.run, path)
-                finished = phase_of(path) == "walk" or stopping.reason(settings, state.fitted) is not None
-                if phase_of(path) != "fit" and not finished:
-                    continue
-                if check_final or not (finished and path == pointer.final):
-                    require_sound(state.generation, runtime)
-                if check_final and path == pointer.final:
-                    for alone in filter(None, (level["alone"] for level in pointer.levels)):
-                        require_sound(State.open(self.run, alone).generation, runtime)
-            except DamagedStoreError as error:
-                damage.append(error.args[0].partition(". ")[0].rstrip("."))
-                continue
-            if damage:
-                warn(f"{damage[0]}. Going back to the checkpoint of sweep {len(state.history):,}.")
-            changes: dict[str, Any] = {"checkpoints": [p for p in paths[index:] if p in pointer.checkpoints]}
-            if not (finished and path == pointer.final):
-                changes |= {"final": None, "stop_reason": None, "results": {}, "warnings": [], "levels": []}
-            return state, changes
-        raise DamagedStoreError(
-            f"{damage[0]}, and no earlier checkpoint is sound. Restore it, or fit with --overwrite."
-        )
+    def _bring_record_up_to_date(self) -> None:
+        now = time.monotonic()
+        seconds = (self.record.seconds or 0.0) + now - self._timed_until
+        self._timed_until = now
+        self.amend_record(seconds=seconds, warnings=_merged(self.record.warnings, self._stage_warnings))
 
 
-def require_sound(generation: Generation, runtime: Runtime) -> None:
-    shares = balanced_ranges(generation.entries, runtime.slots)
-    runtime.map(partial(_read_through, generation), shares, "Checking the checkpoint")
-
-
-def _read_through(generation: Generation, blocks: range) -> None:
-    generation.read_columns()
-    in_parallel(lambda _, block: len(generation.read_block(block)), blocks, 1)
-
-
-def make_durable(session: Session, runtime: Runtime, state: State) -> None:
-    if not state.durable:
-        scale, sizes = workspace_of(session).read_columns(state.generation)
-        _copy(session, runtime, state.generation, state.generation, "Saving a checkpoint")
-        state.generation.write_columns(scale, sizes, sync=True)
-        session.homes.note_stored(state.generation.location)
-        state.durable = True
-
-
-def write_final(session: Session, runtime: Runtime, source: Generation, target: Generation) -> Generation:
-    """A copy with the scales applied, so that plain Zarr reads the true p."""
-    _, sizes = workspace_of(session).read_columns(source)
-    _copy(session, runtime, source, target, "Saving the model")
-    target.write_columns(np.ones(len(sizes)), sizes, sync=True)
-    return target
-
-
-def _copy(session: Session, runtime: Runtime, source: Generation, target: Generation, stage: str) -> None:
-    addresses = runtime.addresses()
-    shares = session.plan.shares(len(addresses))
-    with runtime.planned(session.plan.peak_bytes, source.shape.blocks):
-        runtime.reduce(
-            partial(_copy_blocks, session, source, target), shares, max, stage, addresses[: len(shares)]
-        )
-
-
-def _copy_blocks(session: Session, source: Generation, target: Generation, blocks: range) -> int:
-    with taking_turn(session) as workspace:
-        workspace.drop_buffer()
-        scale, _ = workspace.read_columns(source)
-
-        def copy(_: int, block: int) -> int:
-            values = workspace.read_block(source, block, Sums())
-            if target != source:
-                values = rescaled(source, block, values, scale)
-            written = target.write_block(block, values, sync=True)
-            workspace.holdings.note_stored(target.location, block)
-            return written
-
-        return sum(in_parallel(copy, blocks, session.plan.threads))
+def _merged(old: list[str], new: list[str]) -> list[str]:
+    return list(dict.fromkeys([*old, *new]))

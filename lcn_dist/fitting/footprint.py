@@ -9,17 +9,12 @@ import numpy as np
 from lcn_dist.fitting.settings import Settings
 from lcn_dist.kernels.sweep.candidates import CACHED_CHANNELS
 from lcn_dist.storage.blocks import ROW_COST
+from lcn_dist.tuning import CARRIED_CANDIDATES, HUB_EDGES
 from lcn_dist.units import MiB
 
-CARRIED_CANDIDATES = 8
-"""Channels outside a sparse row whose sums are carried from panel to panel while fitting."""
-HUB_EDGES = 2**20
-"""A row with more edges than a usual block is a hub, and several threads add them up."""
 REQUEST_BYTES = 2 * MiB
 """A worker asks another for as many blocks at once as give an answer of at most this size, or for one."""
 REQUESTS_AHEAD = 3
-LEAST_ORDERED_ROWS = 2**16
-"""A smaller p stays in the processor's cache, and is not worth ordering."""
 
 
 @dataclass(frozen=True)
@@ -155,17 +150,23 @@ class Footprint:
         )
 
     @property
-    def most_disk(self) -> int:
-        """Two checkpoints, and two generations on their way, of each phase; and a restart's. Ordering the
-        rows takes two copies of the links, and later one and three more generations."""
-        settings, nodes = self.settings, self.starts[-1]
-        if not settings.sparse:
-            return 4 * sum(self.stored(()))
-        fitted = 8 * nodes * (min(settings.width, settings.channels) + 1)
-        widest = sum(self.stored(self.most_entries))
-        ordering = 2 * sum(self.links) + 3 * widest if nodes >= LEAST_ORDERED_ROWS else 0
-        return 2 * fitted + (4 if settings.smooth_width else 3) * widest + ordering
+    def driver_bytes(self) -> int:
+        """The scales and sizes of the old rows and the new, and the last column sums to be combined."""
+        return 3 * self.columns_bytes + 4 * self.result_bytes
+
+    def generation_bytes(self, *, smoothed: bool) -> int:
+        """On the disk, with every row at its widest."""
+        entries = self.most_entries
+        if not smoothed:
+            entries = [rows * min(self.settings.width, self.settings.channels) for rows in self.rows]
+        return sum(self.stored(entries)) + self.columns_bytes
 
     @property
-    def least_disk(self) -> int:
-        return 3 * sum(self.stored(self.rows))
+    def most_disk(self) -> int:
+        """While sweeping: three generations that are kept, and two on their way."""
+        return 5 * self.generation_bytes(smoothed=True)
+
+    @property
+    def least_generation_bytes(self) -> int:
+        """With one entry in each sparse row."""
+        return sum(self.stored(self.rows))

@@ -15,7 +15,6 @@ from lcn_dist.runtime.base import (
     limit_for,
     packed_ranges,
 )
-from lcn_dist.storage.location import Location
 from lcn_dist.storage.remote import CLIENT_BYTES, WINDOW_BYTES, WINDOW_COPIES
 from lcn_dist.units import format_bytes
 
@@ -171,15 +170,6 @@ def _refuse(footprint: Footprint, runtime: Runtime, panels: int | None, needed: 
     )
 
 
-def require_disk(needed: int, run: Location) -> None:
-    free = run.free_bytes()
-    if free is not None and needed > free:
-        raise InputError(
-            f"This fit needs at least {format_bytes(needed)} of disk, and {format_bytes(free)} "
-            f"is free at {run}. Free some space, choose another output, or lower -k or --levels."
-        )
-
-
 def describe_plan(plan: Plan, runtime: Runtime) -> dict[str, Any]:
     """Upper bounds: sparse rows are counted at their widest."""
     footprint, entries = plan.footprint, plan.footprint.most_entries
@@ -191,8 +181,6 @@ def describe_plan(plan: Plan, runtime: Runtime) -> dict[str, Any]:
         "threads": plan.threads,
         "tasks_per_sweep": traffic.tasks,
         "memory_limit_bytes": runtime.memory_limit,
-        "peak_memory_bytes": plan.peak_bytes,
-        "disk_bytes": footprint.most_disk + traffic.parcels,
         "bytes_read_per_sweep": traffic.read,
         "bytes_written_per_sweep": sum(footprint.stored(entries)) + traffic.parcels,
         "bytes_received_per_sweep": traffic.received,

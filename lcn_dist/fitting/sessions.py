@@ -2,13 +2,15 @@
 
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import partial
 
-from lcn_dist.core.training_graph import Draw, TrainingGraph
+from lcn_dist.core.method import method_named
+from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.errors import InputError
 from lcn_dist.fitting.footprint import Footprint
-from lcn_dist.fitting.plan import make_plan
+from lcn_dist.fitting.level_fit import LevelFit
+from lcn_dist.fitting.plan import Plan, make_plan
 from lcn_dist.fitting.settings import Settings
 from lcn_dist.fitting.sweep.session import Session, close_session
 from lcn_dist.runtime.base import Runtime
@@ -16,32 +18,48 @@ from lcn_dist.storage.graph import GraphStore
 from lcn_dist.storage.run import RunStore
 
 
+def training_graph(run: RunStore, graph: GraphStore) -> TrainingGraph:
+    use_counts = graph.has_counts and method_named(run.manifest.options["method"]).poisson
+    return TrainingGraph(graph, run.pairs("unknown"), use_counts, run.labels)
+
+
+def plan_preferring(footprint: Footprint, runtime: Runtime, panels: int | None, remote: bool) -> Plan:
+    """The result depends on the panels, so a run keeps them for as long as they fit."""
+    if panels:
+        with suppress(InputError):
+            return make_plan(footprint, runtime, panels, remote)
+    return make_plan(footprint, runtime, None, remote)
+
+
 @contextmanager
-def open_session(
+def open_level(
     run: RunStore,
-    graph: GraphStore,
+    training: TrainingGraph,
+    settings: Settings,
     runtime: Runtime,
-    panels: int | None = None,
-    token: str = "",
     *,
-    withheld: Draw | None = None,
+    required_panels: int | None = None,
+    preferred_panels: int | None = None,
     sums: bool = True,
 ) -> Iterator[Session]:
-    """A run keeps its panels for as long as they fit."""
-    settings = Settings.from_stored(run.pointer.settings)
-    use_counts = graph.has_counts and settings.method.poisson
-    training = TrainingGraph(graph, run.pairs("unknown"), use_counts, run.labels, withheld)
+    graph = training.graph
     footprint = Footprint(settings, training.starts, training.links, len(graph.sides), sums)
     remote = not (graph.location.is_local and run.location.is_local)
-    try:
-        plan = make_plan(footprint, runtime, panels or run.pointer.panels, remote)
-    except InputError:
-        if panels or not run.pointer.panels:
-            raise
-        plan = make_plan(footprint, runtime, remote=remote)
-    session = Session(token or uuid.uuid4().hex[:12], training, plan, runtime.in_process)
+    if required_panels:
+        plan = make_plan(footprint, runtime, required_panels, remote)
+    else:
+        plan = plan_preferring(footprint, runtime, preferred_panels, remote)
+
+    session = Session(uuid.uuid4().hex[:12], training, plan, runtime.in_process)
     try:
         yield session
     finally:
         close_session(session.token)
         runtime.on_every_worker(partial(close_session, session.token))
+
+
+def open_session(run: RunStore, graph: GraphStore, runtime: Runtime) -> AbstractContextManager[Session]:
+    """For a reader of the run's level of communities."""
+    settings = LevelFit.main_of(run.manifest).settings(run.manifest)
+    training = training_graph(run, graph)
+    return open_level(run, training, settings, runtime, preferred_panels=run.manifest.panels)

@@ -83,12 +83,3 @@ class Source:
         """Say what was understood, if the graph was imported on the way."""
         if self.stored() is None:
             emit(Note(in_one_line(graph.summary)))
-
-
-def require_undirected(kind: GraphKind) -> None:
-    if kind != "undirected":
-        remedy = "without --directed" if kind == "directed" else "with --no-two-mode"
-        raise InputError(
-            f"This is a {kind.replace('_', '-')} graph, and only undirected graphs can be fitted. "
-            f"Read it {remedy} to treat it as one."
-        )

@@ -28,6 +28,32 @@ def drop_unknown(edges: Links, counts: Indices, unknown: Links) -> int:
 
 
 @kernel
+def drop_listed(edges: Links, listed: Links) -> int:
+    """Remove, in place, each listed edge. Only the listed ones need be sorted. Returns how many remain."""
+    kept = start = 0
+    for row in range(len(edges[0]) - 1):
+        stop = at(edges[0], row + 1)
+        last = at(listed[0], row + 1)
+        for edge in range(start, stop):
+            j = at(edges[1], edge)
+
+            low = at(listed[0], row)
+            high = last
+            while low < high:
+                middle = (low + high) // 2
+                if at(listed[1], middle) < j:
+                    low = middle + 1
+                else:
+                    high = middle
+
+            put(edges[1], kept, j)
+            kept += low == last or at(listed[1], low) != j
+        put(edges[0], row + 1, kept)
+        start = stop
+    return kept
+
+
+@kernel
 def keep_drawn(edges: Links, first_row: int, salt: np.uint64, bar: np.uint64, drawn: bool) -> int:
     """Keep, in place, the edges whose hash is below `bar`, or else the others. Returns how many remain."""
     kept = start = 0

@@ -17,7 +17,7 @@ from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.docstrings import documented
 from lcn_dist.errors import InputError, warn
 from lcn_dist.fitting.checkpoints import State, last_fitted
-from lcn_dist.fitting.start.parts import NO_STRUCTURE
+from lcn_dist.fitting.findings import NO_STRUCTURE
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.runtime.placement import Placement
 from lcn_dist.storage.group import METADATA
@@ -178,7 +178,7 @@ class Communities(ABC):
                 f"The channels of level {level.number} ({level.kind}) each belong to one node, and are not "
                 f"communities. Give --level one of {others}, or leave it out."
             )
-        if level.kind == "communities" and NO_STRUCTURE in self._run.pointer.warnings:
+        if level.kind == "communities" and NO_STRUCTURE in self._run.manifest.all_warnings:
             warn(NO_STRUCTURE)
         with self._runtime(placement) as runtime:
             if training is not None:
@@ -203,8 +203,8 @@ class Communities(ABC):
             lean = alone = read(State.open(run, level.alone))
         else:
             lean, alone = read(last_fitted(run) if state.history != state.fitted else state), whole
-        if level.kind == "communities" and run.pointer.lean:
-            lean = read(State.open(run, run.pointer.lean))
+        if level.kind == "communities" and run.manifest.lean:
+            lean = read(State.open(run, run.manifest.lean))
         return LevelForms(lean, alone, whole, level)
 
     def _truth(self, truth: Any, column: str | None) -> Any:

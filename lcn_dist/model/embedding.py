@@ -21,7 +21,7 @@ from lcn_dist.core.method import Method
 from lcn_dist.core.parameters import Parameters, Rows, expected_counts, pair_rates, stack
 from lcn_dist.docstrings import documented
 from lcn_dist.errors import InputError
-from lcn_dist.fitting.settings import whole
+from lcn_dist.fitting.options import whole
 from lcn_dist.kernels.arrays import Doubles, Longs
 from lcn_dist.model.scoring import PairScoring
 from lcn_dist.runtime.base import Runtime

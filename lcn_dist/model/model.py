@@ -32,8 +32,8 @@ from lcn_dist.core.parameters import Parameters, stack
 from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.docstrings import documented
 from lcn_dist.errors import InputError, warn
+from lcn_dist.fitting.options import whole
 from lcn_dist.fitting.sessions import open_session
-from lcn_dist.fitting.settings import whole
 from lcn_dist.fitting.sweep.likelihood import log_likelihood
 from lcn_dist.ingest.keywords import SourceOptions, split_options
 from lcn_dist.ingest.options import ReadOptions
@@ -80,7 +80,7 @@ class Model(PairScoring, Communities):
 
     def __init__(self, location: Location, temporary: object = None) -> None:
         self._run, self._state = open_newest(location)
-        self._method = method_named(self._run.pointer.settings["method"])
+        self._method = method_named(self._run.manifest.options["method"])
         self._with_labels = Parameters(self._state.generation, self._method.poisson)
         self._parameters = self._with_labels.leading(self._run.names.blocks)
         self._levels = levels_of(self._run, self.channels)
@@ -139,17 +139,17 @@ class Model(PairScoring, Communities):
     @property
     def finished(self) -> bool:
         """Whether the fit has ended. If not, the model is its last checkpoint."""
-        return self._run.pointer.final is not None
+        return self._run.manifest.final is not None
 
     @property
     def stop_reason(self) -> str | None:
         """Why the fit stopped: "tol", "rtol", "max_iter", "time_limit", "interrupted", or else None."""
-        return self._run.pointer.stop_reason
+        return self._run.manifest.stop_reason
 
     @property
     def holdout_auc(self) -> float | None:
         """The AUC on the held-out pairs. None unless there are some and the run is finished."""
-        return self._run.pointer.results.get("holdout_auc")
+        return self._run.manifest.results.get("holdout_auc")
 
     @property
     def history(self) -> "pandas.DataFrame":
@@ -177,7 +177,7 @@ class Model(PairScoring, Communities):
             A natural logarithm.
         """
         if self.finished:
-            return float(self._run.pointer.results["log_likelihood"])
+            return float(self._run.manifest.results["log_likelihood"])
         with (
             self._runtime(placement) as runtime,
             open_session(self._run, self._run.open_graph(), runtime) as session,

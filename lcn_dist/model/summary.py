@@ -2,14 +2,15 @@
 
 from typing import Any
 
-from lcn_dist.analysis.levels import level_numbered, levels_of
+from lcn_dist.analysis.levels import levels_of
 from lcn_dist.errors import DamagedStoreError
 from lcn_dist.fitting.checkpoints import State
-from lcn_dist.fitting.start.parts import NO_STRUCTURE
+from lcn_dist.fitting.findings import Findings
 from lcn_dist.storage.graph import GraphStore, sizes_of
 from lcn_dist.storage.labels import LabelLayout
 from lcn_dist.storage.lease import is_held
 from lcn_dist.storage.location import Location
+from lcn_dist.storage.manifest import Manifest
 from lcn_dist.storage.run import RunStore
 
 
@@ -18,11 +19,12 @@ def open_newest(location: Location) -> tuple[RunStore, State]:
     run = RunStore.open(location)
     while True:
         try:
-            return run, State.open(run, run.pointer.final or run.pointer.checkpoints[0])
+            return run, State.open(run, run.manifest.final or run.manifest.checkpoints[0])
         except DamagedStoreError:
-            # A running fit may have replaced the checkpoint since the pointer was read.
-            before, run = run, RunStore.open(location)
-            if run.pointer == before.pointer:
+            # A running fit may have replaced the checkpoint since the manifest was read.
+            before = run
+            run = RunStore.open(location)
+            if run.manifest == before.manifest:
                 raise
 
 
@@ -38,28 +40,53 @@ def summarise_labels(layout: LabelLayout | None) -> dict[str, Any]:
 
 def summarise_run(run: RunStore, state: State) -> dict[str, Any]:
     """An unfinished run's log-likelihood is its last sweep's running estimate."""
-    pointer, settings = run.pointer, run.pointer.settings
-    stopped = "finished" if pointer.final else "stopped" if pointer.stop_reason else None
+    manifest = run.manifest
     layout = run.labels.layout if run.labels else None
+    graph_blocks = layout.graph_blocks if layout else None
     levels = levels_of(run, state.generation.shape.channels)
-    found = 0 if NO_STRUCTURE in pointer.warnings else level_numbered(levels, None).channels
     return {
         "kind": "run",
         "path": str(run.location),
-        "state": stopped or ("running" if is_held(run.location) else "stopped"),
-        **sizes_of(run.names.kind, [len(side) for side in run.names.sides], pointer.graph["edges"]),
+        "state": _state(run),
+        **sizes_of(run.names.kind, [len(side) for side in run.names.sides], manifest.graph["edges"]),
         **summarise_labels(layout),
-        "method": settings["method"],
-        "communities_found": found if settings.get("chosen") else None,
+        "method": manifest.options["method"],
+        "communities_found": _communities_found(manifest),
         "channels": state.generation.shape.channels,
         "levels": [level.described() for level in levels],
-        "seed": settings["seed"],
-        "panels": pointer.panels,
-        "entries": sum(state.generation.entries[: layout.graph_blocks if layout else None]),
+        "seed": manifest.options["seed"],
+        "panels": manifest.panels,
+        "entries": sum(state.generation.entries[:graph_blocks]),
         "iterations": len(state.fitted),
-        "stop_reason": pointer.stop_reason,
+        "stop_reason": manifest.stop_reason,
         "sweep_seconds": sum(sweep.seconds for sweep in state.history),
+        "stages": _stages(manifest),
         "log_likelihood": state.history[-1].log_likelihood if state.history else None,
-        **pointer.results,
-        "warnings": pointer.warnings,
+        **manifest.results,
+        "warnings": manifest.all_warnings,
     }
+
+
+def _state(run: RunStore) -> str:
+    if run.manifest.final:
+        return "finished"
+    if not run.manifest.stop_reason and is_held(run.location):
+        return "running"
+    return "stopped"
+
+
+def _communities_found(manifest: Manifest) -> int | None:
+    """None if the user gave K."""
+    findings = Findings.of_run(manifest)
+    if findings is None or manifest.options["channels"] is not None:
+        return None
+    return findings.communities
+
+
+def _stages(manifest: Manifest) -> list[dict[str, Any]]:
+    """Those that have begun. A run of an earlier format was not timed by stage."""
+    return [
+        {"name": name, "state": record.state, "seconds": record.seconds}
+        for name, record in manifest.stages.items()
+        if record.seconds is not None
+    ]

@@ -11,8 +11,9 @@ from lcn_dist.errors import DamagedStoreError, InputError
 from lcn_dist.storage.location import Location
 
 METADATA = "zarr.json"
-GRAPH_FORMAT, RUN_FORMAT = "lcn-graph", "lcn-run"
-VERSIONS = {GRAPH_FORMAT: 2, RUN_FORMAT: 2}
+GRAPH_FORMAT = "lcn-graph"
+RUN_FORMAT = "lcn-run"
+VERSIONS = {GRAPH_FORMAT: 2, RUN_FORMAT: 3}
 """The newest version of each format. All earlier ones are read too."""
 
 Attributes = dict[str, Any]

@@ -1,63 +1,31 @@
-"""The run store. Its root attributes are the one pointer: writing them commits, and all else is immutable."""
+"""The run store. Its root attributes are the manifest: writing them commits, and all else is immutable."""
 
 import os
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
 from lcn_dist.errors import InputError
 from lcn_dist.storage.graph import GraphStore
-from lcn_dist.storage.group import METADATA, RUN_FORMAT, VERSIONS, Attributes, header, read_store, write_group
+from lcn_dist.storage.group import METADATA, RUN_FORMAT, VERSIONS, header, read_store, write_group
 from lcn_dist.storage.labels import LabelStore
 from lcn_dist.storage.location import Location
+from lcn_dist.storage.manifest import Manifest
+from lcn_dist.storage.migration import migrated
 from lcn_dist.storage.names import Names
 from lcn_dist.storage.pairs import PairLists
 
-INPUTS, GENERATIONS = "inputs", "generations"
+INPUTS = "inputs"
+GENERATIONS = "generations"
 SEARCHES = f"{INPUTS}/parts-"
 """How the folder of a search for communities begins."""
 
 
 @dataclass(frozen=True)
-class Pointer:
-    """Paths are relative to the run."""
-
-    inputs: str
-    """The folder of the node names, the pairs and any labels."""
-    graph: Attributes
-    """Its `fingerprint`, `nodes`, `edges` and `summary`; `url` and `relative` say where it was."""
-    settings: Attributes
-    stopping: Attributes
-    digests: Attributes
-    """Of the other data that the run started from, to recognise a repeated command."""
-    panels: int | None = None
-    checkpoints: list[str] = field(default_factory=list)
-    """Newest first. Once smoothing has begun, the last unsmoothed one stays among them."""
-    final: str | None = None
-    stop_reason: str | None = None
-    results: Attributes = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
-    lean: str | None = None
-    """The generation that communities are read from, if it is not the last checkpoint before smoothing."""
-    designs: list[Attributes] = field(default_factory=list)
-    """The levels to try, if there may be several."""
-    stages: dict[str, Attributes] = field(default_factory=dict)
-    """The `settings`, `panels` and `checkpoints` of each further fit, until the levels are joined."""
-    levels: list[Attributes] = field(default_factory=list)
-    """The final model's, from coarse to fine, if it was joined from levels."""
-
-    @property
-    def generations(self) -> set[str | None]:
-        """All that it names."""
-        staged = (path for stage in self.stages.values() for path in stage["checkpoints"])
-        return {self.final, self.lean, *self.checkpoints, *staged, *(level["alone"] for level in self.levels)}
-
-
-@dataclass(frozen=True)
 class RunStore:
     location: Location
-    pointer: Pointer
+    manifest: Manifest
 
     @classmethod
     def open(cls, location: Location) -> "RunStore":
@@ -72,14 +40,17 @@ class RunStore:
         stored = read_store(location, RUN_FORMAT)
         if "inputs" not in stored:
             return None
-        return cls(
-            location,
-            Pointer(**{each.name: stored[each.name] for each in fields(Pointer) if each.name in stored}),
-        )
+        if stored["version"] < 3:
+            return cls(location, migrated(stored))
+        return cls(location, Manifest.from_stored(stored))
 
     @property
     def inputs(self) -> Location:
-        return self.location / self.pointer.inputs
+        return self.location / self.manifest.inputs
+
+    def path_of(self, folder: Location) -> str:
+        """A folder of the run, as the manifest names it."""
+        return folder.url.removeprefix(self.location.url + "/")
 
     @cached_property
     def names(self) -> Names:
@@ -87,7 +58,7 @@ class RunStore:
 
     @cached_property
     def labels(self) -> LabelStore | None:
-        return LabelStore.open(self.inputs / "labels") if self.pointer.digests.get("labels") else None
+        return LabelStore.open(self.inputs / "labels") if self.manifest.digests.get("labels") else None
 
     def pairs(self, name: str) -> PairLists:
         """`unknown`, which includes the held-out pairs; `held_edges`; or `held_non_edges`."""
@@ -95,7 +66,7 @@ class RunStore:
 
     def open_graph(self) -> GraphStore:
         """The graph that was fitted, whether or not it has moved along with the run."""
-        reference = self.pointer.graph
+        reference = self.manifest.graph
         places = [Location.of(reference["url"], self.location.options)] if reference["url"] else []
         if relative := reference["relative"]:
             beside = self.location / relative
@@ -112,21 +83,22 @@ class RunStore:
         )
 
     def commit(self) -> None:
-        """Switch to this pointer."""
+        """Switch to this manifest."""
         for folder in (INPUTS, GENERATIONS):
             (self.location / folder).sync_folder()
-        write_group(self.location, header(RUN_FORMAT, VERSIONS[RUN_FORMAT]) | asdict(self.pointer))
+        write_group(self.location, header(RUN_FORMAT, VERSIONS[RUN_FORMAT]) | asdict(self.manifest))
 
     def collect_garbage(self, confirm_lease: Callable[[], None]) -> None:
-        """Delete whatever the pointer does not name, including the leavings of earlier drivers."""
-        pointer = self.pointer
-        needed = {pointer.inputs, pointer.graph["relative"], *pointer.generations}
+        """Delete whatever the manifest does not name, including the leavings of earlier drivers."""
         folders = (INPUTS, GENERATIONS)
         paths = [f"{folder}/{name}" for folder in folders for name in (self.location / folder).children()]
         # After the listing, so that nothing on it can be the work of a driver that has since taken over.
         confirm_lease()
-        if pointer.designs and not pointer.final:  # A level's search may have to go on from its progress.
+
+        needed = self.manifest.folders
+        if not self.manifest.final:  # A trial's search may have to go on from its progress.
             needed |= {path for path in paths if path.startswith(SEARCHES)}
+
         for path in paths:
             if path not in needed and METADATA not in path:
                 (self.location / path / METADATA).remove()  # First, so that a reader can tell.
@@ -139,7 +111,8 @@ def claim(location: Location) -> None:
 
 
 def graph_reference(graph: GraphStore, run: Location) -> dict[str, Any]:
-    place, relative = graph.location, None
+    place = graph.location
+    relative = None
     inside = place.url.startswith(run.url + "/")
     if inside:
         relative = place.url.removeprefix(run.url + "/")

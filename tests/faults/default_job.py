@@ -8,7 +8,7 @@ from tests.oracles import bits
 
 SEARCH = "lcn_dist.fitting.start.partition.search"
 SMALL_WORK = "lcn_dist.fitting.start.partition.state.SMALL_WORK"
-JOINING, STAGES = "lcn_dist.fitting.levels.joining", "lcn_dist.fitting.levels.stages"
+STAGES = "lcn_dist.fitting.stages"
 RESUMED = "Resuming the search"
 
 MOMENTS = {
@@ -17,23 +17,23 @@ MOMENTS = {
     "end of the search": (f"{SEARCH}.judge", 1),
     "trial's search": (f"{SEARCH}.judge", 2),
     "trial": ("lcn_dist.fitting.sweep.updates.conclude", 9),
-    "walk": ("lcn_dist.fitting.levels.walk.visit_all", 2),
-    "between levels": (f"{STAGES}.Stages.trial", 4),
-    "weighing": (f"{JOINING}.draw_sample", 1),
-    "final levels": (f"{STAGES}.Stages.final", 3),
-    "joining": (f"{JOINING}.finish", 1),
+    "between levels": (f"{STAGES}.sweeps.Sweeps.run", 4),
+    "weighing": (f"{STAGES}.levels.draw_sample", 1),
+    "final levels": (f"{STAGES}.sweeps.Sweeps.run", 6),
+    "joining": (f"{STAGES}.levels.write_start", 2),
+    "scoring": (f"{STAGES}.finish.log_likelihood", 1),
 }
 """A function, and the call of it before which the driver gets its signal."""
 
 
 class DefaultJob(Job):
-    """A fit that searches for communities, chooses K and joins several levels."""
+    """A fit that searches for communities, chooses K, and has every stage of trials and levels."""
 
     @property
     def options(self):
         # Lean rows would need only one of the panels that wide rows are given.
         narrow = {"width": 4, "smooth_width": 5} if self.panels > 1 else {}
-        return {"holdout": 100, "panels": self.panels, "max_iter": self.sweeps} | narrow
+        return {"levels": 3, "holdout": 100, "panels": self.panels, "max_iter": self.sweeps} | narrow
 
     def assert_equals_unbroken(self, model):
         assert outcome(model) == self.unbroken(self.panels, self.sweeps)
@@ -46,20 +46,22 @@ def outcome(model):
     return bits(model), history.to_csv(), model.communities().to_csv()
 
 
-def pointer_of(run):
+def manifest_of(run):
     return json.loads((run / "zarr.json").read_text())["attributes"]
 
 
-def named_by(pointer):
-    generations = {pointer["final"], *pointer["checkpoints"], *(each["alone"] for each in pointer["levels"])}
-    return {pointer["inputs"], pointer["lean"], *generations} - {None}
+def named_by(manifest):
+    named = {manifest["inputs"], manifest["final"], *(level["alone"] for level in manifest["levels"])}
+    for record in manifest["stages"].values():
+        named.update(record["checkpoints"], record["paths"].values())
+    return named - {None}
 
 
 def leftovers(run):
     """What a finished run holds, and does not name."""
     found = [*run.glob("*/"), *run.glob("inputs/*/"), *run.glob("generations/*/")]
     found += run.glob("[gi]*/**/*.partial")
-    named = named_by(pointer_of(run)) | {"inputs", "generations", "leases"}
+    named = named_by(manifest_of(run)) | {"inputs", "generations", "leases"}
     return {str(path.relative_to(run)) for path in found} - named
 
 

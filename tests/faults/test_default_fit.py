@@ -20,8 +20,8 @@ from tests.faults.default_job import (
     SEARCH,
     SMALL_WORK,
     DefaultJob,
+    manifest_of,
     outcome,
-    pointer_of,
     stop_at,
 )
 from tests.oracles import planted_edges
@@ -91,7 +91,7 @@ def test_a_killed_driver_goes_on_to_the_same_bits(job, moment):
     assert (RESUMED in repeat(job)) == MOMENTS[moment][0].startswith(SEARCH)
 
 
-@pytest.mark.parametrize("moment", ["search", "trial's search", "trial", "walk", "weighing", "joining"])
+@pytest.mark.parametrize("moment", ["search", "trial's search", "trial", "weighing", "joining"])
 @pytest.mark.thorough
 def test_ctrl_c_stops_it_and_says_how_to_go_on(job, moment):
     err = stop_at(job, moment, "SIGINT")
@@ -136,9 +136,9 @@ def test_a_worker_dies_in_the_search(job, cluster, tmp_path, monkeypatch, module
 def test_damaged_stages_are_fitted_again(job, which):
     stop_at(job, "final levels", "SIGKILL")
     chosen = {"newest": slice(1), "older": slice(1, None), "all": slice(None)}[which]
-    stages = pointer_of(job.run)["stages"].values()
+    stages = [each for name, each in manifest_of(job.run)["stages"].items() if name != "sweeps"]
     damaged = {path for stage in stages for path in stage["checkpoints"][chosen]}
-    assert len(damaged) >= 5
+    assert len(damaged) >= 4
     for path in damaged:
         (job.run / path / "value" / "c.1.0").write_bytes(b"damaged")
     repeat(job)
@@ -156,7 +156,7 @@ def test_a_damaged_search_begins_again(job, damage):
 @pytest.mark.slow
 def test_a_finished_model_with_a_damaged_level_is_made_again(job):
     job.fit()
-    level = next(each for each in pointer_of(job.run)["levels"] if each["kind"] == "seeded")
+    level = next(each for each in manifest_of(job.run)["levels"] if each["kind"] == "seeded")
     shutil.rmtree(job.run / level["alone"] / "value")
     assert run("resume", job.run).status == 0
     job.assert_equals_unbroken(job.load())
@@ -203,5 +203,5 @@ def test_no_process_exceeds_a_tight_memory_limit(tmp_path, place):
                     peaks[each.pid] = max(peaks.get(each.pid, 0), each.memory_info().rss)
             time.sleep(0.02)
         assert process.returncode == 0, process.stderr.read()
-    assert len(pointer_of(tmp_path / "run")["designs"]) > 1
+    assert "trial-sweeps" in manifest_of(tmp_path / "run")["stages"]
     assert limit / 3 < max(peaks.values()) <= limit

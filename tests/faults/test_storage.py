@@ -16,8 +16,12 @@ DAMAGE = {
 }
 
 
-def pointer(job):
+def manifest(job):
     return json.loads((job.run / "zarr.json").read_text())["attributes"]
+
+
+def checkpoints(job):
+    return manifest(job)["stages"]["sweeps"]["checkpoints"]
 
 
 @pytest.fixture
@@ -37,7 +41,7 @@ def stopped(job, monkeypatch):
 
 @pytest.mark.parametrize("damage", DAMAGE)
 def test_a_damaged_chunk_is_named_and_resume_falls_back(stopped, damage):
-    chunk = stopped.run / pointer(stopped)["checkpoints"][0] / "value" / "c.2.0"
+    chunk = stopped.run / checkpoints(stopped)[0] / "value" / "c.2.0"
     DAMAGE[damage](chunk)
     with pytest.raises(lcn.DamagedStoreError, match=str(chunk)):
         stopped.load().p.compute()
@@ -48,7 +52,7 @@ def test_a_damaged_chunk_is_named_and_resume_falls_back(stopped, damage):
 
 
 def test_damage_to_every_checkpoint_is_an_error(stopped):
-    for checkpoint in pointer(stopped)["checkpoints"]:
+    for checkpoint in checkpoints(stopped):
         DAMAGE["missing"](stopped.run / checkpoint / "channel" / "c.0.0")
     outcome = run("resume", stopped.run)
     assert outcome.status == 1
@@ -57,7 +61,7 @@ def test_damage_to_every_checkpoint_is_an_error(stopped):
 
 def test_a_damaged_final_model_is_made_again(job):
     job.fit()
-    DAMAGE["flipped"](job.run / pointer(job)["final"] / "background" / "c.1.0")
+    DAMAGE["flipped"](job.run / manifest(job)["final"] / "background" / "c.1.0")
     with pytest.warns(lcn.LcnWarning, match="checksum"):
         job.assert_equals_unbroken(lcn.resume(job.run))
 

@@ -6,7 +6,9 @@ import psutil
 import pytest
 
 import lcn_dist as lcn
+from lcn_dist.fitting.findings import Findings
 from lcn_dist.fitting.footprint import Footprint
+from lcn_dist.fitting.options import Options
 from lcn_dist.fitting.plan import make_plan
 from lcn_dist.fitting.settings import Settings
 from lcn_dist.runtime.threads import ThreadRuntime
@@ -48,7 +50,7 @@ def test_measured_peak_memory_is_near_the_plan_and_within_it(tmp_path, limit, se
 def test_a_hub_with_five_million_neighbours_stays_within_the_limit(tmp_path):
     leaves = np.arange(1, 5_000_001)
     lcn.import_graph(np.column_stack([np.zeros_like(leaves), leaves]), tmp_path / "graph")
-    common = (tmp_path / "graph", "-k", 16, "--memory-limit", "800MiB")
+    common = (tmp_path / "graph", "-k", 16, "--no-search", "--memory-limit", "800MiB")
     plan = run("plan", *common, "--json").json
     peak = peak_memory("fit", *common, "--max-iter", 2, "--holdout", 1000, "-o", tmp_path / "run")
     assert lcn.load(tmp_path / "run").history["panels"].max() > 1
@@ -58,7 +60,9 @@ def test_a_hub_with_five_million_neighbours_stays_within_the_limit(tmp_path):
 def large_footprint(method="fast", channels=100_000):
     starts = tuple(range(0, 10_000_001, 40_000))
     links = tuple(np.random.default_rng(0).integers(100_000, 1_000_000, len(starts) - 1).tolist())
-    return Footprint(Settings.checked(channels, method).for_nodes(starts[-1]), starts, links)
+    return Footprint(
+        Settings.of(Options.checked(channels, method), Findings(channels), starts[-1]), starts, links
+    )
 
 
 def test_panels_follow_memory_and_not_threads():

@@ -1,5 +1,8 @@
 """What a model of several levels tells its user, against brute force on its own p."""
 
+import shutil
+from pathlib import Path
+
 import networkx
 import numpy as np
 import pandas
@@ -9,6 +12,7 @@ import zarr
 
 import lcn_dist as lcn
 from lcn_dist.analysis.export import dense
+from lcn_dist.analysis.levels import Level, channel_origins
 from lcn_dist.storage.location import Location
 from tests import commands
 from tests.fitting.start.test_partition import planted
@@ -48,6 +52,14 @@ def chances(model, p):
     return np.array([1 - (1 - rows[:, k] * row[k]).prod(axis=1) for row, k in zip(rows, used, strict=True)])
 
 
+@pytest.fixture(scope="module")
+def old_runs(tmp_path_factory):
+    """Only an earlier release could make levels of walks, shortlists and replies."""
+    folder = tmp_path_factory.mktemp("old")
+    shutil.unpack_archive(Path(__file__).parents[1] / "compatibility" / "default-runs-2.zip", folder)
+    return folder
+
+
 def level_of(model, kind):
     return next(model.levels.query("kind == @kind").itertuples())
 
@@ -67,7 +79,7 @@ def test_the_levels_tile_p_from_coarse_to_fine(model):
     assert commands.lcn("info", model.path, "--json").json["levels"] == levels.to_dict("records")
     lines = [line.split() for line in commands.lcn("info", model.path).out.splitlines()]
     assert ["communities", "found", "20"] in lines
-    assert ["5", "shortlist", f"{levels.channels[5]:,}", "channels,"] in [line[:4] for line in lines]
+    assert ["5", "seeded", f"{levels.channels[5]:,}", "channels,"] in [line[:4] for line in lines]
 
 
 def test_a_single_fit_has_level_0_alone():
@@ -109,7 +121,6 @@ def test_the_command_takes_a_level_and_refuses_what_is_none(model):
     printed = commands.lcn("communities", model.path, "--level", 0, "--format", "cmty").out
     assert [set(line.split()) for line in printed.splitlines()] == list(member_sets(model, 0).values())
     for level, message in {
-        level_of(model, "walk").level: "(walk) each belong to one node",
         6: "levels 0 to 5",
         -1: "0 to 5",
     }.items():
@@ -117,7 +128,14 @@ def test_the_command_takes_a_level_and_refuses_what_is_none(model):
         assert (outcome.status, message in outcome.err) == (2, True)
 
 
-def test_explain_names_levels_and_owners(model, p, chances):
+def test_the_channels_of_a_walk_are_no_communities(old_runs):
+    model = lcn.load(old_runs / "directed")
+    outcome = commands.lcn("communities", model.path, "--level", level_of(model, "walk").level)
+    assert outcome.status == 2
+    assert "(walk) each belong to one node" in outcome.err
+
+
+def test_explain_names_levels(model, p, chances):
     result = model.explain("n000", "n020")
     assert result["probability"] == pytest.approx(chances[0, 20])
     assert {each["channel"] for each in result["channels"]} == set(np.flatnonzero(p[0] * p[20]))
@@ -128,24 +146,35 @@ def test_explain_names_levels_and_owners(model, p, chances):
     for each in result["channels"]:
         level = model.levels.loc[model.channel_levels[each["channel"]]]
         assert (each["level"], each["kind"]) == (level.level, level.kind)
-        row = (each["channel"] - level.first_channel) * NODES // level.channels
-        assert each["node"] == (model.nodes[row] if level.kind in ("walk", "shortlist") else None)
-    assert len(model.explain("n000", "n001")["channels"]) > 30
-    assert len(commands.lcn("explain", model.path, "n000", "n001").out.splitlines()) < 25
+        assert each["node"] is None
 
 
-def test_a_listed_strangers_channel_is_named_after_it(model, p):
+def test_explain_prints_only_the_first_of_many_channels(old_runs):
+    model = lcn.load(old_runs / "undirected")
+    assert len(model.explain(0, 1)["channels"]) > 30
+    assert len(commands.lcn("explain", model.path, 0, 1).out.splitlines()) < 25
+
+
+def test_a_listed_strangers_channel_is_named_after_it(old_runs):
+    model = lcn.load(old_runs / "undirected")
     level = level_of(model, "shortlist")
-    columns = np.flatnonzero(p[0] * (model.channel_levels == level.level))
-    stranger = next(
-        node
-        for node in model.nodes[(columns - level.first_channel) * NODES // level.channels]
-        if node != "n000"
-    )
-    owners = {
-        each["node"] for each in model.explain("n000", stranger)["channels"] if each["kind"] == "shortlist"
-    }
-    assert stranger in owners
+    first_row = model.to_sparse().toarray()[0]
+    columns = np.flatnonzero(first_row * (model.channel_levels == level.level))
+    listed = model.nodes[(columns - level.first_channel) * len(model.nodes) // level.channels]
+    stranger = next(node for node in listed if node != 0)
+
+    channels = model.explain(0, stranger)["channels"]
+    assert stranger in {each["node"] for each in channels if each["kind"] == "shortlist"}
+
+
+def test_a_directed_walks_channel_is_named_after_its_node_and_side(old_runs):
+    model = lcn.load(old_runs / "directed")
+    owned = [each for each in model.explain(0, 2)["channels"] if each["kind"] == "walk"]
+    rows = [each["channel"] - level_of(model, "walk").first_channel for each in owned]
+    assert {each["side"] for each in owned} == {"first", "second"}
+    assert [(each["node"], each["side"]) for each in owned] == [
+        (model.nodes[r], model.sides[r]) for r in rows
+    ]
 
 
 @pytest.mark.slow
@@ -196,8 +225,9 @@ def test_labels_are_predicted_and_their_channels_named(adjacency):
     model = lcn.fit(edge_list(adjacency), labels=dict(list(labels.items())[::2]), levels=2, threads=1)
     guesses = model.predict_labels()
     assert (guesses.label == guesses.node.map(labels)).mean() > 0.9
-    owners = [each["node"] for each in model.explain("n000", "n002")["channels"]]
-    assert any(owner and owner.endswith("=g0") for owner in owners)
+    walk = Level(0, "walk", NODES + 20, steps=2)
+    (origin,) = channel_origins(model._run, [walk], np.array([NODES]))
+    assert origin["node"].endswith("=g0")
 
 
 @pytest.mark.slow
@@ -221,13 +251,6 @@ def test_a_directed_graph_counts_each_node_once(adjacency, tmp_path):
     assert list(members) == ["node", "side", "channel", "p", "connections"]
     assert summary["nodes"] == NODES
     assert summary["unassigned_nodes"] == (members.groupby("node").channel.max() < 0).sum()
-    walk = level_of(model, "walk")
-    owned = [each for each in model.explain("n001", "n013")["channels"] if each["kind"] == "walk"]
-    rows = [each["channel"] - walk.first_channel for each in owned]
-    assert {each["side"] for each in owned} == {"first", "second"}
-    assert [(each["node"], each["side"]) for each in owned] == [
-        (model.nodes[r], model.sides[r]) for r in rows
-    ]
     new = model.embed([("new", node) for node in named(range(5, 12))])
     assert set(new.recommend(top=2).target) <= set(named(range(15)))
     assert (

@@ -240,9 +240,9 @@ def test_a_fit_without_k_is_killed_in_its_search_and_among_its_levels(files, mon
     monkeypatch.setattr(SMALL_WORK, 0)
     assert RESUMED in stop_at(job, "final levels", "SIGKILL")
     assert outcome(lcn.resume(out)) == expected
-    pointer = json.loads(files.cat(f"{out}/zarr.json"))["attributes"]
+    manifest = json.loads(files.cat(f"{out}/zarr.json"))["attributes"]
     kept = {name.partition("/levels/")[2] for name in files.glob(f"{out}/[gi]*/*") if "zarr.json" not in name}
-    assert kept == named_by(pointer)
+    assert kept == named_by(manifest)
     with local_cluster(workers=2, threads=1, memory_limit=2**31) as client:
         assert outcome(job.fit(client=client, overwrite=True)) == expected
 

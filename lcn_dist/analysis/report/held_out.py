@@ -25,13 +25,13 @@ _NAMES = {
 
 
 def held_out(run: RunStore, parameters: Parameters, training: TrainingGraph | None, runtime: Runtime) -> str:
-    if not run.pointer.settings["holdout"]:
+    if not run.manifest.options["holdout"]:
         return "<p>No pairs were held out. Fit with <code>--holdout N</code> to measure prediction.</p>"
     edges, non_edges = (run.pairs(name).read_all() for name in ("held_edges", "held_non_edges"))
     pairs = _pairs(*(parameters.probabilities(each, runtime) for each in (edges, non_edges)))
     if training is None:
         return f"{pairs}<p>Recall and calibration need the run's graph.</p>"
-    trial = Trial.draw(training, undirected_keys(edges), TOP, run.pointer.settings["seed"], runtime)
+    trial = Trial.draw(training, undirected_keys(edges), TOP, run.manifest.options["seed"], runtime)
     lists = trial.recommended(parameters, trial.sources, runtime)
     measures = {"model": trial.measures(lists.target)} | trial.heuristic_measures(runtime)
     calibrated = calibration(trial, parameters, lists, runtime)

@@ -93,7 +93,7 @@ class Report:
 """.encode()
 
     def _summary(self, columns: Mapping[str, NDArray[Any]]) -> str:
-        info, imported = self.info, self.run.pointer.graph["summary"]
+        info, imported = self.info, self.run.manifest.graph["summary"]
         counts = self.memberships.summary(self.run.names.directed)
         graph = {
             "Kind": info["graph_kind"].replace("_", "-").capitalize(),
@@ -120,7 +120,7 @@ class Report:
         return f'<div class="cards">{inner}</div>'
 
     def _warnings(self, columns: Mapping[str, NDArray[Any]]) -> str:
-        imported = self.run.pointer.graph["summary"].get("warnings", [])
+        imported = self.run.manifest.graph["summary"].get("warnings", [])
         found = [*self._concerns(columns), *self.info["warnings"], *imported]
         if len(found) > _MOST_WARNINGS:
             found[_MOST_WARNINGS:] = [f"And {len(found) - _MOST_WARNINGS:,} more."]

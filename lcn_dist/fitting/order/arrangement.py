@@ -2,107 +2,197 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, partial
 
 import numpy as np
 
-from lcn_dist.errors import InputError, LcnError
+from lcn_dist.core.training_graph import BlockLinks, Draw
+from lcn_dist.errors import LcnError
 from lcn_dist.fitting.checkpoints import State
-from lcn_dist.fitting.order.ordered_graph import ordered_graph
+from lcn_dist.fitting.order.ordered_graph import OrderedGraph, ordered_graph
 from lcn_dist.fitting.order.permutation import Permutation
 from lcn_dist.fitting.order.shuffle import Cut, Lists, Shuffle
-from lcn_dist.fitting.plan import make_plan
+from lcn_dist.fitting.sessions import plan_preferring
 from lcn_dist.fitting.sweep.session import Session, Workspace, workspace_of
 from lcn_dist.fitting.sweep.sums import Sums
+from lcn_dist.fitting.withheld import list_withheld
+from lcn_dist.kernels.links import drop_listed
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.storage.block_array import BlockArray
 from lcn_dist.storage.blocks import offsets_of
 from lcn_dist.storage.generation import Generation
 from lcn_dist.storage.location import Location
-from lcn_dist.storage.run import GENERATIONS, RunStore
+from lcn_dist.storage.pairs import PairLists, undirected_keys
+from lcn_dist.storage.run import GENERATIONS
 
 _SCRATCH = "scratch-"
 
 
+@dataclass(frozen=True, kw_only=True)
+class OrderedTrial(OrderedGraph):
+    """Edges are withheld by a hash of their rows in the graph's order, so in another they must be listed."""
+
+    dropped: PairLists
+
+    def read(self, block: int) -> BlockLinks:
+        links = super().read(block)
+        dropped = self.dropped.read(block)
+        kept = drop_listed(links.edges, (dropped.offsets, dropped.rows))
+        offsets, partners = links.edges
+        return links._replace(edges=(offsets, partners[:kept]))
+
+
+class OrderedLinks:
+    """A driver's copy of the edges in the run's order. It is sorted once for all levels and trials."""
+
+    def __init__(self, inputs: Location, token: str, runtime: Runtime) -> None:
+        self._inputs = inputs
+        self._token = token
+        self._runtime = runtime
+        self._whole: OrderedGraph | None = None
+        self._trials: dict[Draw, OrderedTrial] = {}
+
+    @cached_property
+    def order(self) -> Permutation | None:
+        """It is first asked for by the first sweeps, when any order has been chosen."""
+        return Permutation.open_if_any(self._inputs)
+
+    @property
+    def scratch(self) -> Location:
+        assert self.order is not None
+        return self.order.location / f"{_SCRATCH}{self._token}"
+
+    def as_seen_by(self, session: Session) -> OrderedGraph:
+        if self._whole is None:
+            self._whole = self._sort(session)
+
+        withheld = session.training.withheld
+        if withheld is None:
+            return self._whole
+        if withheld not in self._trials:
+            self._trials[withheld] = self._without_withheld(self._whole, session)
+        return self._trials[withheld]
+
+    def remove(self) -> None:
+        if self._whole is not None:
+            with suppress(LcnError, OSError):  # The next driver tries again.
+                self.scratch.remove()
+        self._whole = None
+        self._trials = {}
+
+    def _sort(self, session: Session) -> OrderedGraph:
+        assert self.order is not None
+        for name in self.order.location.children():
+            if name.startswith(_SCRATCH):  # An earlier driver was killed.
+                (self.order.location / name).remove()
+
+        with_every_edge = replace(session, training=replace(session.training, withheld=None))
+        try:
+            return ordered_graph(with_every_edge, self._runtime, self.order, self.scratch)
+        except BaseException:
+            with suppress(LcnError, OSError):
+                self.scratch.remove()
+            raise
+
+    def _without_withheld(self, whole: OrderedGraph, session: Session) -> OrderedTrial:
+        assert self.order is not None
+        places = self.order.places.read(0, whole.nodes)
+        keys = undirected_keys(places[list_withheld(session.training, self._runtime)])
+        dropped = PairLists.create(self.scratch / f"withheld-{session.token}", whole.starts, keys)
+
+        same = {field.name: getattr(whole, field.name) for field in fields(OrderedGraph)}
+        same["withheld"] = session.training.withheld
+        return OrderedTrial(**same, dropped=dropped)
+
+
 class Arrangement:
-    """A driver's passage between the two orders. It does nothing for a run that has no order of its own.
+    """One level's passage between the two orders. It does nothing for a run that has no order of its own."""
 
-    Sweeps write their generations under `root`, as they would under the run.
-    """
-
-    def __init__(self, run: RunStore, session: Session, runtime: Runtime) -> None:
-        self._run, self._plain, self._runtime = run.location, session, runtime
-        self._order = Permutation.open_if_any(run.inputs) if session.settings.sparse else None
-        self.root = self._order.location / f"{_SCRATCH}{session.token}" if self._order else run.location
-        self._ordered: Session | None = None
+    def __init__(self, run: Location, session: Session, links: OrderedLinks, runtime: Runtime) -> None:
+        self.session = session
+        """In the graph's order."""
+        self._run = run
+        self._links = links
+        self._runtime = runtime
+        self._order = links.order if session.settings.sparse else None
+        self.root = links.scratch if self._order else run
+        """Sweeps write their generations under this, as they would under the run."""
         self._twin: tuple[Location, Generation] | None = None
         """A generation in the graph's order, and the same in the sweeps'."""
 
-    def for_sweep(self, generation: Generation) -> tuple[Session, Generation]:
-        if not (order := self._order):
-            return self._plain, generation
-        session = self._ordered = self._ordered or self._open(order)
-        if not self._twin or self._twin[0] != generation.location:
-            self.forget()
-            if self._is_ordered(generation):
-                return session, generation
-            ordered = self._moved(generation, self.root, self._plain, session, order.places)
-            self._twin = generation.location, ordered
-        return session, self._twin[1]
+    @cached_property
+    def sweeping(self) -> Session:
+        """The session in the order of the sweeps."""
+        if not self._order:
+            return self.session
+
+        plain = self.session
+        training = self._links.as_seen_by(plain)
+        footprint = replace(plain.plan.footprint, starts=training.starts, link_counts=training.links)
+        plan = plan_preferring(footprint, self._runtime, plain.plan.panels, not self.root.is_local)
+        return replace(plain, training=training, plan=plan)
+
+    def for_sweep(self, generation: Generation) -> Generation:
+        """The same p in the order of the sweeps."""
+        if not self._order:
+            return generation
+        if self._twin and self._twin[0] == generation.location:
+            return self._twin[1]
+
+        self.forget()
+        if self._is_ordered(generation):
+            return generation
+        ordered = self._moved(generation, self.session, self.sweeping, self._order.places)
+        self._twin = generation.location, ordered
+        return ordered
 
     def put_back(self, state: State) -> None:
         """Bring a sweep's result into the graph's order, and save it."""
-        if self._order and self._ordered and self._is_ordered(ordered := state.generation):
-            self.forget()
-            state.generation = self._moved(ordered, self._run, self._ordered, self._plain, self._order.rows)
-            state.durable, self._twin = True, (state.generation.location, ordered)
+        ordered = state.generation
+        if not (self._order and self._is_ordered(ordered)):
+            return
+
+        self.forget()
+        state.generation = self._moved(ordered, self.sweeping, self.session, self._order.rows)
+        state.durable = True
+        self._twin = state.generation.location, ordered
 
     def forget(self) -> None:
         if self._twin:
-            ordered, self._twin = self._twin[1], None
-            workspace_of(self._plain).forget(ordered)
+            _, ordered = self._twin
+            self._twin = None
+            workspace_of(self.session).forget(ordered)
             ordered.location.remove()
 
     def close(self) -> None:
-        if self._order:
-            with suppress(LcnError, OSError):  # The next driver tries again.
-                self.root.remove()
+        with suppress(LcnError, OSError):  # The whole scratch folder goes in the end.
+            self.forget()
 
     def _is_ordered(self, generation: Generation) -> bool:
         return generation.location.url.startswith(self.root.url)
 
-    def _open(self, order: Permutation) -> Session:
-        for name in order.location.children():
-            if name.startswith(_SCRATCH):
-                (order.location / name).remove()
-        plain, runtime = self._plain, self._runtime
-        training = ordered_graph(plain, runtime, order, self.root)
-        footprint = replace(plain.plan.footprint, starts=training.starts, link_counts=training.links)
-        try:
-            plan = make_plan(footprint, runtime, plain.plan.panels, not self.root.is_local)
-        except InputError:
-            plan = make_plan(footprint, runtime, remote=not self.root.is_local)
-        return replace(plain, training=training, plan=plan)
-
     def _moved(
-        self, source: Generation, root: Location, before: Session, after: Session, destinations: BlockArray
+        self, source: Generation, before: Session, after: Session, destinations: BlockArray
     ) -> Generation:
+        durable = after is self.session
+        root = self._run if durable else self.root
         location = root / GENERATIONS / source.location.url.rpartition("/")[2]
         target = Generation(location, replace(source.shape, starts=after.training.starts), source.ceiling)
-        durable, footprint = root == self._run, after.plan.footprint
+
+        footprint = after.plan.footprint
         widest = [rows * (source.shape.width or 0) for rows in footprint.rows]
         shuffle = Shuffle(
-            self._ordered or before,
+            self.sweeping,
             Cut(source.shape.starts, before.plan.footprint.stored(source.entries)),
             Cut(target.shape.starts, footprint.stored(widest)),
             destinations,
             partial(_reader, source),
             partial(_write, target, durable),
         )
-        entries = shuffle.run(
-            self._runtime, self.root, "Saving a checkpoint" if durable else "Ordering the rows"
-        )
+        step = "Saving a checkpoint" if durable else "Ordering the rows"
+        entries = shuffle.run(self._runtime, self.root, step)
+
         columns = workspace_of(before).read_columns(source)
         workspace_of(before).write_columns(target, *columns, durable)
         return replace(target, entries=entries)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from lcn_dist.core.method import Method
 from lcn_dist.core.parameters import Rows
 from lcn_dist.core.training_graph import BlockLinks
 from lcn_dist.errors import InputError, warn
@@ -43,7 +44,11 @@ def write_start(session: Session, runtime: Runtime, target: Generation, init: An
     settings, shares = session.settings, balanced_ranges(session.plan.footprint.work, runtime.count_workers())
     parts, init = (init, None) if isinstance(init, PartRows) else (None, init)
     taken = parts.channels if parts else 0
-    seeds = settings.channels - taken if settings.sparse and init is None and not settings.chosen else 0
+    seeds = (
+        settings.channels - taken
+        if settings.sparse and init is None and settings.schedule.seeds_spare_channels
+        else 0
+    )
     census = runtime.reduce(partial(_census, session, seeds), shares, partial(_merged, seeds))
     if not census.degrees:
         raise InputError("Every edge is unknown or held out, so nothing is left to fit. Hide fewer pairs.")
@@ -73,7 +78,7 @@ def write_start(session: Session, runtime: Runtime, target: Generation, init: An
     return replace(target, entries=tuple(sums.entries[block] for block in range(target.shape.blocks)))
 
 
-def checked_init(init: Any, settings: Settings) -> Any:
+def checked_init(init: Any, method: Method, channels: int) -> Any:
     """An array as float64, dense or CSR."""
     try:
         array = sp.csr_array(init, dtype=np.float64) if sp.issparse(init) else np.asarray(init, np.float64)
@@ -81,14 +86,12 @@ def checked_init(init: Any, settings: Settings) -> Any:
         raise InputError(
             f"init is a {type(init).__name__} that holds no numbers. Give a run or an N x K array."
         ) from None
-    if array.ndim != 2 or array.shape[1] != settings.channels:
-        raise InputError(
-            f"init has shape {array.shape}. Give one row a node and {settings.channels} columns."
-        )
+    if array.ndim != 2 or array.shape[1] != channels:
+        raise InputError(f"init has shape {array.shape}. Give one row a node and {channels} columns.")
     values: Any = array.data if sp.issparse(array) else array
-    most = np.finfo(np.float32).max if settings.method.poisson else 1
+    most = np.finfo(np.float32).max if method.poisson else 1
     if not ((values >= 0) & (values <= most)).all():
-        allowed = "finite rates of 0 or more" if settings.method.poisson else "probabilities from 0 to 1"
+        allowed = "finite rates of 0 or more" if method.poisson else "probabilities from 0 to 1"
         raise InputError(f"init holds {values[~((values >= 0) & (values <= most))][0]}. Give {allowed}.")
     return array
 

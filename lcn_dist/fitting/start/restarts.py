@@ -42,7 +42,7 @@ def restart_channels(
     workspace = workspace_of(session)
     shares = balanced_ranges(session.plan.footprint.work, runtime.count_workers())
     channels = old.shape.channels
-    if session.settings.chosen:  # K need not be kept up, so duplicates only merge.
+    if not session.settings.schedule.seeds_spare_channels:  # K need not be kept up, so duplicates only merge.
         seeds, most = np.empty(0, np.int64), channels
     else:
         seeds = runtime.reduce(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from lcn_dist.core.method import method_named
+from lcn_dist.core.method import Method, method_named
 from lcn_dist.core.parameters import Parameters, Rows, stack
 from lcn_dist.core.training_graph import BlockLinks, TrainingGraph
 from lcn_dist.errors import InputError
@@ -44,26 +44,27 @@ class EarlierRun:
     digest: str
 
     @classmethod
-    def open(cls, location: Location, settings: Settings) -> "EarlierRun":
+    def open(cls, location: Location, new_method: Method, new_channels: int) -> "EarlierRun":
         run = RunStore.open(location)
-        method, channels = method_named(run.pointer.settings["method"]), run.pointer.settings["channels"]
-        if channels != settings.channels:
+        method = method_named(run.manifest.options["method"])
+        generation = last_fitted(run).generation
+        channels = generation.shape.channels
+        if channels != new_channels:
             raise InputError(
-                f"{location} has {channels:,} channels, not {settings.channels:,}. "
+                f"{location} has {channels:,} channels, not {new_channels:,}. "
                 f"Give -k {channels}, or leave out --init."
             )
-        if method.name not in settings.method.starts_from:
+        if method.name not in new_method.starts_from:
             reason = (
                 "bkn has rates where the others have probabilities"
-                if method.poisson != settings.method.poisson
+                if method.poisson != new_method.poisson
                 else "em has no background, and would keep its sparse rows"
             )
             raise InputError(
-                f"{settings.method} cannot start from {location}, which was fitted by {method}: {reason}. "
+                f"{new_method} cannot start from {location}, which was fitted by {method}: {reason}. "
                 f"Give --method {method}, or leave out --init."
             )
-        generation = last_fitted(run).generation
-        identity = [run.pointer.graph["fingerprint"], generation.entries, *generation.read_columns()]
+        identity = [run.manifest.graph["fingerprint"], generation.entries, *generation.read_columns()]
         return cls(run, Parameters(generation, method.poisson), digest(*identity))
 
     def matched(self, new: RunStore, training: TrainingGraph, runtime: Runtime) -> "WarmStart":
@@ -95,9 +96,9 @@ class EarlierRun:
 
 def _data_of(run: RunStore) -> tuple[Any, ...]:
     """Whatever decides which pairs are edges."""
-    pointer, holdout = run.pointer, run.pointer.settings["holdout"]
-    given = pointer.digests.get("unknown"), pointer.digests.get("labels")
-    return pointer.graph["fingerprint"], given, holdout and (holdout, pointer.settings["seed"])
+    manifest, holdout = run.manifest, run.manifest.options["holdout"]
+    given = manifest.digests.get("unknown"), manifest.digests.get("labels")
+    return manifest.graph["fingerprint"], given, holdout and (holdout, manifest.options["seed"])
 
 
 def _count_known(names: Names, old: Names, blocks: range) -> int:

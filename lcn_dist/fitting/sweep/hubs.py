@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lcn_dist.fitting.footprint import HUB_EDGES
 from lcn_dist.fitting.sweep.sums import Sums
 from lcn_dist.kernels.arrays import TOTALS, Doubles, Indices, Links, Longs, Singles
 from lcn_dist.kernels.cells import Cells, Entries
@@ -19,6 +18,7 @@ from lcn_dist.kernels.sweep.candidates import LEAST_D
 from lcn_dist.kernels.sweep.sparse_state import Carry, Rule, Scratch, new_carry, new_scratch
 from lcn_dist.runtime.threads import in_parallel
 from lcn_dist.storage.blocks import offsets_of
+from lcn_dist.tuning import HUB_EDGES
 
 PIECE_EDGES = 2**17
 

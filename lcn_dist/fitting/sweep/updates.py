@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from lcn_dist.core.training_graph import BlockLinks, TrainingGraph
-from lcn_dist.fitting.footprint import CARRIED_CANDIDATES
 from lcn_dist.fitting.settings import Settings
 from lcn_dist.fitting.sweep.hubs import Hub, HubCrew, counted_from_zero, hub_rows, without_rows
 from lcn_dist.fitting.sweep.panels import Panel
@@ -18,6 +17,7 @@ from lcn_dist.kernels.arrays import EDGE_LOGS, LARGEST_CHANGE, OTHER_SERIES, SER
 from lcn_dist.kernels.cells import Entries
 from lcn_dist.kernels.sweep import dense, sparse, sparse_state
 from lcn_dist.storage.generation import Block, Generation, Shape
+from lcn_dist.tuning import CARRIED_CANDIDATES
 
 
 @dataclass(frozen=True)
@@ -141,12 +141,12 @@ def updater(settings: Settings, sweep: int, phase: str, target: Target) -> tuple
         return partial(_DenseUpdater, target), 0
     method, shape = settings.method, target.generation.shape
     width = shape.width or 0
-    itself, prunes = float(shape.sides == 1), sweep <= settings.lean_sweeps and phase == "fit"
+    itself, prunes = float(shape.sides == 1), settings.schedule.is_lean(sweep) and phase == "fit"
     if phase == "smooth":
         candidates = min(settings.smooth_fill, width)
         rule = sparse_state.Rule(width, width, candidates, method.smooth_cut, method.smoothing, itself)
     else:
-        candidates = min(CARRIED_CANDIDATES, settings.channels) if settings.searches(sweep) else 0
+        candidates = min(CARRIED_CANDIDATES, settings.channels) if settings.schedule.searches(sweep) else 0
         rule = sparse_state.Rule(width, candidates, width, method.cut, 0.0, itself)
     return partial(_SparseUpdater, rule, candidates, prunes, target), candidates
 

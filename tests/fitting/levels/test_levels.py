@@ -1,17 +1,12 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 import lcn_dist as lcn
-from lcn_dist.core.parameters import Parameters
 from lcn_dist.core.training_graph import TrainingGraph
-from lcn_dist.fitting.levels import joining, sample, weights
-from lcn_dist.fitting.levels.design import LISTED, Design
-from lcn_dist.fitting.levels.walk import fit_walk
-from lcn_dist.fitting.sessions import open_session
+from lcn_dist.fitting.levels import sample, weights
 from lcn_dist.fitting.start.partition import judging
+from lcn_dist.fitting.withheld import withheld_draw
 from lcn_dist.runtime.placement import open_runtime
 from tests import oracles
 from tests.fitting.start.test_partition import planted
@@ -33,9 +28,7 @@ def model(adjacency):
 @pytest.fixture(scope="module")
 def inner(model):
     graph = model._run.open_graph()
-    return TrainingGraph(
-        graph, model._run.pairs("unknown"), False, None, sample.withheld_edges(graph.edges, 0)
-    )
+    return TrainingGraph(graph, model._run.pairs("unknown"), False, None, withheld_draw(0.1, 0))
 
 
 def dense(training):
@@ -45,44 +38,20 @@ def dense(training):
     ).toarray()
 
 
-@pytest.mark.parametrize(("kind", "panels"), [("walk", 1), ("walk", 2), ("shortlist", 2)])
-def test_a_walk_is_the_power_of_a_matrix(adjacency, model, tmp_path, kind, panels):
-    run, root = model._run, np.sqrt(adjacency.sum(axis=1))
-    wide = dict.fromkeys(("channels", "width", "smooth_width"), NODES)
-    run = replace(run, pointer=replace(run.pointer, settings=run.pointer.settings | wide))
-    with open_runtime(threads=2) as runtime, open_session(run, run.open_graph(), runtime, panels) as session:
-        found = Parameters(
-            fit_walk(session, runtime, run.location.of(tmp_path), Design(kind, NODES, 3)), False
-        )
-    step = (adjacency / np.outer(root, root) + 0.3 * np.eye(NODES)) / 1.3
-    expected = root[:, None] * np.linalg.matrix_power(step, 3)
-    if kind == "shortlist":
-        paths = np.linalg.matrix_power(adjacency / np.outer(root, root), 3) * np.outer(root, root) ** 0.5
-        expected = paths * (adjacency + np.eye(NODES) == 0) / NODES**0.25
-        listed = found.gather(np.arange(NODES)).p.toarray() > 0
-        assert (listed.sum(axis=1) == LISTED).all()
-        assert (np.sort(expected)[:, -LISTED] < 1.001 * np.where(listed, expected, np.inf).min(axis=1)).all()
-        expected *= listed
-    np.testing.assert_allclose(found.gather(np.arange(NODES)).p.toarray(), expected, rtol=5e-4)
-
-
-@pytest.mark.parametrize("kind", ["walk", "shortlist"])
-def test_the_sample_stands_for_all_non_edges(adjacency, inner, kind):
+def test_the_sample_stands_for_all_non_edges(adjacency, inner):
     model = lcn.fit(sp.csr_array(adjacency), NODES, max_iter=2)
     level = model._parameters
     known = dense(inner)
     assert (known == known.T).all()
     assert 0.08 < 1 - known.sum() / adjacency.sum() < 0.12
     with open_runtime(threads=2) as runtime:
-        drawn = [
-            sample.draw_sample(inner, [(Design(kind, NODES), level)], seed, runtime) for seed in range(10)
-        ]
+        drawn = [sample.draw_sample(inner, [level], seed, runtime) for seed in range(10)]
     p, non_edges = model.to_sparse().toarray().astype(float), np.triu(adjacency == 0, 1)
-    edges, products = drawn[0].edges, p @ p.T if kind == "walk" else p
+    edges, products = drawn[0].edges, p @ p.T
     hidden = products[np.triu(adjacency > known)]
-    np.testing.assert_allclose(np.sort(drawn[0].terms[1].rates[:edges]), np.sort(hidden), rtol=1e-5)
+    np.testing.assert_allclose(np.sort(drawn[0].rates[:edges, 0]), np.sort(hidden), rtol=1e-5)
     counts = [each.stands_for[edges:].sum() for each in drawn]
-    rates = [(each.stands_for * each.terms[1].rates)[edges:].sum() for each in drawn]
+    rates = [(each.stands_for * each.rates[:, 0])[edges:].sum() for each in drawn]
     assert np.mean(counts) == pytest.approx(non_edges.sum(), rel=0.03)
     assert np.mean(rates) == pytest.approx(products[non_edges].sum(), rel=0.05)
 
@@ -94,24 +63,22 @@ def test_the_weights_recover_the_rates_that_made_the_edges():
     odds = 0.4 / 0.6 * np.expm1((rates * true).sum(axis=1))
     hidden = random.random(pairs) < odds / (1 + odds)
     order = np.argsort(~hidden)
-    terms = [sample.Term(level, level, level, rates[order, level]) for level in range(3)]
     found = weights.fit_weights(
-        sample.Sample(hidden.sum(), 0.4, degrees[order], np.ones(pairs), terms, np.full(4, 0.7)), 1
+        sample.Sample(hidden.sum(), 0.4, degrees[order], np.ones(pairs), rates[order], np.full(3, 0.7)), 1
     )
     np.testing.assert_allclose(found.factors(0, 0, np.array([2, 64])), [2, 0.5], rtol=0.15)
     np.testing.assert_allclose(found.factors(0, 2, np.array([2, 64])), [1, 1], rtol=0.15)
     assert found.shares[1] < 0.03
 
 
-def test_the_levels_are_one_model_of_every_edge(adjacency, model, inner):
-    levels = model._run.pointer.levels
+def test_the_levels_are_one_model_of_every_edge(adjacency, model):
+    levels = model._run.manifest.levels
     assert len(levels) == 5
     assert model.channels == model.info()["channels"] == sum(level["channels"] for level in levels)
     p, edges = oracles.dense_p(model), adjacency > 0
     none = np.exp([np.log1p(-row * p).sum(axis=1) for row in p])
     assert model.log_likelihood() == pytest.approx(np.triu(np.log(np.where(edges, 1 - none, none)), 1).sum())
-    withheld, walk = edges & (dense(inner) == 0), levels[-2]["first"]
-    assert (p[:, walk : walk + NODES][withheld] > 0).all()
+    assert sorted(level["kind"] for level in levels) == ["communities"] + ["seeded"] * 4
     assert model.history["sweep"].tolist() == list(range(1, len(model.history) + 1))
     assert model.history["phase"].unique().tolist() == ["fit", "smooth", "level"]
 
@@ -121,26 +88,26 @@ def test_communities_are_those_of_the_single_fit(adjacency, model):
     assert model.communities()[["node", "channel"]].equals(single[["node", "channel"]])
 
 
-def test_a_level_that_explains_nothing_is_left_out(adjacency, monkeypatch):
-    monkeypatch.setattr(joining, "_LEAST_SHARE", 0.2)
-    pointer = lcn.fit(sp.csr_array(adjacency))._run.pointer
-    assert 1 < len(pointer.levels) < len(pointer.designs)
-    assert "communities" in [level["kind"] for level in pointer.levels]
+def test_there_are_as_many_levels_as_are_asked_for(adjacency):
+    planned = [level["channels"] for level in lcn.plan(sp.csr_array(adjacency), levels=8)["levels"]]
+    assert len(planned) == 8
+    assert len(set(planned[1:])) == 7
 
 
 def test_a_run_with_levels_is_a_start(adjacency, model):
     warm = lcn.fit(sp.csr_array(adjacency), init=model, levels=2)
     old, new = (set(map(tuple, each.communities()[["node", "channel"]].to_numpy())) for each in (model, warm))
     assert len(old & new) > 0.9 * len(old | new)
-    assert len(warm._run.pointer.levels) == 2
+    assert len(warm._run.manifest.levels) == 2
 
 
 @pytest.mark.filterwarnings("ignore::lcn_dist.LcnWarning")
 @pytest.mark.parametrize(
     "edges", [[(0, 1)], [(0, leaf) for leaf in range(1, 9)], np.argwhere(np.tri(6, k=-1))]
 )
-def test_tiny_graphs(edges):
-    chance = lcn.fit(edges).predict([0], [1])
+@pytest.mark.parametrize("levels", [None, 3])
+def test_tiny_graphs(edges, levels):
+    chance = lcn.fit(edges, levels=levels).predict([0], [1])
     assert 0 < chance[0] <= 1
 
 
@@ -158,7 +125,9 @@ def test_the_top_of_the_list_beats_resource_allocation(data):
     graph = sp.csr_array((np.ones(len(known)), known.T), (nodes, nodes))
     graph += graph.T
     shared = (graph @ (graph / np.maximum(graph.sum(axis=1), 1)[:, None]))[*hidden.T]
-    listed = set(map(tuple, lcn.fit(graph).recommend(hidden[:, 0], top=20)[["source", "target"]].to_numpy()))
+    listed = set(
+        map(tuple, lcn.fit(graph, levels=6).recommend(hidden[:, 0], top=20)[["source", "target"]].to_numpy())
+    )
     assert np.mean([tuple(pair) in listed for pair in hidden]) > 1.3 * np.mean(shared > 0)
 
 

@@ -4,8 +4,9 @@ import pytest
 import lcn_dist as lcn
 from lcn_dist.core.parameters import Parameters
 from lcn_dist.fitting import driver
-from lcn_dist.fitting.checkpoints import State, make_durable
-from lcn_dist.fitting.settings import Settings
+from lcn_dist.fitting.checkpoints import State
+from lcn_dist.fitting.generations import make_durable
+from lcn_dist.fitting.schedule import Schedule
 from lcn_dist.fitting.start import duplicates, restarts
 from tests.oracles import bits
 
@@ -27,7 +28,7 @@ def finds_every_block(seed):
 @pytest.mark.slow
 def test_all_eight_blocks_are_found_and_would_not_be_without_restarts(monkeypatch):
     assert sum(map(finds_every_block, range(20))) >= 19
-    monkeypatch.setattr(Settings, "restarts", lambda *_: False)
+    monkeypatch.setattr(Schedule, "restarts", lambda *_: False)
     assert sum(map(finds_every_block, range(5))) <= 1
 
 

@@ -17,7 +17,7 @@ from lcn_dist.fitting.start.partition.graphs import SearchGraph
 from lcn_dist.fitting.start.partition.judging import Partition, judge, worth_splitting
 from lcn_dist.fitting.start.partition.merging import merge_parts
 from lcn_dist.fitting.start.partition.moves import play_round, set_labels
-from lcn_dist.fitting.start.partition.state import PartitionState, open_state, state_bytes
+from lcn_dist.fitting.start.partition.state import PartitionState, open_state
 from lcn_dist.kernels import hashing
 from lcn_dist.kernels.arrays import Indices, Longs
 from lcn_dist.progress import Note, Step, emit
@@ -47,11 +47,6 @@ def find_partition(
         return _Search(SearchGraph.of(training), seed, runtime, folder / _BOOKMARK, scratch).run()
     finally:
         scratch.remove()
-
-
-def search_bytes(training: TrainingGraph) -> int:
-    """The most that a process needs. The driver holds the state, and as much again while it judges."""
-    return 2 * state_bytes(SearchGraph.of(training)) + 8 * training.nodes + 64 * max(training.links)
 
 
 class _Search:

@@ -1,0 +1,1 @@
+"""The stages of a fit. `fitting/pipeline.py` puts them in order."""

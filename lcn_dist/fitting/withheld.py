@@ -1,0 +1,49 @@
+"""The edges that trials are fitted without. They are passed off as non-edges, as missing links are."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from lcn_dist import tuning
+from lcn_dist.core.training_graph import Draw, TrainingGraph
+from lcn_dist.kernels import hashing
+from lcn_dist.kernels.arrays import Longs
+from lcn_dist.kernels.links import keep_drawn
+from lcn_dist.runtime.base import Runtime, balanced_ranges
+from lcn_dist.runtime.tasks import stop_if_abandoned
+
+
+def withheld_share(edges: int) -> float:
+    """None are withheld from a graph so small that chance could take all of its edges."""
+    if tuning.WITHHELD_SHARE * edges < 1:
+        return 0.0
+    return min(tuning.WITHHELD_SHARE, tuning.MOST_WITHHELD / edges)
+
+
+def withheld_draw(share: float, seed: int) -> Draw:
+    salt = hashing.hashed(seed, hashing.VALIDATION, np.zeros(1, np.uint64))[0]
+    return Draw(salt, np.uint64(share * 2**64))
+
+
+def list_withheld(trial: TrainingGraph, runtime: Runtime) -> Longs:
+    """M x 2 rows, sorted, with the lower of each edge first. No unknown pair is among them."""
+    shares = balanced_ranges(trial.links[: trial.graph.blocks], runtime.slots)
+    return np.concatenate(runtime.map(partial(_withheld_in, trial), shares, "Listing the withheld edges"))
+
+
+def _withheld_in(trial: TrainingGraph, blocks: range) -> Longs:
+    assert trial.withheld is not None
+    whole = replace(trial, withheld=None, labels=None)  # An edge to a label is never withheld.
+
+    found = []
+    for block in blocks:
+        stop_if_abandoned()
+        offsets, partners = whole.read(block).edges
+        first = whole.starts[block]
+        count = keep_drawn((offsets, partners), first, *trial.withheld, True)
+
+        rows = np.repeat(np.arange(first, whole.starts[block + 1]), np.diff(offsets))
+        pairs = np.column_stack([rows, partners[:count]])
+        found.append(pairs[pairs[:, 0] < pairs[:, 1]])
+    return np.concatenate(found)
