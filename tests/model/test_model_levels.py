@@ -151,8 +151,11 @@ def test_explain_names_levels(model, p, chances):
 
 def test_explain_prints_only_the_first_of_many_channels(old_runs):
     model = lcn.load(old_runs / "undirected")
-    assert len(model.explain(0, 1)["channels"]) > 30
-    assert len(commands.lcn("explain", model.path, 0, 1).out.splitlines()) < 25
+    shared = len(model.explain(0, 7)["channels"])
+    printed = commands.lcn("explain", model.path, 0, 7).out
+    assert shared > 20
+    assert f"Shared channels with a smaller theta: {shared - 10}." in printed
+    assert len(printed.splitlines()) < 25
 
 
 def test_a_listed_strangers_channel_is_named_after_it(old_runs):
