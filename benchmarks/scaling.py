@@ -32,7 +32,7 @@ from scipy.optimize import brentq, nnls
 
 import lcn_dist as lcn
 from lcn_dist.fitting import driver
-from lcn_dist.fitting.sweep import session, tiling
+from lcn_dist.fitting.sweep import pass_tasks, row_requests
 from lcn_dist.runtime.base import balanced_ranges
 from lcn_dist.runtime.cluster import runtime, supervisor
 from lcn_dist.storage.blocks import ROW_COST, block_cost
@@ -40,6 +40,12 @@ from lcn_dist.units import parse_bytes
 
 NODES, EDGES = 65_608_366, 1_806_067_135
 """Friendster's, from SNAP."""
+_TIMED = (
+    (pass_tasks, "visit_blocks"),
+    (row_requests, "_answer"),
+    (pass_tasks._TaskThreads, "visit_whole"),
+    (pass_tasks._TaskThreads, "_load"),
+)
 _SERVER = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
 _QUIET = {
     "distributed.worker.profile.enabled": False,
@@ -79,8 +85,8 @@ def be_cluster(file, workers):
     """The servers are forks of a process that has loaded the kernels, so that dozens start quickly."""
     os.setsid()
     lcn.fit(np.random.default_rng(0).integers(200, size=(2000, 2)), 4, threads=1, max_iter=7)
-    tiling._visit_blocks, session._held_rows = timed(tiling._visit_blocks), timed(session._held_rows)
-    tiling._Crew.visit_whole, tiling._Crew._load = timed(tiling._Crew.visit_whole), timed(tiling._Crew._load)
+    for owner, name in _TIMED:
+        setattr(owner, name, timed(getattr(owner, name)))
     for _ in range(workers):
         if not os.fork():
             serve(lambda: Worker(scheduler_file=file, nthreads=1, memory_limit="8GiB", **_SERVER))
@@ -90,7 +96,7 @@ def be_cluster(file, workers):
 
 def spent():
     """This worker's time since it was last asked: on sweeps and answers, and on their edges alone."""
-    functions = tiling._visit_blocks, session._held_rows, tiling._Crew.visit_whole, tiling._Crew._load
+    functions = [getattr(owner, name) for owner, name in _TIMED]
     sweeps, answers, visits, loads = (
         sum(each.seconds.pop() for _ in range(len(each.seconds))) for each in functions
     )

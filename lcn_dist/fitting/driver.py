@@ -13,10 +13,10 @@ from lcn_dist.fitting.generations import make_durable, new_generation
 from lcn_dist.fitting.order.arrangement import Arrangement
 from lcn_dist.fitting.start.restarts import restart_channels
 from lcn_dist.fitting.sweep import updates
-from lcn_dist.fitting.sweep.homes import RowsLost
-from lcn_dist.fitting.sweep.session import workspace_of
+from lcn_dist.fitting.sweep.block_locations import RowsLost
 from lcn_dist.fitting.sweep.sums import Sums, rounded
 from lcn_dist.fitting.sweep.tiling import visit_all
+from lcn_dist.fitting.sweep.workspace import workspace_of
 from lcn_dist.kernels.arrays import IMBALANCE, MASS
 from lcn_dist.progress import Event, Note, Sweep, emit
 from lcn_dist.runtime.base import Cancelled
@@ -188,7 +188,7 @@ class SweepLoop:
     def _go_back(self) -> None:
         """Workers that have lost rows once may do so again, so from now on the store gets every sweep."""
         emit(Note(f"A worker's rows are lost. Going back to sweep {len(self._saved.history):,}."))
-        self._session.homes.trusted = False
+        self._session.locations.trusted = False
         self._arrangement.forget()
         self._discard(self._state)
         self._await_removal()

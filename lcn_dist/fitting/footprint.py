@@ -84,7 +84,7 @@ class Footprint:
             // nodes
         )
 
-    def dealing_pays(self, entries: Sequence[int], groups: Sequence[range], unheld: int) -> bool:
+    def scatter_pays(self, entries: Sequence[int], groups: Sequence[range], unheld: int) -> bool:
         """Whether parcels move fewer bytes than each group's reading the `unheld` bytes of p would."""
         dealing = sum(self.stored(entries)) + sum(self.links) + 2 * self.wanted_bytes(entries, groups)
         return dealing < len(groups) * unheld

@@ -7,8 +7,9 @@ import numpy as np
 from lcn_dist.core.parameters import rescaled
 from lcn_dist.fitting.checkpoints import State
 from lcn_dist.fitting.sweep import updates
-from lcn_dist.fitting.sweep.session import Session, taking_turn, workspace_of
+from lcn_dist.fitting.sweep.session import Session
 from lcn_dist.fitting.sweep.sums import Sums
+from lcn_dist.fitting.sweep.workspace import locked_workspace, workspace_of
 from lcn_dist.runtime.base import Runtime, balanced_ranges
 from lcn_dist.runtime.threads import in_parallel
 from lcn_dist.storage.generation import Generation
@@ -40,7 +41,7 @@ def make_durable(session: Session, runtime: Runtime, state: State) -> None:
     scale, sizes = workspace_of(session).read_columns(state.generation)
     _copy(session, runtime, state.generation, state.generation, "Saving a checkpoint")
     state.generation.write_columns(scale, sizes, sync=True)
-    session.homes.note_stored(state.generation.location)
+    session.locations.note_stored(state.generation.location)
     state.durable = True
 
 
@@ -53,7 +54,7 @@ def write_scaled(session: Session, runtime: Runtime, source: Generation, target:
 
 def _copy(session: Session, runtime: Runtime, source: Generation, target: Generation, step: str) -> None:
     addresses = runtime.addresses()
-    shares = session.plan.shares(len(addresses))
+    shares = session.plan.assignments(len(addresses))
     task = partial(_copy_blocks, session, source, target)
     with runtime.planned(session.plan.peak_bytes, source.shape.blocks):
         # Each share goes to the worker that swept it, and so holds its rows.
@@ -61,7 +62,7 @@ def _copy(session: Session, runtime: Runtime, source: Generation, target: Genera
 
 
 def _copy_blocks(session: Session, source: Generation, target: Generation, blocks: range) -> int:
-    with taking_turn(session) as workspace:
+    with locked_workspace(session) as workspace:
         workspace.drop_buffer()
         scale, _ = workspace.read_columns(source)
 
@@ -70,7 +71,7 @@ def _copy_blocks(session: Session, source: Generation, target: Generation, block
             if target != source:
                 values = rescaled(source, block, values, scale)
             written = target.write_block(block, values, sync=True)
-            workspace.holdings.note_stored(target.location, block)
+            workspace.cache.note_stored(target.location, block)
             return written
 
         return sum(in_parallel(copy, blocks, session.plan.threads))

@@ -71,7 +71,7 @@ class Plan:
     def group_bytes(self, entries: Sequence[int], panels: list[range]) -> int:
         return self.room - self.footprint.largest(entries, panels)
 
-    def shares(self, workers: int) -> list[range]:
+    def assignments(self, workers: int) -> list[range]:
         """An equal share of the edges for each worker. It is the same in every sweep."""
         return balanced_ranges(self.footprint.work, max(workers, 1))
 
@@ -196,7 +196,7 @@ class Traffic(NamedTuple):
 
 def predict_traffic(plan: Plan, entries: Sequence[int], candidates: int, workers: int) -> Traffic:
     """Of a sweep after the first, as if no two of a task's links led to the same row."""
-    footprint, panels, shares = plan.footprint, plan.panel_ranges(entries), plan.shares(workers)
+    footprint, panels, shares = plan.footprint, plan.panel_ranges(entries), plan.assignments(workers)
     by_share = plan.groups(entries, panels, candidates, shares)
     groups = [group for own in by_share for group in own]
     sizes, links, streamed = footprint.stored(entries), sum(footprint.links), len(panels) > 1
@@ -218,7 +218,7 @@ def predict_traffic(plan: Plan, entries: Sequence[int], candidates: int, workers
     )
     if held:
         return Traffic(len(groups), read, received, 0)
-    if streamed and footprint.dealing_pays(entries, groups, size):
+    if streamed and footprint.scatter_pays(entries, groups, size):
         parcels = footprint.wanted_bytes(entries, groups)
         return Traffic(len(groups), read + links + 2 * size + parcels, received, parcels)
     return Traffic(len(groups), read + (len(groups) + streamed) * size, received, 0)

@@ -12,7 +12,8 @@ from lcn_dist.fitting.footprint import Footprint
 from lcn_dist.fitting.level_fit import LevelFit
 from lcn_dist.fitting.plan import Plan, make_plan
 from lcn_dist.fitting.settings import Settings
-from lcn_dist.fitting.sweep.session import Session, close_session
+from lcn_dist.fitting.sweep.session import Session
+from lcn_dist.fitting.sweep.workspace import close_workspace
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.storage.graph import GraphStore
 from lcn_dist.storage.run import RunStore
@@ -54,8 +55,8 @@ def open_level(
     try:
         yield session
     finally:
-        close_session(session.token)
-        runtime.on_every_worker(partial(close_session, session.token))
+        close_workspace(session.token)
+        runtime.on_every_worker(partial(close_workspace, session.token))
 
 
 def open_session(run: RunStore, graph: GraphStore, runtime: Runtime) -> AbstractContextManager[Session]:

@@ -18,7 +18,7 @@ Result = TypeVar("Result")
 PROCESS_BYTES = 300 * MiB
 """Python, the libraries and the compiler, before any data."""
 
-USABLE_SHARE = 0.8
+USABLE_FRACTION = 0.8
 """Dask pauses a worker beyond this fraction of its limit."""
 
 POLL_SECONDS = 0.1
@@ -32,7 +32,7 @@ class Cancelled(Exception):
 
 def limit_for(budget: float) -> int:
     """The memory limit that leaves `budget` bytes for arrays."""
-    return int((budget + PROCESS_BYTES) / USABLE_SHARE) + 1
+    return int((budget + PROCESS_BYTES) / USABLE_FRACTION) + 1
 
 
 class Runtime(ABC):
@@ -85,7 +85,7 @@ class Runtime(ABC):
     @property
     def budget(self) -> int:
         """Bytes that one process may spend on arrays."""
-        budget = int(self.memory_limit * USABLE_SHARE) - PROCESS_BYTES
+        budget = int(self.memory_limit * USABLE_FRACTION) - PROCESS_BYTES
         if budget < 16 * MiB:
             raise InputError(
                 f"A memory limit of {format_bytes(self.memory_limit)} leaves no room beside Python and its "

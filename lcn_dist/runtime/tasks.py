@@ -42,6 +42,12 @@ def current_task() -> RunningTask | None:
     return _current.get()
 
 
+def current_peers() -> Peers | None:
+    """None outside a worker's task."""
+    task = _current.get()
+    return task.peers if task else None
+
+
 @contextmanager
 def running(task: RunningTask) -> Iterator[None]:
     token = _current.set(task)

@@ -17,7 +17,7 @@ from tests.oracles import planted_edges
 ON_WRITE = """
 import itertools, os, signal, time
 from lcn_dist.storage.block_array import BlockArray
-from lcn_dist.fitting.sweep.holdings import Holdings
+from lcn_dist.fitting.sweep.block_cache import BlockCache
 
 def dask_setup(worker):
     writes = itertools.count(1)
@@ -31,7 +31,7 @@ def dask_setup(worker):
                 time.sleep(0.5)  # The signal may reach this thread late.
             return write(*arguments, **options)
         return writing
-    BlockArray.write, Holdings.add_block = cued(BlockArray.write), cued(Holdings.add_block)
+    BlockArray.write, BlockCache.add_block = cued(BlockArray.write), cued(BlockCache.add_block)
 """
 
 

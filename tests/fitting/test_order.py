@@ -43,6 +43,46 @@ def test_the_order_changes_no_row_of_the_model(ordering, monkeypatch, tmp_path, 
     assert_same_rows(model, unordered(monkeypatch, EDGES, **FIXED, **more))
 
 
+def equal_cliques():
+    """Many nodes are explained equally badly, so that ties decide where a channel restarts."""
+    clique = np.argwhere(np.tri(12, k=-1))
+    edges = np.concatenate([clique + first for first in range(0, NODES, 12)])
+    return np.random.default_rng(0).permutation(NODES)[edges]
+
+
+@pytest.mark.parametrize(
+    ("edges", "options"),
+    [
+        (planted_edges(3000, 150, 30), {"channels": 300}),
+        (equal_cliques(), {"channels": 300, "levels": 2}),
+        (equal_cliques(), {"levels": 2}),
+    ],
+    ids=["lotteries with K", "ties with K", "ties without K"],
+)
+def test_the_order_changes_no_restart(ordering, monkeypatch, edges, options):
+    """Each of these fits would differ if restarts went by the rows' places in the order."""
+    restart = driver.restart_channels
+    changed = []
+
+    def noting(session, runtime, old, *more):
+        new = restart(session, runtime, old, *more)
+        changed.append(new is not old)
+        return new
+
+    monkeypatch.setattr(driver, "restart_channels", noting)
+    model = lcn.fit(edges, **options)
+    assert any(changed)
+    assert_same_rows(model, unordered(monkeypatch, edges, **options))
+
+
+@pytest.mark.parametrize("directed", [False, True])
+def test_the_order_changes_no_row_of_a_whole_default_fit(ordering, monkeypatch, directed):
+    edges = planted_edges(2000, 50, 40)
+    model = lcn.fit(edges, directed=directed)
+    assert model.channels > 20
+    assert_same_rows(model, unordered(monkeypatch, edges, directed=directed))
+
+
 def test_an_unfinished_model_is_in_the_graphs_order(ordering, monkeypatch, tmp_path):
     monkeypatch.setattr(driver, "CHECKPOINT_SECONDS", 0)
     seen = []

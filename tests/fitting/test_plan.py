@@ -76,7 +76,9 @@ def test_tasks_cover_every_block_once_with_balanced_work():
     footprint = large_footprint()
     plan, entries = make_plan(footprint, ThreadRuntime(1, 64 * GiB)), footprint.most_entries
     tasks = [
-        task for own in plan.groups(entries, plan.panel_ranges(entries), 8, plan.shares(8)) for task in own
+        task
+        for own in plan.groups(entries, plan.panel_ranges(entries), 8, plan.assignments(8))
+        for task in own
     ]
     assert [block for task in tasks for block in task] == list(range(250))
     work = [sum(footprint.work[block] for block in task) for task in tasks]

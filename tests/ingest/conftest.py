@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from lcn_dist.ingest.pipeline import spill
+from lcn_dist.ingest.pipeline import task_pool
 from lcn_dist.ingest.text import lines
 from tests.ingest.support import store_of
 
@@ -31,7 +31,7 @@ def load(tmp_path):
 @pytest.fixture
 def cramped(monkeypatch):
     """So little memory that a small graph takes many chunks, runs and ranges, all on disk."""
-    monkeypatch.setattr(spill, "MOST_TASK_BYTES", 2**17)
-    monkeypatch.setattr(spill, "MOST_HELD_BYTES", 0)
+    monkeypatch.setattr(task_pool, "MOST_TASK_BYTES", 2**17)
+    monkeypatch.setattr(task_pool, "MOST_HELD_BYTES", 0)
     monkeypatch.setattr(lines, "BLOCK_BYTES", 2**12)
     monkeypatch.setattr(lines, "SPAN_BYTES", 2**14)

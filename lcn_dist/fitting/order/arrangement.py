@@ -12,10 +12,11 @@ from lcn_dist.errors import LcnError
 from lcn_dist.fitting.checkpoints import State
 from lcn_dist.fitting.order.ordered_graph import OrderedGraph, ordered_graph
 from lcn_dist.fitting.order.permutation import Permutation
-from lcn_dist.fitting.order.shuffle import Cut, Lists, Shuffle
+from lcn_dist.fitting.order.shuffle import Cut, Lists, RowShuffle
 from lcn_dist.fitting.sessions import plan_preferring
-from lcn_dist.fitting.sweep.session import Session, Workspace, workspace_of
+from lcn_dist.fitting.sweep.session import Session
 from lcn_dist.fitting.sweep.sums import Sums
+from lcn_dist.fitting.sweep.workspace import Workspace, workspace_of
 from lcn_dist.fitting.withheld import list_withheld
 from lcn_dist.kernels.links import drop_listed
 from lcn_dist.runtime.base import Runtime
@@ -182,7 +183,7 @@ class Arrangement:
 
         footprint = after.plan.footprint
         widest = [rows * (source.shape.width or 0) for rows in footprint.rows]
-        shuffle = Shuffle(
+        shuffle = RowShuffle(
             self.sweeping,
             Cut(source.shape.starts, before.plan.footprint.stored(source.entries)),
             Cut(target.shape.starts, footprint.stored(widest)),

@@ -1,4 +1,8 @@
-"""A copy of a run's links in the order of its sweeps. It lasts as long as one driver."""
+"""A copy of a run's links in the order of its sweeps. It lasts as long as one driver.
+
+Each block is one file of words: its edges, its unknown pairs, and then each row's number of the one and each
+row's number of the other.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
@@ -8,13 +12,17 @@ import numpy as np
 
 from lcn_dist.core.training_graph import BlockLinks, TrainingGraph
 from lcn_dist.fitting.order.permutation import Permutation
-from lcn_dist.fitting.order.shuffle import Cut, Lists, Shuffle
-from lcn_dist.fitting.sweep.hubs import hub_rows
-from lcn_dist.fitting.sweep.session import Session, Workspace
+from lcn_dist.fitting.order.shuffle import Cut, Lists, RowShuffle
+from lcn_dist.fitting.sweep.hubs import hub_rows, neighbours_of
+from lcn_dist.fitting.sweep.session import Session
+from lcn_dist.fitting.sweep.workspace import Workspace
+from lcn_dist.kernels.arrays import Indices
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.storage.block_array import BlockArray
 from lcn_dist.storage.blocks import offsets_of
 from lcn_dist.storage.location import Location
+
+_WORD_BYTES = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +32,8 @@ class OrderedGraph(TrainingGraph):
     folder: Location
     ordered_starts: tuple[int, ...]
     link_counts: tuple[int, ...]
+    row_in_place: BlockArray
+    """For each place in the order, the graph's own row."""
 
     @property
     def starts(self) -> tuple[int, ...]:
@@ -35,36 +45,60 @@ class OrderedGraph(TrainingGraph):
 
     def read(self, block: int) -> BlockLinks:
         rows = self.starts[block + 1] - self.starts[block]
-        links = self.link_counts[block]
-        words = _file(self.folder, block, links + 2 * rows).read(0, links + 2 * rows)
-        edges, unknown = map(offsets_of, np.split(words[links:], 2))
-        words = words[:links].copy()  # The cache counts only these.
-        return BlockLinks((edges, words[: edges[-1]]), words[:0], (unknown, words[edges[-1] :]))
+        link_count = self.link_counts[block]
+        word_count = link_count + 2 * rows
+        words = _file(self.folder, block, word_count).read(0, word_count)
+
+        edge_offsets = offsets_of(words[link_count : link_count + rows])
+        unknown_offsets = offsets_of(words[link_count + rows :])
+        links = words[
+            :link_count
+        ].copy()  # A view would keep the lengths too, which the cache does not count.
+        edge_count = edge_offsets[-1]
+        return BlockLinks(
+            edges=(edge_offsets, links[:edge_count]),
+            counts=links[:0],
+            unknown=(unknown_offsets, links[edge_count:]),
+        )
+
+
+def graph_rows(training: TrainingGraph, block: int) -> Indices:
+    """The numbers that a block's rows have in the graph's own order."""
+    start, stop = training.starts[block : block + 2]
+    if isinstance(training, OrderedGraph):
+        return training.row_in_place.read(0, stop - start, start=start)
+    return np.arange(start, stop, dtype=np.uint32)
 
 
 def ordered_graph(session: Session, runtime: Runtime, order: Permutation, scratch: Location) -> OrderedGraph:
-    training, folder = session.training, scratch / "links"
-    before = Cut(training.starts, [4 * links for links in training.links])
-    after = Cut(order.starts, [4 * links for links in order.links])
-    shuffle = Shuffle(
+    training = session.training
+    folder = scratch / "links"
+    shuffle = RowShuffle(
         session,
-        before,
-        after,
-        order.places,
-        partial(_renumbering, order),
-        partial(_write, folder),
-        4 * training.nodes,
+        before=Cut(training.starts, [_WORD_BYTES * links for links in training.links]),
+        after=Cut(order.starts, [_WORD_BYTES * links for links in order.links]),
+        destinations=order.places,
+        reader=partial(_renumbering_reader, order),
+        write=partial(_write, folder),
+        reader_bytes=_WORD_BYTES * training.nodes,
     )
-    counts = shuffle.run(runtime, scratch, "Ordering the edges")
-    same = {field.name: getattr(training, field.name) for field in fields(TrainingGraph)}
-    return OrderedGraph(**same, folder=folder, ordered_starts=order.starts, link_counts=counts)
+    link_counts = shuffle.run(runtime, scratch, "Ordering the edges")
+
+    unchanged = {field.name: getattr(training, field.name) for field in fields(TrainingGraph)}
+    return OrderedGraph(
+        **unchanged,
+        folder=folder,
+        ordered_starts=order.starts,
+        link_counts=link_counts,
+        row_in_place=order.rows,
+    )
 
 
-def _file(folder: Location, block: int, words: int) -> BlockArray:
-    return BlockArray(folder / str(block), "<u4", 1, words)
+def _file(folder: Location, block: int, word_count: int) -> BlockArray:
+    return BlockArray(folder / str(block), "<u4", 1, word_count)
 
 
-def _renumbering(order: Permutation, workspace: Workspace) -> Callable[[int], Lists]:
+def _renumbering_reader(order: Permutation, workspace: Workspace) -> Callable[[int], Lists]:
     places = order.places.read(0, order.starts[-1])
 
     def read(block: int) -> Lists:
@@ -75,9 +109,13 @@ def _renumbering(order: Permutation, workspace: Workspace) -> Callable[[int], Li
 
 
 def _write(folder: Location, _: Workspace, block: int, lists: Lists) -> int:
-    edges, unknown = lists
+    """Returns the block's number of links."""
+    edges, _unknown = lists
     for row in hub_rows(edges):  # Each piece of a hub then meets few channels, and reads p straight through.
-        edges[1][edges[0][row] : edges[0][row + 1]].sort()
-    words = np.concatenate([edges[1], unknown[1], *(np.diff(each[0]).astype(np.uint32) for each in lists)])
+        neighbours_of(edges, row).sort()
+
+    links = [rows for _, rows in lists]
+    lengths = [np.diff(offsets).astype(np.uint32) for offsets, _ in lists]
+    words = np.concatenate([*links, *lengths])
     _file(folder, block, len(words)).write(0, words, sync=False)
-    return len(edges[1]) + len(unknown[1])
+    return sum(map(len, links))

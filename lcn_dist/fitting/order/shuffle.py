@@ -1,10 +1,10 @@
 """Moving rows to other places, through the store and within a process's memory.
 
-Each sender reads some blocks and writes one message for each receiver. Each receiver reads its messages and
-makes its blocks. So every row is written and read once, however many blocks there are.
+Each sender reads some blocks, and writes one shuffle file for each receiver. Each receiver reads its files
+and makes its blocks. So every row is written and read once, however many blocks there are. Senders and
+receivers are named by their first blocks.
 """
 
-import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcn_dist.fitting.sweep.parcels import MOST_SENDERS
-from lcn_dist.fitting.sweep.session import Session, Workspace, taking_turn
+from lcn_dist.fitting.sweep.session import Session
+from lcn_dist.fitting.sweep.workspace import Workspace, locked_workspace
 from lcn_dist.kernels.arrays import Indices, Links, Longs
 from lcn_dist.kernels.sweep.ragged import take_rows
 from lcn_dist.runtime.base import Runtime, spread_ranges
@@ -22,6 +22,7 @@ from lcn_dist.runtime.threads import in_parallel
 from lcn_dist.storage.block_array import BlockArray
 from lcn_dist.storage.blocks import offsets_of
 from lcn_dist.storage.location import Location
+from lcn_dist.storage.shuffle import MOST_SENDERS, Shuffle, open_shuffle
 
 _COPIES = 3
 """A receiver holds its messages, their rows end to end, and the offsets."""
@@ -41,105 +42,109 @@ class Cut(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Shuffle:
-    """`destinations` has each row's new number. `reader` is called once in a task, and gives what reads a
-    block. `write` is given each new block, and what it returns is returned by `run`."""
-
+class RowShuffle:
     session: Session
     before: Cut
     after: Cut
     destinations: BlockArray
+    """Each row's new number."""
     reader: Callable[[Workspace], Callable[[int], Lists]]
+    """It is called once in a task, and gives what reads an old block."""
     write: Callable[[Workspace, int, Lists], int]
+    """It is given each new block, and returns a count."""
     reader_bytes: int = 0
+    """What a reader holds throughout its task."""
 
     def run(self, runtime: Runtime, scratch: Location, stage: str) -> tuple[int, ...]:
-        plan, folder = self.session.plan, scratch / f"messages-{uuid.uuid4().hex[:12]}"
+        """Returns the count that `write` gave for each new block."""
         workers = min(runtime.count_workers(), MOST_SENDERS)
-        senders, receivers = (self._groups(cut, workers) for cut in (self.before, self.after))
-        firsts = [self.after.starts[group.start] for group in receivers] + [self.after.starts[-1]]
-        try:
-            with runtime.planned(plan.peak_bytes, len(self.after.sizes)):
-                sent = runtime.map(partial(self._send, folder, firsts), senders, stage)
-                mail = [
-                    (
-                        group,
-                        [(sender.start, sizes[number]) for sender, sizes in zip(senders, sent, strict=True)],
-                    )
-                    for number, group in enumerate(receivers)
-                ]
-                written = runtime.map(partial(self._receive, folder), mail, stage)
-        finally:
-            folder.remove()
-        return tuple(count for counts in written for count in counts)
+        senders = self._tasks(self.before, workers)
+        receivers = self._tasks(self.after, workers)
 
-    def _groups(self, cut: Cut, workers: int) -> list[range]:
-        sizes = (np.array(cut.sizes) + _ROW_BYTES * np.diff(cut.starts)).tolist()
+        peak_bytes = self.session.plan.peak_bytes
+        with open_shuffle(scratch) as shuffle, runtime.planned(peak_bytes, len(self.after.sizes)):
+            runtime.map(partial(self._send, shuffle, receivers), senders, stage)
+            by_receiver = runtime.map(partial(self._receive, shuffle, senders), receivers, stage)
+        return tuple(count for counts in by_receiver for count in counts)
+
+    def _tasks(self, cut: Cut, workers: int) -> list[range]:
+        sizes = np.array(cut.sizes) + _ROW_BYTES * np.diff(cut.starts)
         room = (self.session.plan.task_bytes - self.reader_bytes) / _COPIES
-        return spread_ranges(sizes, room, workers)
+        return spread_ranges(sizes.tolist(), room, workers)
 
-    def _send(self, folder: Location, firsts: list[int], blocks: range) -> list[list[int]]:
-        """Returns the sizes of each message's arrays."""
-        starts, threads = self.before.starts, self.session.plan.threads
+    def _send(self, shuffle: Shuffle, receivers: list[range], blocks: range) -> None:
+        threads = self.session.plan.threads
+        starts = self.before.starts
+        first = starts[blocks.start]
+        bounds = [self.after.starts[receiver.start] for receiver in receivers] + [self.after.starts[-1]]
 
         def split(_: int, block: int) -> list[_Message]:
-            places = destinations[
-                starts[block] - starts[blocks.start] : starts[block + 1] - starts[blocks.start]
-            ]
-            order = np.argsort(places)
-            places, lists = places[order], [_taken(each, order) for each in read(block)]
-            messages = []
-            for start, stop in pairwise(np.searchsorted(places, firsts).tolist()):
-                messages.append([places[start:stop]])
-                for offsets, words in lists:
-                    lengths = np.diff(offsets[start : stop + 1]).astype(np.uint32)
-                    messages[-1] += [lengths, words[offsets[start] : offsets[stop]]]
-            return messages
+            places = destinations[starts[block] - first : starts[block + 1] - first]
+            return _split(places, read(block), bounds)
 
-        def send(receiver: int) -> list[int]:
-            arrays = list(zip(*(messages[receiver] for messages in by_block), strict=True))
-            words = np.concatenate([piece for array in arrays for piece in array])
-            _file(folder, blocks.start, firsts[receiver], len(words)).write(0, words, sync=False)
-            return [sum(map(len, array)) for array in arrays]
+        def send(_: int, number: int) -> None:
+            messages = [by_receiver[number] for by_receiver in by_block]
+            shuffle.send(blocks.start, receivers[number].start, _joined(messages))
 
-        with taking_turn(self.session) as workspace:
+        with locked_workspace(self.session) as workspace:
             workspace.make_room_for_task()
-            first, stop = starts[blocks.start], starts[blocks.stop]
-            destinations, read = self.destinations.read(0, stop - first, start=first), self.reader(workspace)
+            destinations = self.destinations.read(0, starts[blocks.stop] - first, start=first)
+            read = self.reader(workspace)
             by_block = in_parallel(split, blocks, threads)
-            return in_parallel(lambda _, receiver: send(receiver), range(len(firsts) - 1), threads)
+            in_parallel(send, range(len(receivers)), threads)
 
-    def _receive(self, folder: Location, mail: tuple[range, list[tuple[int, list[int]]]]) -> list[int]:
-        (blocks, senders), starts, threads = mail, self.after.starts, self.session.plan.threads
+    def _receive(self, shuffle: Shuffle, senders: list[range], blocks: range) -> list[int]:
+        threads = self.session.plan.threads
+        starts = self.after.starts
         first = starts[blocks.start]
 
-        def read(_: int, sent: tuple[int, list[int]]) -> _Message:
-            sender, sizes = sent
-            return np.split(
-                _file(folder, sender, first, sum(sizes)).read(0, sum(sizes)), np.cumsum(sizes[:-1])
-            )
+        def read(_: int, sender: range) -> _Message:
+            return list(shuffle.receive(sender.start, blocks.start))
 
         def write(_: int, block: int) -> int:
-            rows = arrivals[starts[block] - first : starts[block + 1] - first]
+            rows = arrival_of[starts[block] - first : starts[block + 1] - first]
             return self.write(workspace, block, [_taken(each, rows) for each in lists])
 
-        with taking_turn(self.session) as workspace:
+        with locked_workspace(self.session) as workspace:
             workspace.make_room_for_task()
-            places, *arrays = map(np.concatenate, zip(*in_parallel(read, senders, threads), strict=True))
-            lists = [
-                (offsets_of(lengths), words) for lengths, words in zip(arrays[::2], arrays[1::2], strict=True)
-            ]
-            arrivals = np.empty(len(places), np.int64)
-            arrivals[places - first] = np.arange(len(places))
+            places, *arrays = _joined(in_parallel(read, senders, threads))
+            lists = list(zip(map(offsets_of, arrays[::2]), arrays[1::2], strict=True))
+
+            # For each of the receiver's rows, its position among those that arrived.
+            arrival_of = np.empty(len(places), np.int64)
+            arrival_of[places - first] = np.arange(len(places))
             return in_parallel(write, blocks, threads)
 
 
-def _file(folder: Location, sender: int, receiver: int, words: int) -> BlockArray:
-    return BlockArray(folder / f"{sender}-{receiver}", "<u4", 1, words)
+def _split(places: Indices, lists: Lists, bounds: list[int]) -> list[_Message]:
+    """One block's rows, as a message for each receiver. `bounds` has their first rows, and the end."""
+    cuts = [0, len(places)]
+    if len(bounds) > 2:  # A single receiver takes the rows as they are, and puts them in place itself.
+        order = np.argsort(places)
+        places = places[order]
+        lists = [_taken(each, order) for each in lists]
+        cuts = np.searchsorted(places, bounds).tolist()
+
+    messages = []
+    for start, stop in pairwise(cuts):
+        message = [places[start:stop]]
+        for offsets, words in lists:
+            message.append(np.diff(offsets[start : stop + 1]).astype(np.uint32))
+            message.append(words[offsets[start] : offsets[stop]])
+        messages.append(message)
+    return messages
+
+
+def _joined(messages: list[_Message]) -> _Message:
+    """One message with the rows of all of these."""
+    if len(messages) == 1:
+        return messages[0]
+    return [np.concatenate(arrays) for arrays in zip(*messages, strict=True)]
 
 
 def _taken(lists: Links, rows: Longs) -> Links:
-    offsets = offsets_of(lists[0][rows + 1] - lists[0][rows])
+    old_offsets, _ = lists
+    offsets = offsets_of(old_offsets[rows + 1] - old_offsets[rows])
     words = np.empty(offsets[-1], np.uint32)
     take_rows(lists, rows, words)
     return offsets, words

@@ -1,4 +1,8 @@
-"""Finding the channels of a sparse p that duplicate another."""
+"""Finding the channels of a sparse p that duplicate another.
+
+One pass over p holds the lotteries of `kernels.sweep.likeness`, which suggest pairs. A second pass measures
+the cosine of each such pair.
+"""
 
 import operator
 import threading
@@ -10,9 +14,11 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from lcn_dist.fitting.sweep.session import Session, taking_turn
+from lcn_dist.fitting.order.ordered_graph import graph_rows
+from lcn_dist.fitting.sweep.column_sums import column_unit
+from lcn_dist.fitting.sweep.session import Session
 from lcn_dist.fitting.sweep.sums import Sums
-from lcn_dist.fitting.sweep.updates import column_unit
+from lcn_dist.fitting.sweep.workspace import locked_workspace
 from lcn_dist.kernels import hashing
 from lcn_dist.kernels.arrays import Indices, Longs
 from lcn_dist.kernels.cells import Entries
@@ -22,67 +28,80 @@ from lcn_dist.runtime.threads import in_parallel
 from lcn_dist.storage.generation import Generation
 
 _LEAST_COSINE = 0.55
+"""Two even channels of one size, with half of their members in common, score 0.5 and so stay apart."""
 
 
 def find_duplicates(session: Session, runtime: Runtime, p: Generation, sweep: int) -> Longs:
     """Pairs of channels, the lower first, from the most alike down. Their scales do not matter."""
-    shares = balanced_ranges(p.entries, runtime.count_workers())
+    ranges = balanced_ranges(p.entries, runtime.count_workers())
+
     salt = hashing.hashed(session.settings.seed, hashing.LOTTERY, np.array([sweep]))[0]
-    pairs = _sharing_a_winner(runtime.reduce(partial(_draw, session, p, salt), shares, np.maximum))
-    offsets, partners = pairs.indptr.astype(np.int64), pairs.indices.astype(np.uint32)
-    products = runtime.reduce(partial(_products, session, p, offsets, partners), shares, operator.add)
+    pairs = _with_a_common_winner(runtime.reduce(partial(_draw, session, p, salt), ranges, np.maximum))
+    offsets = pairs.indptr.astype(np.int64)
     first = np.repeat(np.arange(p.shape.channels), np.diff(offsets))
+    second = pairs.indices.astype(np.uint32)
+
+    # Each channel's first pair is with itself, which gives its norm.
+    products = runtime.reduce(partial(_products, session, p, offsets, second), ranges, operator.add)
     norms = np.sqrt(np.maximum(products[offsets[:-1]], 1))
-    cosines = products / norms[first] / norms[partners]
-    alike = np.flatnonzero((cosines > _LEAST_COSINE) & (first != partners))
+    cosines = products / norms[first] / norms[second]
+
+    alike = np.flatnonzero((cosines > _LEAST_COSINE) & (first != second))
     alike = alike[np.argsort(-cosines[alike], kind="stable")]
-    return np.column_stack([first[alike], partners[alike]])
+    return np.column_stack([first[alike], second[alike]])
 
 
-def _sharing_a_winner(winners: NDArray[np.uint64]) -> Any:
+def _with_a_common_winner(winners: NDArray[np.uint64]) -> Any:
     """A CSR array that pairs each channel with itself, and then with the next that has the same winner."""
     by_channel = winners.reshape(-1, likeness.LOTTERIES)
-    channels, used = len(by_channel), np.flatnonzero(by_channel[:, 0])
-    pairs = sp.eye_array(channels, dtype=np.bool_, format="csr")
-    for nodes in by_channel[used].astype(np.uint32).T:
+    with_members = np.flatnonzero(by_channel[:, 0])
+    nodes_by_lottery = by_channel[with_members].astype(np.uint32).T  # A key's low half stands for its node.
+
+    pairs = sp.eye_array(len(by_channel), dtype=np.bool_, format="csr")
+    for nodes in nodes_by_lottery:
         order = np.argsort(nodes, kind="stable")
-        same = np.flatnonzero(np.diff(nodes[order]) == 0)
-        ends = used[order[same]], used[order[same + 1]]
-        pairs += sp.csr_array((np.ones(len(same), np.bool_), ends), pairs.shape)
+        same_as_next = np.flatnonzero(np.diff(nodes[order]) == 0)
+        lower = with_members[order[same_as_next]]
+        higher = with_members[order[same_as_next + 1]]
+        pairs += sp.csr_array((np.ones(len(lower), np.bool_), (lower, higher)), pairs.shape)
     pairs.sort_indices()
     return pairs
 
 
-def _each_block(session: Session, p: Generation, blocks: range, add: Callable[[int, Entries], None]) -> None:
-    """Threads read, and add one at a time, so that they need no tables of their own."""
-    lock = threading.Lock()
-    with taking_turn(session) as workspace:
-
-        def visit(_: int, block: int) -> None:
-            entries = Entries(*workspace.read_block(p, block, Sums()))
-            with lock:
-                add(block, entries)
-
-        in_parallel(visit, blocks, session.plan.threads)
-
-
 def _draw(session: Session, p: Generation, salt: np.uint64, blocks: range) -> NDArray[np.uint64]:
+    """A node's tickets follow from its row in the graph, wherever the order of the sweeps has put it."""
     winners = np.zeros(p.shape.channels * likeness.LOTTERIES, np.uint64)
     tickets = np.empty(likeness.LOTTERIES, np.float32)
+    lock = threading.Lock()
 
     def add(block: int, entries: Entries) -> None:
-        likeness.draw(entries, p.shape.starts[block], salt, tickets, winners)
+        nodes = graph_rows(session.training, block)
+        with lock:
+            likeness.draw(entries, nodes, salt, tickets, winners)
 
     _each_block(session, p, blocks, add)
     return winners
 
 
 def _products(session: Session, p: Generation, offsets: Longs, partners: Indices, blocks: range) -> Longs:
-    products, by_channel = np.zeros(len(partners), np.int64), np.zeros(p.shape.channels, np.float32)
+    products = np.zeros(len(partners), np.int64)
+    dense_row = np.zeros(p.shape.channels, np.float32)
     unit = column_unit(session.training.nodes)
+    lock = threading.Lock()
 
     def add(_: int, entries: Entries) -> None:
-        likeness.add_products(entries, offsets, partners, unit, by_channel, products)
+        with lock:
+            likeness.add_products(entries, offsets, partners, unit, dense_row, products)
 
     _each_block(session, p, blocks, add)
     return products
+
+
+def _each_block(session: Session, p: Generation, blocks: range, add: Callable[[int, Entries], None]) -> None:
+    """Threads read at once. The callers let them add one at a time, so that one table does for all."""
+    with locked_workspace(session) as workspace:
+
+        def visit(_: int, block: int) -> None:
+            add(block, Entries(*workspace.read_block(p, block, Sums())))
+
+        in_parallel(visit, blocks, session.plan.threads)

@@ -1,10 +1,10 @@
 """Giving dead and duplicate channels a new start, at the nodes whose edges the model explains worst.
 
-It depends on nothing but p and the seed, so a resumed run makes the same choices.
+It depends on nothing but p and the seed, so a resumed run makes the same choices. Draws and ties go by the
+graph's own row numbers, so the order of the sweeps changes none of them.
 """
 
 import operator
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -13,16 +13,19 @@ import scipy.sparse as sp
 
 from lcn_dist.core.parameters import Rows, rescaled
 from lcn_dist.core.training_graph import BlockLinks
+from lcn_dist.fitting.order.ordered_graph import graph_rows
 from lcn_dist.fitting.start.duplicates import find_duplicates
-from lcn_dist.fitting.start.initial import write_rows
-from lcn_dist.fitting.start.rows import RowMaker, seeded
-from lcn_dist.fitting.sweep.session import Session, taking_turn, workspace_of
+from lcn_dist.fitting.start.rows import RowMaker
+from lcn_dist.fitting.start.seeds import seeded
+from lcn_dist.fitting.start.writing import sizes_of, with_entries, write_rows
+from lcn_dist.fitting.sweep.session import Session
 from lcn_dist.fitting.sweep.sums import Sums
-from lcn_dist.fitting.sweep.updates import column_unit
-from lcn_dist.kernels.arrays import Doubles, Longs
+from lcn_dist.fitting.sweep.workspace import locked_workspace, workspace_of
+from lcn_dist.kernels.arrays import Doubles, Indices, Longs
+from lcn_dist.kernels.cells import Entries
 from lcn_dist.runtime.base import Runtime, balanced_ranges
 from lcn_dist.storage.blocks import offsets_of
-from lcn_dist.storage.generation import Generation
+from lcn_dist.storage.generation import Generation, Shape
 
 _LEAST_UNEXPLAINED = 3
 """A channel seeded on fewer edges than this would only learn them by heart."""
@@ -32,7 +35,10 @@ class _Worst(NamedTuple):
     """Nodes, from the worst explained down."""
 
     unexplained: Doubles
-    nodes: Longs
+    rows: Longs
+    """In the order of the sweeps."""
+    graph_rows: Indices
+    """In the graph's own order, which breaks ties."""
 
 
 def restart_channels(
@@ -40,70 +46,99 @@ def restart_channels(
 ) -> Generation:
     """`target`, which is not durable, or `old` if there is nothing to restart."""
     workspace = workspace_of(session)
-    shares = balanced_ranges(session.plan.footprint.work, runtime.count_workers())
+    ranges = balanced_ranges(session.plan.footprint.work, runtime.count_workers())
     channels = old.shape.channels
-    if not session.settings.schedule.seeds_spare_channels:  # K need not be kept up, so duplicates only merge.
-        seeds, most = np.empty(0, np.int64), channels
+
+    if session.settings.schedule.seeds_spare_channels:
+        # No more channels are freed than there are nodes to restart them at.
+        worst = runtime.reduce(partial(_worst_explained, session, old), ranges, partial(_worse, channels))
+        seeds = worst.rows
+        most_freed = len(seeds)
     else:
-        seeds = runtime.reduce(
-            partial(_worst_explained, session, old), shares, partial(_worse, channels)
-        ).nodes
-        most = len(seeds)
-    if not most:
+        # K need not be kept up, so duplicates only merge.
+        seeds = np.empty(0, np.int64)
+        most_freed = channels
+    if not most_freed:
         return old
+
     scale, sizes = workspace.read_columns(old)
-    dead = np.flatnonzero((sizes.reshape(old.shape.sides, -1)[:, :channels] == 0).all(axis=0))[: len(seeds)]
-    into = np.arange(channels)
+    dead = _dead_channels(old.shape, sizes)[: len(seeds)]
+    merged_into = np.arange(channels)
     if not session.training.labels:  # Channels that look alike may be all that tells two labels apart.
-        into = _merges(find_duplicates(session, runtime, old, sweep), channels, most - len(dead))
-    free = np.concatenate([dead, np.flatnonzero(into != np.arange(channels))])
-    if not len(free):
+        duplicates = find_duplicates(session, runtime, old, sweep)
+        merged_into = _merges(duplicates, channels, most_freed - len(dead))
+    freed = np.concatenate([dead, np.flatnonzero(merged_into != np.arange(channels))])
+    if not len(freed):
         return old
-    seed_rows = seeded(session.training, seeds[: len(free)], free[: len(seeds)], channels)
-    make_rows = partial(_restarted_rows, session, old, scale, into, seed_rows)
+
+    restarted = min(len(seeds), len(freed))
+    seed_rows = seeded(session.training, seeds[:restarted], freed[:restarted], channels)
+    make_rows = partial(_restarted_rows, session, old, scale, merged_into, seed_rows)
     task = partial(write_rows, session, target, make_rows, 2 * session.training.edges, rewriting=True)
-    sums = runtime.reduce(task, shares, operator.add)
-    sizes = sums.columns / column_unit(session.training.nodes)
+    sums = runtime.reduce(task, ranges, operator.add)
+
+    sizes = sizes_of(target, sums)
     workspace.write_columns(target, np.ones(len(sizes)), sizes, durable=False)
-    return replace(target, entries=tuple(sums.entries[block] for block in range(target.shape.blocks)))
+    return with_entries(target, sums)
 
 
-def _worse(most: int, first: _Worst, second: _Worst) -> _Worst:
-    unexplained, nodes = (np.concatenate(parts) for parts in zip(first, second, strict=True))
-    order = np.lexsort((nodes, -unexplained))[:most]
-    return _Worst(unexplained[order], nodes[order])
+def _dead_channels(shape: Shape, sizes: Doubles) -> Longs:
+    """Those that have no member on any side."""
+    by_side = sizes.reshape(shape.sides, -1)[:, : shape.channels]
+    return np.flatnonzero((by_side == 0).all(axis=0))
 
 
 def _worst_explained(session: Session, p: Generation, blocks: range) -> _Worst:
     """A node's background times the sum of all backgrounds is about its edges that no channel explains."""
-    worst = _Worst(np.empty(0), np.empty(0, np.int64))
-    with taking_turn(session) as workspace:
+    most = p.shape.channels
+    worst = _Worst(np.empty(0), np.empty(0, np.int64), np.empty(0, np.uint32))
+    with locked_workspace(session) as workspace:
         scale, sizes = workspace.read_columns(p)
         for block in blocks:
             factor = p.shape.own(scale, block)[-1] * p.shape.facing(sizes, block)[-1:]
-            unexplained = workspace.read_block(p, block, Sums())[3] * factor
-            bar = worst.unexplained[-1] if len(worst.nodes) == p.shape.channels else _LEAST_UNEXPLAINED
-            if len(rows := np.flatnonzero(unexplained > bar)):
-                found = _Worst(unexplained[rows], rows + p.shape.starts[block])
-                worst = _worse(p.shape.channels, worst, found)
+            unexplained = Entries(*workspace.read_block(p, block, Sums())).background * factor
+
+            is_contender = unexplained > _LEAST_UNEXPLAINED
+            if len(worst.rows) == most:
+                is_contender &= unexplained >= worst.unexplained[-1]
+            rows = np.flatnonzero(is_contender)
+            if len(rows):
+                first = p.shape.starts[block]
+                found = _Worst(unexplained[rows], first + rows, graph_rows(session.training, block)[rows])
+                worst = _worse(most, worst, found)
     return worst
+
+
+def _worse(most: int, first: _Worst, second: _Worst) -> _Worst:
+    unexplained = np.concatenate([first.unexplained, second.unexplained])
+    rows = np.concatenate([first.rows, second.rows])
+    tie_breakers = np.concatenate([first.graph_rows, second.graph_rows])
+
+    worst = np.lexsort((tie_breakers, -unexplained))[:most]
+    return _Worst(unexplained[worst], rows[worst], tie_breakers[worst])
 
 
 def _merges(duplicates: Longs, channels: int, most: int) -> Longs:
     """For each channel, the one that takes its members: itself, or its twin. Merges form no chains."""
-    into, takers = np.arange(channels), set()
+    merged_into = np.arange(channels)
+    takers = set()
+    merges = 0
     for kept, freed in duplicates:
-        if most and into[kept] == kept and into[freed] == freed and freed not in takers:
-            into[freed], most = kept, most - 1
+        if merges == most:
+            break
+        both_unmerged = merged_into[kept] == kept and merged_into[freed] == freed
+        if both_unmerged and freed not in takers:
+            merged_into[freed] = kept
             takers.add(kept)
-    return into
+            merges += 1
+    return merged_into
 
 
 def _restarted_rows(
     session: Session,
     old: Generation,
     scale: Doubles,
-    into: Longs,
+    merged_into: Longs,
     seed_rows: RowMaker,
     rows: range,
     links: BlockLinks,
@@ -112,9 +147,9 @@ def _restarted_rows(
     block = old.shape.starts.index(rows.start)
     stored = workspace_of(session).read_block(old, block, Sums())
     lengths, channel, value, background = rescaled(old, block, stored, scale)
-    p = sp.csr_array(
-        (np.square(value, dtype=np.float64), into[channel], offsets_of(lengths)), (len(rows), len(into))
-    )
+
+    squares = np.square(value, dtype=np.float64)
+    p = sp.csr_array((squares, merged_into[channel], offsets_of(lengths)), (len(rows), old.shape.channels))
     p.sum_duplicates()
     np.sqrt(p.data, out=p.data)
     return Rows(p + seed_rows(rows, links), background)

@@ -1,27 +1,38 @@
-"""p's entries, a range of columns at a time and in row order."""
+"""p's entries, a range of columns at a time and in row order.
 
+If there are many ranges, p is first shuffled by column. A sender is named by the first of its blocks, and a
+receiver by the number of its range.
+"""
+
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lcn_dist.core.parameters import Parameters
-from lcn_dist.fitting.sweep.parcels import MOST_SENDERS, scratch_beside
-from lcn_dist.fitting.sweep.session import Session, taking_turn
+from lcn_dist.fitting.sweep.session import Session
+from lcn_dist.fitting.sweep.tiling import scratch_beside
+from lcn_dist.fitting.sweep.workspace import locked_workspace
 from lcn_dist.kernels.arrays import Doubles, Indices
 from lcn_dist.runtime.base import Runtime, spread_ranges
-from lcn_dist.runtime.threads import in_parallel, stop_if_abandoned
-from lcn_dist.storage.block_array import BlockArray
-from lcn_dist.storage.location import Location
+from lcn_dist.runtime.tasks import stop_if_abandoned
+from lcn_dist.runtime.threads import in_parallel
+from lcn_dist.storage.generation import Generation
+from lcn_dist.storage.shuffle import MOST_SENDERS, Shuffle, open_shuffle
 
-_CHUNK = 2**20
+_CHUNK_ENTRIES = 2**20
 _FEW_RANGES = 4
-"""Up to this many, reading all of p for each costs less than sorting it."""
+"""Up to this many, reading all of p for each costs less than shuffling it."""
+_COPIES = 3
+"""The room that a sender needs, as a multiple of its blocks as they are stored."""
+
+_Chunk = tuple[NDArray[Any], NDArray[Any]]
+"""The channels and the values of some entries. The background is the last channel."""
 
 
 @dataclass(frozen=True)
@@ -36,81 +47,100 @@ class Columns:
             wanted = (channel >= columns.start) & (channel < columns.stop) & (value > 0)
             yield (channel[wanted] - columns.start).astype(np.uint32), value[wanted].astype(np.float64)
 
-    def _chunks(self, columns: range, blocks: range) -> Iterator[tuple[NDArray[Any], NDArray[Any]]]:
-        width, sparse = self.parameters.channels, self.parameters.generation.shape.width is not None
+    def _chunks(self, columns: range, blocks: range) -> Iterator[_Chunk]:
+        """At least the entries of these columns."""
         for block in blocks:
-            values = self.parameters.read_values(block)
-            value = values[2] if sparse else values[0]
-            for start in range(0, len(value), _CHUNK):
-                stop = min(start + _CHUNK, len(value))
-                yield values[1][start:stop] if sparse else np.arange(start, stop) % width, value[start:stop]
-            if sparse and width in columns:
-                yield np.full(len(values[3]), width, np.uint32), values[3]
+            if self.parameters.generation.shape.width is None:
+                yield from self._dense_chunks(block)
+            else:
+                yield from self._sparse_chunks(columns, block)
+
+    def _dense_chunks(self, block: int) -> Iterator[_Chunk]:
+        (value,) = self.parameters.read_values(block)
+        for chunk in _in_chunks(len(value)):
+            yield np.arange(chunk.start, chunk.stop) % self.parameters.channels, value[chunk]
+
+    def _sparse_chunks(self, columns: range, block: int) -> Iterator[_Chunk]:
+        _, channel, value, background = self.parameters.read_values(block)
+        for chunk in _in_chunks(len(value)):
+            yield channel[chunk], value[chunk]
+
+        background_column = self.parameters.channels
+        if background_column in columns:
+            yield np.full(len(background), background_column, np.uint32), background
 
 
 @dataclass(frozen=True)
-class _SortedColumns(Columns):
-    """Reads a file for each group of blocks, which holds just one range's entries."""
+class _ShuffledColumns(Columns):
+    """Reads one file from each sender, which holds just one range's entries."""
 
-    folder: Location
+    shuffle: Shuffle
     step: int
-    counts: dict[range, list[int]]
-    """For each group, its entries in each range."""
+    senders: list[range]
 
-    def _chunks(self, columns: range, blocks: range) -> Iterator[tuple[NDArray[Any], NDArray[Any]]]:
-        number = columns.start // self.step
-        for group, counts in self.counts.items():
-            for start in range(0, counts[number] if group.start in blocks else 0, _CHUNK):
+    def _chunks(self, columns: range, blocks: range) -> Iterator[_Chunk]:
+        for sender in self.senders:
+            if sender.start not in blocks:
+                continue
+            for pairs in self.shuffle.receive(sender.start, columns.start // self.step):
                 stop_if_abandoned()
-                file, length = (
-                    _file(self.folder, group, number, counts[number]),
-                    min(counts[number] - start, _CHUNK),
-                )
-                cells = file.read(0, 2 * length, start=2 * start)
-                yield cells[::2], cells[1::2].view(np.float32)
+                yield pairs[::2], pairs[1::2].view(np.float32)
 
 
 @contextmanager
 def by_column(session: Session, runtime: Runtime, parameters: Parameters, step: int) -> Iterator[Columns]:
     """For ranges that each lie between two multiples of `step`."""
-    generation, shape = parameters.generation, parameters.generation.shape
-    if shape.columns <= _FEW_RANGES * step or shape.width is None or not session.may_write:
+    generation = parameters.generation
+    has_few_ranges = generation.shape.columns <= _FEW_RANGES * step
+    if has_few_ranges or generation.shape.width is None or not session.may_write:
         yield Columns(parameters)
         return
+
+    senders = _senders(session, runtime, generation)
+    with open_shuffle(scratch_beside(generation)) as shuffle:
+        runtime.map(partial(_send, session, parameters, shuffle, step), senders)
+        yield _ShuffledColumns(parameters, shuffle, step, senders)
+
+
+def _senders(session: Session, runtime: Runtime, generation: Generation) -> list[range]:
+    """No sender has blocks of both sides, since the likelihood also reads each side alone."""
+    shape = generation.shape
+    second_side = shape.starts.index(shape.second_side or 0)
     sizes = session.plan.footprint.stored(generation.entries)
+    room = session.plan.task_bytes / _COPIES
     workers = min(runtime.count_workers(), MOST_SENDERS)
-    second = shape.starts.index(shape.second_side or 0)
-    groups = [
-        group
-        for side in (range(second), range(second, shape.blocks))
-        for group in spread_ranges(sizes, session.plan.task_bytes / 3, workers, side)
-    ]
-    with scratch_beside(generation) as folder:
-        counts = runtime.map(partial(_sort, session, parameters, folder, step), groups)
-        yield _SortedColumns(parameters, folder, step, dict(zip(groups, counts, strict=True)))
+
+    senders = []
+    for side in (range(second_side), range(second_side, shape.blocks)):
+        senders += spread_ranges(sizes, room, workers, side)
+    return senders
 
 
-def _file(folder: Location, group: range, number: int, entries: int) -> BlockArray:
-    return BlockArray(folder / f"{group.start}-{number}", "<u4", 1, 2 * entries)
-
-
-def _sort(session: Session, parameters: Parameters, folder: Location, step: int, group: range) -> list[int]:
-    ranges = -(-parameters.generation.shape.columns // step)
+def _send(session: Session, parameters: Parameters, shuffle: Shuffle, step: int, blocks: range) -> None:
+    receivers = math.ceil(parameters.generation.shape.columns / step)
 
     def split(block: int) -> list[Indices]:
+        """For each receiver, its entries as pairs of a channel and the bits of a value."""
         _, channel, value, background = parameters.read_values(block)
         channel = np.append(channel, np.full(len(background), parameters.channels, np.uint32))
-        number = (channel // step).astype(np.min_scalar_type(ranges))
-        order, cuts = np.argsort(number, kind="stable"), np.cumsum(np.bincount(number, minlength=ranges))
-        cells = np.column_stack([channel[order], np.append(value, background).view(np.uint32)[order]])
-        return [cells[start:stop] for start, stop in pairwise([0, *cuts])]
+        bits = np.append(value, background).view(np.uint32)
 
-    def write(_: int, number: int) -> int:
-        if len(cells := np.concatenate([parts[number] for parts in by_block])):
-            _file(folder, group, number, len(cells)).write(0, cells, sync=False)
-        return len(cells)
+        # A stable sort keeps the row order, and NumPy does it in linear time for a small type.
+        receiver = (channel // step).astype(np.min_scalar_type(receivers))
+        order = np.argsort(receiver, kind="stable")
+        ends = np.cumsum(np.bincount(receiver, minlength=receivers))
+        return np.split(np.column_stack([channel[order], bits[order]]), ends[:-1])
 
-    with taking_turn(session) as workspace:
+    def send(_: int, receiver: int) -> None:
+        pairs = np.concatenate([by_receiver[receiver] for by_receiver in by_block])
+        shuffle.send(blocks.start, receiver, (pairs[chunk] for chunk in _in_chunks(len(pairs))))
+
+    with locked_workspace(session) as workspace:
         workspace.make_room_for_task()
-        by_block = [split(block) for block in group]
-        return in_parallel(write, range(ranges), session.plan.threads)
+        by_block = [split(block) for block in blocks]
+        in_parallel(send, range(receivers), session.plan.threads)
+
+
+def _in_chunks(entries: int) -> Iterator[slice]:
+    for start in range(0, entries, _CHUNK_ENTRIES):
+        yield slice(start, min(start + _CHUNK_ENTRIES, entries))

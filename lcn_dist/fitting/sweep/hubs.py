@@ -1,4 +1,4 @@
-"""Sharing out a hub's edges, which would keep one thread busy after the others have finished a `fast` sweep.
+"""Spreading a hub's edges over threads. They would keep one busy after the others have finished a sweep.
 
 The edges are cut into pieces of a fixed size, whose sums are joined in order, so the number of threads
 changes no bit. The result waits in the block's carry, as if it had come from an earlier panel.
@@ -21,20 +21,36 @@ from lcn_dist.storage.blocks import offsets_of
 from lcn_dist.tuning import HUB_EDGES
 
 PIECE_EDGES = 2**17
+"""The smallest hub then has eight pieces. Another size would round a hub's sums differently."""
 
-_NO_INDICES, _NO_SINGLES = np.empty(0, np.uint32), np.empty(0, np.float32)
+_NO_INDICES = np.empty(0, np.uint32)
+_NO_SINGLES = np.empty(0, np.float32)
+_NO_DEGREES = np.empty(0, np.int64)
+_NO_ENTRIES = Entries(_NO_INDICES, _NO_INDICES, _NO_SINGLES, _NO_SINGLES)
 
 
 def hub_rows(edges: Links) -> Longs:
-    offsets = edges[0] if len(edges[1]) > HUB_EDGES else edges[0][:0]
+    offsets, neighbours = edges
+    if len(neighbours) <= HUB_EDGES:  # As in most blocks, whose rows then need no look.
+        return np.empty(0, np.int64)
     return np.flatnonzero(np.diff(offsets) > HUB_EDGES)
 
 
+def neighbours_of(edges: Links, row: int) -> Indices:
+    """Without a copy."""
+    offsets, neighbours = edges
+    return neighbours[offsets[row] : offsets[row + 1]]
+
+
 def without_rows(edges: Links, rows: Longs) -> Links:
-    lengths = np.diff(edges[0])
+    """The same lists, with those of these rows emptied."""
+    offsets, neighbours = edges
+    lengths = np.diff(offsets)
     lengths[rows] = 0
-    stretches = np.split(edges[1], np.column_stack([edges[0][rows], edges[0][rows + 1]]).ravel())
-    return offsets_of(lengths), np.concatenate(stretches[::2])
+
+    # Cut at both ends of each such row, so that every second stretch is one of theirs.
+    cuts = np.column_stack([offsets[rows], offsets[rows + 1]]).ravel()
+    return offsets_of(lengths), np.concatenate(np.split(neighbours, cuts)[::2])
 
 
 def counted_from_zero(rows: Cells) -> Cells:
@@ -58,8 +74,10 @@ class HubCrew:
     """As many threads again as a task has, for one hub at a time. The task's other blocks go on meanwhile."""
 
     def __init__(self, rule: Rule, width: int, threads: int) -> None:
-        self._rule, self._width, self._threads = rule, width, threads
-        self._turn = threading.Lock()
+        self._rule = rule
+        self._width = width
+        self._threads = threads
+        self._lock = threading.Lock()
 
     def add(self, hub: Hub, carry: Carry, totals: Doubles, sums: Sums) -> None:
         pieces = np.split(hub.neighbours, range(PIECE_EDGES, len(hub.neighbours), PIECE_EDGES))
@@ -70,17 +88,20 @@ class HubCrew:
                 began = time.perf_counter()
                 part, terms = self._sum_piece(hub, pieces[number], scratches[thread])
                 seconds = time.perf_counter() - began
-                if number:
+
+                # Pieces are joined in their order, whichever thread finishes first.
+                if number > 0:
                     joined[number - 1].wait()
                 with sums.timing("compute_seconds"):
                     whole.join(part)
                     totals[:] += terms
                 sums.count("compute_seconds", seconds)
             finally:
-                joined[number].set()
+                joined[number].set()  # Even after a failure, or the next piece would wait for ever.
 
-        with self._turn:
-            scratches = [new_scratch(len(hub.sizes) - 1, self._width) for _ in pieces[: self._threads]]
+        with self._lock:
+            channels = len(hub.sizes) - 1  # Without the background.
+            scratches = [new_scratch(channels, self._width) for _ in pieces[: self._threads]]
             whole = _HubSums(hub, carry)
             in_parallel(add_piece, range(len(pieces)), self._threads)
             with sums.timing("compute_seconds"):
@@ -89,12 +110,22 @@ class HubCrew:
     def _sum_piece(self, hub: Hub, neighbours: Indices, scratch: Scratch) -> tuple[Carry, Doubles]:
         """The piece is a panel of its own to the kernel, and carries every candidate that it finds."""
         own = counted_from_zero(hub.own._replace(offsets=hub.own.offsets[hub.row : hub.row + 2]))
-        part, terms = new_carry(1, int(own.offsets[1]), len(scratch.candidates.touched)), np.zeros(TOTALS)
-        edges, unknown = (np.array([0, len(neighbours)]), neighbours), (np.zeros(2, np.int64), _NO_INDICES)
-        nowhere = Entries(_NO_INDICES, _NO_INDICES, _NO_SINGLES, _NO_SINGLES)
+        part = new_carry(1, int(own.offsets[1]), len(scratch.candidates.touched))
+        terms = np.zeros(TOTALS)
         sparse.update(
-            *(own, hub.panel, edges, unknown, np.empty(0, np.int64), hub.sizes, _NO_SINGLES, self._rule),
-            *(part, False, scratch, nowhere, terms),
+            own,
+            hub.panel,
+            edges=(np.array([0, len(neighbours)]), neighbours),
+            unknown=(np.zeros(2, np.int64), _NO_INDICES),
+            degrees=_NO_DEGREES,
+            sizes=hub.sizes,
+            shares=_NO_SINGLES,
+            rule=self._rule,
+            carry=part,
+            last_panel=False,
+            scratch=scratch,
+            out=_NO_ENTRIES,
+            totals=terms,
         )
         return part, terms
 
@@ -103,9 +134,14 @@ class _HubSums:
     """What the hub's block carries for it, with room for every channel as a candidate."""
 
     def __init__(self, hub: Hub, carry: Carry) -> None:
-        self._hub, self._carry = hub, carry
-        self._cells = slice(*2 * hub.own.offsets[hub.row : hub.row + 2])
+        self._hub = hub
+        self._carry = carry
+
+        # The carry has two sums for each of the hub's own cells.
+        first, stop = hub.own.offsets[hub.row : hub.row + 2]
+        self._cells = slice(2 * first, 2 * stop)
         self._own = carry.own[self._cells].astype(np.float64)
+
         # G and the neighbours' sum as one complex number, so that one index places both.
         self._others = np.zeros(len(hub.sizes), np.complex64)
         self._join_candidates(carry, hub.row)
@@ -116,17 +152,24 @@ class _HubSums:
 
     def _join_candidates(self, carry: Carry, row: int) -> None:
         count = carry.lengths[row]
-        np.add.at(self._others, carry.channel[row, :count], carry.sums[row, :count].view(np.complex64)[:, 0])
+        sums = carry.sums[row, :count].view(np.complex64)[:, 0]
+        np.add.at(self._others, carry.channel[row, :count], sums)
 
     def save(self) -> None:
         """With the candidates of the largest G / D. Ties go to the lower channel, as in the kernel."""
-        carry, row, channels = self._carry, self._hub.row, np.flatnonzero(self._others)
+        carry = self._carry
+        row = self._hub.row
         carry.own[self._cells] = self._own
-        found, most = self._others[channels], min(carry.channel.shape[1], len(channels))
-        if most:
-            ratios = found.real / np.maximum(self._hub.sizes[channels] - found.imag, LEAST_D)
-            best = np.flatnonzero(ratios >= np.partition(ratios, -most)[-most])
-            best = best[np.argsort(-ratios[best], kind="stable")[:most]]
-            carry.channel[row, :most] = channels[best]
-            carry.sums[row, :most] = found[best].view(np.float32).reshape(-1, 2)
-        carry.lengths[row] = most
+
+        channels = np.flatnonzero(self._others)
+        count = min(carry.channel.shape[1], len(channels))
+        carry.lengths[row] = count
+        if not count:
+            return
+
+        sums = self._others[channels]
+        ratios = sums.real / np.maximum(self._hub.sizes[channels] - sums.imag, LEAST_D)
+        contenders = np.flatnonzero(ratios >= np.partition(ratios, -count)[-count])
+        best = contenders[np.argsort(-ratios[contenders], kind="stable")[:count]]
+        carry.channel[row, :count] = channels[best]
+        carry.sums[row, :count] = sums[best].view(np.float32).reshape(-1, 2)

@@ -10,10 +10,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lcn_dist.errors import LcnError
-from lcn_dist.fitting.sweep.homes import Kept
-from lcn_dist.fitting.sweep.tally import ColumnSums
+from lcn_dist.fitting.sweep.block_locations import Holders
+from lcn_dist.fitting.sweep.column_sums import ColumnSums
 from lcn_dist.kernels.arrays import Doubles, Longs
 
+_EXACT_BITS = 96
+"""The binary places of a total. Python's integers have no upper limit."""
 _FRACTION = 2.0**48
 """Leaves room to add the fractions of 2^15 blocks."""
 
@@ -27,12 +29,13 @@ def require_finite(*values: float) -> None:
 
 
 def exact(value: float) -> int:
+    """In fixed point, where addition is associative."""
     require_finite(value)
-    return int(math.ldexp(value, 96))
+    return int(math.ldexp(value, _EXACT_BITS))
 
 
 def rounded(total: int) -> float:
-    return math.ldexp(total, -96)
+    return math.ldexp(total, -_EXACT_BITS)
 
 
 def exact_columns(values: Doubles) -> Longs:
@@ -43,32 +46,42 @@ def exact_columns(values: Doubles) -> Longs:
 
 
 def rounded_columns(totals: Longs) -> Doubles:
-    return np.asarray(totals[0] + totals[1] / _FRACTION)
+    wholes, fractions = totals
+    return np.asarray(wholes + fractions / _FRACTION)
 
 
 @dataclass
 class Sums:
     columns: Longs = field(default_factory=lambda: np.zeros((), np.int64))
+    """A scalar 0 until something is added."""
     totals: Counter[int] = field(default_factory=Counter)
+    """In fixed point, by their positions in a kernel's `totals`."""
     largest_change: float = 0.0
     entries: dict[int, int] = field(default_factory=dict)
     """By block."""
     costs: dict[str, float] = field(default_factory=dict)
     """Seconds and bytes, by their names in the history."""
-    kept: Kept = field(default_factory=dict)
+    holders: Holders = field(default_factory=dict)
     used_columns: ColumnSums = field(default_factory=ColumnSums)
     """A sparse sweep has these in place of `columns`."""
 
     def __add__(self, other: "Sums") -> "Sums":
+        # A Counter's own + would drop the totals that are negative.
         totals = self.totals.copy()
         totals.update(other.totals)
-        costs = {
-            name: self.costs.get(name, 0) + other.costs.get(name, 0) for name in self.costs | other.costs
-        }
-        change = max(self.largest_change, other.largest_change)
-        used = self.used_columns + other.used_columns
-        entries, kept = self.entries | other.entries, self.kept | other.kept
-        return Sums(self.columns + other.columns, totals, change, entries, costs, kept, used)
+
+        both = Sums(
+            columns=self.columns + other.columns,
+            totals=totals,
+            largest_change=max(self.largest_change, other.largest_change),
+            entries=self.entries | other.entries,
+            costs=self.costs.copy(),
+            holders=self.holders | other.holders,
+            used_columns=self.used_columns + other.used_columns,
+        )
+        for cost, amount in other.costs.items():
+            both.count(cost, amount)
+        return both
 
     def count(self, cost: str, amount: float) -> None:
         self.costs[cost] = self.costs.get(cost, 0) + amount

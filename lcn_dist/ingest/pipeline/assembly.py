@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from lcn_dist.ingest.ids import buffers_of, is_text
 from lcn_dist.ingest.pipeline.numbering import Numbering
 from lcn_dist.ingest.pipeline.sorting import Merged
-from lcn_dist.ingest.pipeline.spill import Pieces, Spill, TaskPool
+from lcn_dist.ingest.pipeline.spill import Pieces, Spill
+from lcn_dist.ingest.pipeline.task_pool import TaskPool
 from lcn_dist.runtime.threads import stop_if_abandoned
 from lcn_dist.storage.blocks import ROW_COST, block_cost, offsets_of
 from lcn_dist.storage.graph import GraphStore

@@ -23,7 +23,8 @@ from lcn_dist.ingest.ids import (
     selected,
     text_from,
 )
-from lcn_dist.ingest.pipeline.spill import Spill, TaskPool, sample_places
+from lcn_dist.ingest.pipeline.spill import Spill
+from lcn_dist.ingest.pipeline.task_pool import TaskPool, sample_places
 from lcn_dist.runtime.base import Cancelled, packed_ranges
 from lcn_dist.runtime.threads import stop_if_abandoned
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from lcn_dist.errors import DamagedStoreError, InputError, LcnError
 from lcn_dist.ingest.pipeline.assembly import Assembly, fingerprint_of, write_graph
-from lcn_dist.ingest.pipeline.spill import TaskPool
+from lcn_dist.ingest.pipeline.task_pool import TaskPool
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.storage.graph import TRUTH_PREFIX, GraphStore, mark_unfinished
 from lcn_dist.storage.group import GRAPH_FORMAT, METADATA, abandon_new, read_store, require_ours_or_empty

@@ -24,7 +24,8 @@ from lcn_dist.ingest.pipeline.chunks import (
     write_names,
 )
 from lcn_dist.ingest.pipeline.sorting import SortedRun, write_run
-from lcn_dist.ingest.pipeline.spill import Pieces, Spill, TaskPool, even_cuts
+from lcn_dist.ingest.pipeline.spill import Pieces, Spill
+from lcn_dist.ingest.pipeline.task_pool import TaskPool, even_cuts
 from lcn_dist.storage.graph import GraphKind
 
 GRAPH_ORIGIN = "graph"

@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 from lcn_dist.errors import InputError
 from lcn_dist.ingest.batches import MAX_COUNT
 from lcn_dist.ingest.keys import first_of_each, sorted_keys
-from lcn_dist.ingest.pipeline.spill import Spill, TaskPool, even_cuts, gathered, sample_places
+from lcn_dist.ingest.pipeline.spill import Spill, gathered
+from lcn_dist.ingest.pipeline.task_pool import TaskPool, even_cuts, sample_places
 from lcn_dist.storage.graph import GraphKind
 
 KEY_BYTES = 28

@@ -14,7 +14,7 @@ from distributed.comm.core import CommClosedError
 
 from lcn_dist.errors import InputError, LcnError
 from lcn_dist.progress import Note, Step, emit, waiting_for
-from lcn_dist.runtime.base import POLL_SECONDS, USABLE_SHARE, Cancelled, Item, Result, Runtime
+from lcn_dist.runtime.base import POLL_SECONDS, USABLE_FRACTION, Cancelled, Item, Result, Runtime
 from lcn_dist.runtime.cluster import worker
 from lcn_dist.runtime.cluster.batch import Batch
 from lcn_dist.runtime.cluster.connection import ANSWER_SECONDS
@@ -121,8 +121,8 @@ class ClusterRuntime(Runtime):
 
     def _spare_bytes(self) -> int:
         """What this job's tasks leave of a worker for the caches of other jobs."""
-        needed = self._peak_bytes or int(self.memory_limit * USABLE_SHARE)
-        return int(self._workers_limit * USABLE_SHARE) - needed
+        needed = self._peak_bytes or int(self.memory_limit * USABLE_FRACTION)
+        return int(self._workers_limit * USABLE_FRACTION) - needed
 
     def _gather(self, batch: Batch, total: int) -> list[Any]:
         """A worker can die with a result, and the wait for its repeat must be supervised too."""

@@ -18,7 +18,7 @@ from distributed.core import Status
 from lcn_dist.errors import InputError, LcnError
 from lcn_dist.progress import long_waits
 from lcn_dist.runtime import allocator, limits, worker_cache
-from lcn_dist.runtime.base import POLL_SECONDS, USABLE_SHARE, Cancelled
+from lcn_dist.runtime.base import POLL_SECONDS, USABLE_FRACTION, Cancelled
 from lcn_dist.runtime.cluster.peers import DaskPeers
 from lcn_dist.runtime.lock import GroupLock
 from lcn_dist.runtime.tasks import RunningTask, running
@@ -165,7 +165,7 @@ def describe(dask_worker: Any) -> Description:
 def _dask_limit(manager: Any) -> int:
     """A worker that is set to pause early is planned for as a smaller one."""
     pause_fraction = manager.memory_pause_fraction or 1
-    return int((manager.memory_limit or 0) * min(pause_fraction / USABLE_SHARE, 1))
+    return int((manager.memory_limit or 0) * min(pause_fraction / USABLE_FRACTION, 1))
 
 
 async def obstacle(file: Location, remedy: str) -> str | None:

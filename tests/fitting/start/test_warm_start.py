@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import lcn_dist as lcn
-from lcn_dist.fitting.start.warm import WarmStart
+from lcn_dist.fitting.start.warm_rows import WarmStart
 from lcn_dist.storage.generation import Generation
 from tests.commands import lcn as run
 from tests.oracles import bits, dense_p, matrix_of, planted_edges

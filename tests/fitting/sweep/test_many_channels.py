@@ -6,7 +6,7 @@ import pytest
 import scipy.sparse as sp
 
 import lcn_dist as lcn
-from lcn_dist.fitting.sweep.tally import ColumnSums
+from lcn_dist.fitting.sweep.column_sums import ColumnSums
 from lcn_dist.kernels.sweep import candidates
 from tests.oracles import random_graph
 

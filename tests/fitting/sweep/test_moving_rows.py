@@ -44,7 +44,7 @@ def small_memory(monkeypatch):
 def test_workers_get_the_rows_that_their_edges_touch_and_leave_the_store_alone(ring, client):
     history = lcn.fit(ring, 16, method="em", max_iter=4, client=client, **FIXED).history[1:]
     plan, row_bytes = lcn.plan(ring, 16, method="em", client=client), 8 * 16
-    # Wherever near the middle the two shares meet, this many rows have a link across.
+    # Wherever near the middle the two assignments meet, this many rows have a link across.
     crossing = [
         len(np.unique(ring[(ring[:, 0] < cut) != (ring[:, 1] < cut)])) for cut in range(2400, 3600, 10)
     ]
@@ -82,13 +82,11 @@ def test_rows_that_a_worker_drops_are_made_again_from_the_checkpoint(client, at)
 
 def give_up_one_block():
     """As a worker does when the next panel needs more room. Returns the bytes written to the store."""
-    (holdings,) = (
-        kept.thing.holdings for kept in worker_cache._kept.values() if hasattr(kept.thing, "holdings")
-    )
-    newest = max(held.written_in for held in holdings._held.values())
-    holdings.forget(lambda _, written_in: written_in < newest)
-    holdings.keep_links_of(range(0))
-    return holdings.set_limit(holdings._bytes - 1)
+    (cache,) = (kept.thing.cache for kept in worker_cache._kept.values() if hasattr(kept.thing, "cache"))
+    newest = max(cached.written_in for cached in cache._generations.values())
+    cache.forget(lambda _, written_in: written_in < newest)
+    cache.keep_links_of(range(0))
+    return cache.set_limit(cache._bytes - 1)
 
 
 @pytest.mark.parametrize("method", ["fast", "em"])
@@ -107,15 +105,15 @@ def test_no_sweep_is_lost_when_a_worker_moves_some_of_its_rows_to_the_store(clie
 
 
 @pytest.mark.parametrize("method", ["fast", "em"])
-def test_parcels_change_no_bit_and_leave_nothing_behind(small_memory, monkeypatch, tmp_path, method):
+def test_scattering_changes_no_bit_and_leaves_nothing_behind(small_memory, monkeypatch, tmp_path, method):
     options = {"method": method, "panels": 4, "holdout": 100, "max_iter": 3, **FIXED}
     models, edges = [], planted_edges(3000, 30, 16)
-    for dealing in (False, True):
-        monkeypatch.setattr(Footprint, "dealing_pays", lambda *_, dealing=dealing: dealing)
-        models.append(lcn.fit(edges, 8, tmp_path / str(dealing), **options))
+    for scattering in (False, True):
+        monkeypatch.setattr(Footprint, "scatter_pays", lambda *_, scattering=scattering: scattering)
+        models.append(lcn.fit(edges, 8, tmp_path / str(scattering), **options))
     assert bits(models[0]) == bits(models[1])
     assert models[1].history["bytes_written"].sum() > 1.5 * models[0].history["bytes_written"].sum()
-    assert not list(tmp_path.rglob("parcels*"))
+    assert not list(tmp_path.rglob("shuffle*"))
 
 
 @pytest.mark.slow
@@ -132,11 +130,11 @@ def test_far_beyond_memory_the_bytes_for_each_edge_do_not_grow_with_the_panels(s
 
 @pytest.mark.parametrize("directed", [False, True])
 def test_sorting_p_by_column_changes_no_bit_of_the_likelihood(small_memory, monkeypatch, tmp_path, directed):
-    sorts, sort = [], by_column._sort
-    monkeypatch.setattr(by_column, "_sort", lambda *given: sorts.append(given) or sort(*given))
+    sorts, sort = [], by_column._send
+    monkeypatch.setattr(by_column, "_send", lambda *given: sorts.append(given) or sort(*given))
     options = {"directed": directed, "panels": 4, "width": 4, "smooth_width": 0, "max_iter": 2}
     model = lcn.fit(planted_edges(3000, 30, 16), 200, tmp_path / "run", **options)
     assert len(sorts) > 1
-    assert not list(tmp_path.rglob("parcels*"))
+    assert not list(tmp_path.rglob("shuffle*"))
     monkeypatch.setattr(by_column, "_FEW_RANGES", 10**6)
     assert bits(lcn.fit(planted_edges(3000, 30, 16), 200, **options)) == bits(model)

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from lcn_dist.fitting.sweep.picking import marked, picked, unpicked
+from lcn_dist.fitting.sweep.marks import marked
+from lcn_dist.fitting.sweep.picking import picked, unpicked
 from lcn_dist.kernels.cells import LANES
 from lcn_dist.storage.generation import Shape
 

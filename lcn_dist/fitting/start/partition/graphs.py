@@ -8,16 +8,16 @@ import numpy as np
 from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.kernels.map_equation import Nodes
 from lcn_dist.storage.blocks import offsets_of
-from lcn_dist.storage.parcel import Parcel
+from lcn_dist.storage.spilled_array import SpilledArray
 
 
 class CoarseBlock(NamedTuple):
     """Some nodes of a coarse graph. An edge's weight is the number of the run's edges that it stands for."""
 
-    lengths: Parcel
-    neighbours: Parcel
-    weights: Parcel
-    volumes: Parcel
+    lengths: SpilledArray
+    neighbours: SpilledArray
+    weights: SpilledArray
+    volumes: SpilledArray
 
 
 @dataclass(frozen=True)

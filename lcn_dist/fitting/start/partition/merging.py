@@ -23,7 +23,7 @@ from lcn_dist.runtime.tasks import stop_if_abandoned
 from lcn_dist.storage.blocks import ROW_COST, block_cost
 from lcn_dist.storage.location import Location
 from lcn_dist.storage.pairs import Keys
-from lcn_dist.storage.parcel import Parcel
+from lcn_dist.storage.spilled_array import SpilledArray
 
 _LINK_BYTES = 160
 """Four times what sorting takes, since the partition state and its cache have most of the memory."""
@@ -34,8 +34,8 @@ _LEAST_BLOCK_COST = 2**18
 class _SortedRun(NamedTuple):
     """Edges between parts, and where those of each coarse block begin."""
 
-    keys: Parcel
-    weights: Parcel
+    keys: SpilledArray
+    weights: SpilledArray
     cuts: Longs
 
 
@@ -104,8 +104,8 @@ def _sort_run(starts: Longs, folder: Location | None, view: StateView, blocks: r
 
     keys, weights = _summed(keys[:count], weights[:count])
     return _SortedRun(
-        keys=Parcel.of(keys, folder),
-        weights=Parcel.of(weights.astype(view.graph.weight_type), folder),
+        keys=SpilledArray.of(keys, folder),
+        weights=SpilledArray.of(weights.astype(view.graph.weight_type), folder),
         cuts=_first_edges(keys, starts),
     )
 
@@ -125,16 +125,16 @@ def _merge_runs(folder: Location | None, view: StateView, merge: _Merge) -> list
 
         lengths = np.diff(_first_edges(keys, np.arange(first, stop + 1)))
         coarse = CoarseBlock(
-            lengths=Parcel.of(lengths, folder),
-            neighbours=Parcel.of(keys.astype(np.uint32), folder),
-            weights=Parcel.of(weights.astype(view.graph.weight_type), folder),
-            volumes=Parcel.of(volumes[block], folder),
+            lengths=SpilledArray.of(lengths, folder),
+            neighbours=SpilledArray.of(keys.astype(np.uint32), folder),
+            weights=SpilledArray.of(weights.astype(view.graph.weight_type), folder),
+            volumes=SpilledArray.of(volumes[block], folder),
         )
         blocks.append(coarse)
     return blocks
 
 
-def _read_by_block(array: Parcel, cuts: Longs) -> list[NDArray[Any]]:
+def _read_by_block(array: SpilledArray, cuts: Longs) -> list[NDArray[Any]]:
     values = array.read(int(cuts[0]), int(cuts[-1]))
     return np.split(values, cuts[1:-1] - cuts[0])
 

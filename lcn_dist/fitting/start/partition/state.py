@@ -23,7 +23,7 @@ from lcn_dist.runtime.base import Cancelled, Runtime, balanced_ranges
 from lcn_dist.runtime.tasks import stop_if_abandoned
 from lcn_dist.storage.blocks import ROW_COST
 from lcn_dist.storage.location import Location
-from lcn_dist.storage.parcel import Parcel
+from lcn_dist.storage.spilled_array import SpilledArray
 
 Result = TypeVar("Result")
 Change = Callable[[Parts, NDArray[Any]], None]
@@ -61,7 +61,7 @@ class StateView:
     name: str
     graph: SearchGraph
     cache_bytes: int
-    journal: tuple[tuple[Change, Parcel], ...] = ()
+    journal: tuple[tuple[Change, SpilledArray], ...] = ()
 
     def replica(self) -> _Replica:
         most_bytes = self.cache_bytes + state_bytes(self.graph)
@@ -127,7 +127,7 @@ class PartitionState:
         """Here at once, and on each worker at its next task."""
         change(self.parts, values)
         if self._journal_folder:
-            entry = change, Parcel.of(values, self._journal_folder)
+            entry = change, SpilledArray.of(values, self._journal_folder)
             self.view.replica().changes_applied += 1
             self.view = replace(self.view, journal=(*self.view.journal, entry))
 

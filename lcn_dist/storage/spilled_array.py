@@ -13,22 +13,24 @@ _INLINE_BYTES = 2**13
 
 
 @dataclass(frozen=True, eq=False)
-class Parcel:
+class SpilledArray:
     length: int
     content: NDArray[Any] | BlockArray
 
     @classmethod
-    def of(cls, values: NDArray[Any], folder: Location | None) -> "Parcel":
+    def of(cls, values: NDArray[Any], folder: Location | None) -> "SpilledArray":
         """Without a folder it stays in memory. Whoever owns the folder deletes it."""
         values = values.ravel()
         if folder is None or values.nbytes <= _INLINE_BYTES:
             return cls(len(values), values)
+
         file = BlockArray(folder / uuid.uuid4().hex, values.dtype.str, 1, len(values))
         file.write(0, values, sync=False)
         return cls(len(values), file)
 
     def read(self, start: int = 0, stop: int | None = None) -> NDArray[Any]:
-        stop = self.length if stop is None else stop
+        if stop is None:
+            stop = self.length
         if isinstance(self.content, BlockArray):
             return self.content.read(0, stop - start, start=start)
         return self.content[start:stop]
