@@ -11,7 +11,7 @@ from lcn_dist.api.control import open_control
 from lcn_dist.core.method import method_named
 from lcn_dist.docstrings import documented
 from lcn_dist.errors import DamagedStoreError, InputError, Interrupted
-from lcn_dist.evaluation.design import Design
+from lcn_dist.evaluation.experiment import Experiment
 from lcn_dist.evaluation.given_edges import GivenEdges
 from lcn_dist.evaluation.runner import Evaluation
 from lcn_dist.evaluation.summary import saved, summarised
@@ -113,12 +113,12 @@ def evaluate(
         (folder / f"{INPUTS}/graph-in-memory").remove()
         graph = given.stored() or given.import_inside(folder, control.runtime, "in-memory")
         if test is None:
-            design, counts_of_test = Design.holding_out(graph, size, top), {}
+            experiment, counts_of_test = Experiment.holding_out(graph, size, top), {}
         else:
             batches = iter_pairs(test, test_reading, storage_options, known=graph.names)
             edges = GivenEdges.read(batches, graph, control.runtime)
-            design, counts_of_test = Design.testing(graph, edges.keys, top), {"test": edges.counts}
-        evaluation = Evaluation(folder, graph, design, control)
+            experiment, counts_of_test = Experiment.testing(graph, edges.keys, top), {"test": edges.counts}
+        evaluation = Evaluation(folder, graph, experiment, control)
         evaluation.adopt(
             {
                 "seed": int(seed),
@@ -130,7 +130,7 @@ def evaluate(
             overwrite,
         )
         requests = [
-            Request(graph, replace(asked, holdout=design.holdout), stopping[asked.method.name])
+            Request(graph, replace(asked, holdout=experiment.holdout), stopping[asked.method.name])
             for asked in fits
         ]
         given.announce(graph)
@@ -141,7 +141,7 @@ def evaluate(
                 "Without an output nothing is kept." if out is None else "Repeat the command to continue."
             )
             raise Interrupted(f"Interrupted. {advice}") from None
-        sizes = {**graph.sizes, "holdout": design.holdout, "repeats": repeats}
+        sizes = {**graph.sizes, "holdout": experiment.holdout, "repeats": repeats}
         summary = sizes | counts_of_test | summarised(results, top)
         return summary if out is None else saved(summary, folder)
 

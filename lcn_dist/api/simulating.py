@@ -16,8 +16,8 @@ from lcn_dist.fitting.options import MAX_CHANNELS, whole
 from lcn_dist.ingest.batches import MAX_NODES
 from lcn_dist.model.summary import summarise_graph
 from lcn_dist.runtime.placement import Placement, open_runtime
+from lcn_dist.simulate.blueprint import Blueprint
 from lcn_dist.simulate.communities import MAX_COMMUNITIES_PER_NODE, planted_communities
-from lcn_dist.simulate.design import Design
 from lcn_dist.simulate.given import from_p
 from lcn_dist.simulate.memberships import MAX_MEMBERSHIPS, random_memberships
 from lcn_dist.simulate.paper import best_block_model_auc, block_model_p, setting_p
@@ -82,13 +82,15 @@ def simulate_channels(
         _refuse(
             "--p", nodes=nodes, channels=channels, degree=degree, memberships=memberships, setting=setting
         )
-        design = from_p(_read_p(p, storage_options), seed, {"simulated": "given p"})
+        blueprint = from_p(_read_p(p, storage_options), seed, {"simulated": "given p"})
     elif setting is not None:
         _refuse("--setting", degree=degree, memberships=memberships)
-        design = from_p(setting_p(setting, *_sizes(nodes, channels, 16), seed), seed, {"simulated": setting})
+        blueprint = from_p(
+            setting_p(setting, *_sizes(nodes, channels, 16), seed), seed, {"simulated": setting}
+        )
     else:
-        design = _default_design(nodes, channels, degree, memberships, seed)
-    return _write(design, Location.of(out, storage_options), overwrite, placement)
+        blueprint = _default_blueprint(nodes, channels, degree, memberships, seed)
+    return _write(blueprint, Location.of(out, storage_options), overwrite, placement)
 
 
 @documented
@@ -146,7 +148,7 @@ def simulate_communities(
     """
     if two_mode and directed:
         raise InputError("A two-mode graph's edges have no direction. Give --two-mode or --directed.")
-    design = planted_communities(
+    blueprint = planted_communities(
         _sizes(nodes, 1)[0],
         _degree(degree),
         _share("--noise", noise),
@@ -156,7 +158,7 @@ def simulate_communities(
         whole("--seed", seed, 0),
         "two_mode" if two_mode else "directed" if directed else "undirected",
     )
-    return _write(design, Location.of(out, storage_options), overwrite, placement)
+    return _write(blueprint, Location.of(out, storage_options), overwrite, placement)
 
 
 @documented
@@ -201,8 +203,8 @@ def simulate_sbm(
     model = blocks, size, float(p_in), float(p_out)
     recipe = {"simulated": "sbm", "block_size": size, "p_in": model[2], "p_out": model[3]}
     recipe["best_auc"] = best_block_model_auc(*model)
-    design = from_p(block_model_p(*model), whole("--seed", seed, 0), recipe)
-    return _write(design, Location.of(out, storage_options), overwrite, placement)
+    blueprint = from_p(block_model_p(*model), whole("--seed", seed, 0), recipe)
+    return _write(blueprint, Location.of(out, storage_options), overwrite, placement)
 
 
 @documented
@@ -238,9 +240,9 @@ def _sizes(nodes: int | None, channels: int | None, usual_channels: int | None =
     return nodes, whole("The number of channels (-k)", channels, 1, MAX_CHANNELS)
 
 
-def _default_design(
+def _default_blueprint(
     nodes: int | None, channels: int | None, degree: float | None, memberships: int | None, seed: int
-) -> Design:
+) -> Blueprint:
     nodes, channels = _sizes(nodes, channels)
     per_node = min(2, channels) if memberships is None else memberships
     per_node = whole("--memberships", per_node, 1, min(channels, MAX_MEMBERSHIPS))
@@ -274,7 +276,7 @@ def _read_p(p: Any, storage_options: Mapping[str, Any] | None) -> Any:
         ) from None
 
 
-def _write(design: Design, out: Location, overwrite: bool, placement: Placement) -> dict[str, Any]:
+def _write(blueprint: Blueprint, out: Location, overwrite: bool, placement: Placement) -> dict[str, Any]:
     with open_runtime(**placement) as runtime:
-        graph = write_simulation(design, out, runtime, overwrite)
+        graph = write_simulation(blueprint, out, runtime, overwrite)
     return summarise_graph(graph)

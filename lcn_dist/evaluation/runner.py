@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 
 from lcn_dist.errors import InputError
-from lcn_dist.evaluation.design import Design
+from lcn_dist.evaluation.experiment import Experiment
 from lcn_dist.evaluation.scores import Record, Split
 from lcn_dist.fitting.control import Control
 from lcn_dist.fitting.lifecycle import fit_run
@@ -22,13 +22,13 @@ from lcn_dist.storage.location import Location
 class Evaluation:
     folder: Location
     graph: GraphStore
-    design: Design
+    experiment: Experiment
     control: Control
 
     def adopt(self, settings: Record, overwrite: bool) -> None:
         """Saved scores count only if they came from this graph and these settings."""
-        given, place = self.design.given, self.folder / "scores"
-        hidden = {"test": None if given is None else digest(given), "holdout": self.design.holdout}
+        given, place = self.experiment.given, self.folder / "scores"
+        hidden = {"test": None if given is None else digest(given), "holdout": self.experiment.holdout}
         settings = {"graph": self.graph.fingerprint, **hidden, **settings}
         if (place / METADATA).exists() and not overwrite:
             stored = read_group(place)
@@ -46,7 +46,7 @@ class Evaluation:
     def repeat(self, number: int, requests: list[Request]) -> Record:
         """One split's counts, and the scores of each fit and baseline on its `pairs` and on its `lists`."""
         seed, runtime, runs = requests[0].options.seed + number, self.control.runtime, self.folder / "runs"
-        split = cache(lambda: Split.draw(self.graph, runtime, self.design, seed, runs / "hidden"))
+        split = cache(lambda: Split.draw(self.graph, runtime, self.experiment, seed, runs / "hidden"))
         simple = self._once(f"baselines-{number}", lambda: split().score_baselines(runtime))
         scores = []
         for request in requests:
@@ -62,7 +62,7 @@ class Evaluation:
         }
 
     def _once(self, name: str, compute: Callable[[], Record]) -> Record:
-        place = self.folder / "scores" / f"{name}-top-{self.design.top}"
+        place = self.folder / "scores" / f"{name}-top-{self.experiment.top}"
         if not (place / METADATA).exists():
             if self.control.stop():
                 raise Cancelled
@@ -75,7 +75,7 @@ class Evaluation:
             raise Cancelled
         pairs = split().score_pairs(model._parameters, self.control.runtime)
         lists = split().score_lists(model._parameters, self.control.runtime)
-        recall = f", recall at {self.design.top} {lists['recall']:.4f}" if "recall" in lists else ""
+        recall = f", recall at {self.experiment.top} {lists['recall']:.4f}" if "recall" in lists else ""
         channels = request.options.channels or model.channels
         fit = f"{model.method}, K = {channels:,}"
         emit(Note(f"Repeat {number + 1}, {fit}: AUC {pairs['auc']:.4f}{recall}"))

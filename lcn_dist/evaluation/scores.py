@@ -10,7 +10,7 @@ from lcn_dist.analysis.ranking.trial import Trial
 from lcn_dist.core.parameters import Parameters
 from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.evaluation.baselines import baselines
-from lcn_dist.evaluation.design import Design
+from lcn_dist.evaluation.experiment import Experiment
 from lcn_dist.fitting.holdout import auc, hold_out
 from lcn_dist.kernels.arrays import Doubles, Indices
 from lcn_dist.runtime.base import Runtime
@@ -39,9 +39,11 @@ class Split:
     trial: Trial
 
     @classmethod
-    def draw(cls, graph: GraphStore, runtime: Runtime, design: Design, seed: int, place: Location) -> "Split":
+    def draw(
+        cls, graph: GraphStore, runtime: Runtime, experiment: Experiment, seed: int, place: Location
+    ) -> "Split":
         """It hides the pairs that a fit with this holdout and seed hides, and lists them at `place`."""
-        size, given, none = design.size, design.given, np.empty(0, np.uint64)
+        size, given, none = experiment.size, experiment.given, np.empty(0, np.uint64)
         if given is None:
             edges, non_edges = hold_out(graph, runtime, size, seed, none)
             hidden = removed = edges
@@ -51,7 +53,7 @@ class Split:
             hidden, removed = given, none
         seen = hold_out(graph, runtime, size, seed, np.sort(np.concatenate([hidden, non_edges])))
         training = TrainingGraph(graph, PairLists.create(place, graph.starts, removed), False)
-        trial = Trial.draw(training, hidden, design.top, seed, runtime)
+        trial = Trial.draw(training, hidden, experiment.top, seed, runtime)
         return cls(graph, removed, key_pairs(np.concatenate([edges, non_edges, *seen])), trial)
 
     def score_baselines(self, runtime: Runtime) -> Record:

@@ -12,9 +12,9 @@ from lcn_dist.fitting.checkpoints import CheckpointWriter, State
 from lcn_dist.fitting.control import Callback, Control
 from lcn_dist.fitting.findings import Findings
 from lcn_dist.fitting.level_fit import LevelFit
+from lcn_dist.fitting.opening import open_level, training_graph
 from lcn_dist.fitting.options import Options
 from lcn_dist.fitting.order.arrangement import Arrangement, OrderedLinks
-from lcn_dist.fitting.sessions import open_level, training_graph
 from lcn_dist.fitting.settings import Settings
 from lcn_dist.fitting.sweep.session import Session
 from lcn_dist.fitting.withheld import withheld_draw

@@ -85,9 +85,9 @@ class Footprint:
         )
 
     def scatter_pays(self, entries: Sequence[int], groups: Sequence[range], unheld: int) -> bool:
-        """Whether parcels move fewer bytes than each group's reading the `unheld` bytes of p would."""
-        dealing = sum(self.stored(entries)) + sum(self.links) + 2 * self.wanted_bytes(entries, groups)
-        return dealing < len(groups) * unheld
+        """Whether scattering p moves fewer bytes than each group's reading the `unheld` bytes of p would."""
+        scattering = sum(self.stored(entries)) + sum(self.links) + 2 * self.wanted_bytes(entries, groups)
+        return scattering < len(groups) * unheld
 
     def in_transit(self, entries: Sequence[int]) -> int:
         """A worker's answers on their way in and out, which Dask may each hold twice."""

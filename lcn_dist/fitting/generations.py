@@ -54,11 +54,11 @@ def write_scaled(session: Session, runtime: Runtime, source: Generation, target:
 
 def _copy(session: Session, runtime: Runtime, source: Generation, target: Generation, step: str) -> None:
     addresses = runtime.addresses()
-    shares = session.plan.assignments(len(addresses))
+    assignments = session.plan.assignments(len(addresses))
     task = partial(_copy_blocks, session, source, target)
     with runtime.planned(session.plan.peak_bytes, source.shape.blocks):
-        # Each share goes to the worker that swept it, and so holds its rows.
-        runtime.reduce(task, shares, max, step, addresses[: len(shares)])
+        # Each assignment goes to the worker that swept it, and so holds its rows.
+        runtime.reduce(task, assignments, max, step, addresses[: len(assignments)])
 
 
 def _copy_blocks(session: Session, source: Generation, target: Generation, blocks: range) -> int:

@@ -15,12 +15,12 @@ from lcn_dist.fitting.fit import Fit
 from lcn_dist.fitting.forecasts import require_room
 from lcn_dist.fitting.level_fit import LevelFit
 from lcn_dist.fitting.levels.design import Design, design_levels
+from lcn_dist.fitting.opening import training_graph
 from lcn_dist.fitting.options import Options
 from lcn_dist.fitting.pipeline import further_fits, stages_of
 from lcn_dist.fitting.planning import first_look
 from lcn_dist.fitting.request import Request
 from lcn_dist.fitting.runner import resume_stages, run_stages
-from lcn_dist.fitting.sessions import training_graph
 from lcn_dist.fitting.source import Source
 from lcn_dist.fitting.stages.base import Stage
 from lcn_dist.fitting.stopping import Stopping

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from lcn_dist.fitting.findings import Findings
 from lcn_dist.fitting.footprint import Footprint
 from lcn_dist.fitting.level_fit import LevelFit
+from lcn_dist.fitting.opening import plan_preferring
 from lcn_dist.fitting.options import Options
 from lcn_dist.fitting.order.permutation import is_worth_ordering
 from lcn_dist.fitting.plan import Plan, make_plan, predict_traffic
-from lcn_dist.fitting.sessions import plan_preferring
 from lcn_dist.fitting.settings import Settings
 from lcn_dist.kernels.sweep import likelihood
 from lcn_dist.runtime.base import PROCESS_BYTES, Runtime
@@ -109,4 +109,4 @@ class Forecast:
     def _shuffle_bytes(self, plan: Plan) -> int:
         footprint = plan.footprint
         workers = self.runtime.workers
-        return predict_traffic(plan, footprint.most_entries, footprint.most_candidates, workers).parcels
+        return predict_traffic(plan, footprint.most_entries, footprint.most_candidates, workers).scattered

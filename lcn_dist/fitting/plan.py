@@ -72,17 +72,17 @@ class Plan:
         return self.room - self.footprint.largest(entries, panels)
 
     def assignments(self, workers: int) -> list[range]:
-        """An equal share of the edges for each worker. It is the same in every sweep."""
+        """For each worker, a run of blocks with an equal part of the edges. It is the same in every sweep."""
         return balanced_ranges(self.footprint.work, max(workers, 1))
 
     def groups(
-        self, entries: Sequence[int], panels: list[range], candidates: int, shares: list[range]
+        self, entries: Sequence[int], panels: list[range], candidates: int, assignments: list[range]
     ) -> list[list[range]]:
-        """Each share, cut into groups of blocks that fit beside a panel."""
+        """Each assignment, cut into groups of blocks that fit beside a panel."""
         if len(panels) == 1:
-            return [[share] for share in shares]
+            return [[own] for own in assignments]
         carried, room = self.footprint.carried(entries, candidates), self.group_bytes(entries, panels)
-        return [packed_ranges(carried, room, share) for share in shares]
+        return [packed_ranges(carried, room, own) for own in assignments]
 
     def holding_bytes(self, entries: Sequence[int], used: int) -> int:
         """What a process may keep while a sweep's panel and group take `used` bytes."""
@@ -182,7 +182,7 @@ def describe_plan(plan: Plan, runtime: Runtime) -> dict[str, Any]:
         "tasks_per_sweep": traffic.tasks,
         "memory_limit_bytes": runtime.memory_limit,
         "bytes_read_per_sweep": traffic.read,
-        "bytes_written_per_sweep": sum(footprint.stored(entries)) + traffic.parcels,
+        "bytes_written_per_sweep": sum(footprint.stored(entries)) + traffic.scattered,
         "bytes_received_per_sweep": traffic.received,
     }
 
@@ -191,34 +191,35 @@ class Traffic(NamedTuple):
     tasks: int
     read: int
     received: int
-    parcels: int
+    scattered: int
 
 
 def predict_traffic(plan: Plan, entries: Sequence[int], candidates: int, workers: int) -> Traffic:
     """Of a sweep after the first, as if no two of a task's links led to the same row."""
-    footprint, panels, shares = plan.footprint, plan.panel_ranges(entries), plan.assignments(workers)
-    by_share = plan.groups(entries, panels, candidates, shares)
-    groups = [group for own in by_share for group in own]
+    footprint, panels, assignments = plan.footprint, plan.panel_ranges(entries), plan.assignments(workers)
+    by_assignment = plan.groups(entries, panels, candidates, assignments)
+    groups = [group for own in by_assignment for group in own]
     sizes, links, streamed = footprint.stored(entries), sum(footprint.links), len(panels) > 1
     carried = footprint.carried(entries, candidates)
     used = footprint.largest(entries, panels) + streamed * max(sum(carried[g.start : g.stop]) for g in groups)
     room, size = plan.holding_bytes(entries, used), sum(sizes)
-    # A share holds its old rows and its new ones, and then its links. Short of room, none can be counted on.
-    owned = [sum(sizes[share.start : share.stop]) for share in shares]
+    # A worker holds its old rows and its new ones, and then its links. Short of room, none can be counted on.
+    owned = [sum(sizes[own.start : own.stop]) for own in assignments]
     held = 2 * max(owned) <= room
     cached = all(
-        2 * own + sum(footprint.links[s.start : s.stop]) <= room for own, s in zip(owned, shares, strict=True)
+        2 * own + sum(footprint.links[s.start : s.stop]) <= room
+        for own, s in zip(owned, assignments, strict=True)
     )
     read = (0 if cached else links) + (0 if plan.in_process else len(groups) * footprint.columns_bytes)
     received = sum(
         min(footprint.wanted_bytes(entries, [group]), size - own) + footprint.starts[-1] // 8 + 2 * len(sizes)
-        for own, own_groups in zip(owned, by_share, strict=True)
+        for own, own_groups in zip(owned, by_assignment, strict=True)
         for group in own_groups
-        if len(shares) > 1 and room
+        if len(assignments) > 1 and room
     )
     if held:
         return Traffic(len(groups), read, received, 0)
     if streamed and footprint.scatter_pays(entries, groups, size):
-        parcels = footprint.wanted_bytes(entries, groups)
-        return Traffic(len(groups), read + links + 2 * size + parcels, received, parcels)
+        scattered = footprint.wanted_bytes(entries, groups)
+        return Traffic(len(groups), read + links + 2 * size + scattered, received, scattered)
     return Traffic(len(groups), read + (len(groups) + streamed) * size, received, 0)

@@ -32,8 +32,8 @@ from lcn_dist.core.parameters import Parameters, stack
 from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.docstrings import documented
 from lcn_dist.errors import InputError, warn
+from lcn_dist.fitting.opening import open_session
 from lcn_dist.fitting.options import whole
-from lcn_dist.fitting.sessions import open_session
 from lcn_dist.fitting.sweep.likelihood import log_likelihood
 from lcn_dist.ingest.keywords import SourceOptions, split_options
 from lcn_dist.ingest.options import ReadOptions

@@ -17,7 +17,7 @@ from lcn_dist.ingest.pipeline.build import EdgePart
 from lcn_dist.kernels import hashing
 from lcn_dist.kernels.arrays import Doubles, Indices, Longs, Singles
 from lcn_dist.kernels.drawing import draw_evenly
-from lcn_dist.simulate.design import MEETINGS, NOISE, RETURNS, Design, row_shape
+from lcn_dist.simulate.blueprint import MEETINGS, NOISE, RETURNS, Blueprint, row_shape
 from lcn_dist.simulate.roster import Roster, community_sizes, seats_by_class
 from lcn_dist.storage.blocks import offsets_of
 from lcn_dist.storage.generation import Block
@@ -118,7 +118,7 @@ def planted_communities(
     largest: int | None,
     seed: int,
     kind: GraphKind,
-) -> Design:
+) -> Blueprint:
     recipe = {"degree": degree, "noise": noise, "overlap": overlap, "memberships": per_node}
     degree *= 2 if kind == "two_mode" else 1
     smallest = max(math.ceil(1.5 * degree), 10)
@@ -157,7 +157,7 @@ def planted_communities(
         shape = replace(shape, starts=(*shape.starts, *(nodes + start for start in shape.starts[1:])))
         blocks, edges = 2 * blocks, 2 * edges
     named = {"simulated": "communities"} | ({} if kind == "undirected" else {"graph_kind": kind})
-    return Design(
+    return Blueprint(
         shape,
         list(blocks),
         parts,

@@ -1,4 +1,4 @@
-"""A design from a p that is in memory."""
+"""A blueprint from a p that is in memory."""
 
 import hashlib
 from functools import partial
@@ -10,11 +10,11 @@ import scipy.sparse as sp
 from lcn_dist.errors import InputError
 from lcn_dist.ingest.pipeline.build import EdgePart
 from lcn_dist.runtime.base import packed_ranges
-from lcn_dist.simulate.design import PART_MEMBERS, Design, meetings, row_shape
+from lcn_dist.simulate.blueprint import PART_MEMBERS, Blueprint, meetings, row_shape
 from lcn_dist.storage.generation import Block
 
 
-def from_p(p: Any, seed: int, recipe: dict[str, Any]) -> Design:
+def from_p(p: Any, seed: int, recipe: dict[str, Any]) -> Blueprint:
     """p is rounded to float32 first, so that what is kept is exactly what was drawn from."""
     rows = _checked(p)
     (nodes, channels), columns = rows.shape, rows.tocsc()
@@ -23,7 +23,7 @@ def from_p(p: Any, seed: int, recipe: dict[str, Any]) -> Design:
     digest = hashlib.sha256()
     for array in (rows.indptr.astype("<i8"), rows.indices.astype("<i8"), rows.data):
         digest.update(array.tobytes())
-    return Design(
+    return Blueprint(
         shape,
         [partial(_block, rows[slice(*shape.starts[block : block + 2])]) for block in range(shape.blocks)],
         [_part(columns, span, seed) for span in packed_ranges(lengths.tolist(), PART_MEMBERS)],

@@ -17,12 +17,12 @@ from lcn_dist.kernels import hashing
 from lcn_dist.kernels.arrays import Indices, Longs
 from lcn_dist.kernels.drawing import Salts, locate, shuffle
 from lcn_dist.runtime.threads import stop_if_abandoned
-from lcn_dist.simulate.design import (
+from lcn_dist.simulate.blueprint import (
     PART_MEMBERS,
     SHUFFLE_ROUNDS,
     SHUFFLES,
     SIZES,
-    Design,
+    Blueprint,
     meetings,
     row_shape,
 )
@@ -139,13 +139,13 @@ def p_for_degree(nodes: int, channels: int, per_node: int, degree: float) -> flo
     return float(np.float32(brentq(lambda p: mean_degree(p) - degree, 0, 1)))
 
 
-def random_memberships(nodes: int, channels: int, per_node: int, degree: float, seed: int) -> Design:
+def random_memberships(nodes: int, channels: int, per_node: int, degree: float, seed: int) -> Blueprint:
     memberships = PlantedChannels(
         nodes, channels, per_node, p_for_degree(nodes, channels, per_node, degree), seed
     )
     shape, size = row_shape(nodes, channels, per_node), nodes * per_node / channels
     step = min(max(int(PART_MEMBERS / size), 1), PART_MEMBERS)
-    return Design(
+    return Blueprint(
         shape,
         [partial(memberships.rows, *shape.starts[block : block + 2]) for block in range(shape.blocks)],
         [

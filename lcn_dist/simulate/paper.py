@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from lcn_dist.errors import InputError
 from lcn_dist.kernels.arrays import Doubles
-from lcn_dist.simulate.design import SETTING
+from lcn_dist.simulate.blueprint import SETTING
 
 SETTINGS = ("sparse-uniform", "sparse-skewed", "dense-uniform", "dense-skewed")
 

@@ -14,7 +14,7 @@ import numpy as np
 from lcn_dist.kernels import hashing
 from lcn_dist.kernels.arrays import Doubles, Longs
 from lcn_dist.kernels.drawing import shuffle
-from lcn_dist.simulate.design import SHUFFLE_ROUNDS, SHUFFLES
+from lcn_dist.simulate.blueprint import SHUFFLE_ROUNDS, SHUFFLES
 from lcn_dist.storage.blocks import offsets_of
 
 _MOST_GROUPS = 512

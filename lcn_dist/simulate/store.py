@@ -1,4 +1,4 @@
-"""Writing a design's graph, with the true p inside it.
+"""Writing a blueprint's graph, with the true p inside it.
 
 The true p is written first, under a name of its own that the graph's summary then points to. So a graph
 never opens without it, and an older graph in the same place keeps its own until it is replaced.
@@ -20,7 +20,7 @@ from lcn_dist.ingest.pipeline.build import build_graph
 from lcn_dist.kernels.arrays import Doubles
 from lcn_dist.runtime.base import Runtime, balanced_ranges
 from lcn_dist.runtime.threads import stop_if_abandoned
-from lcn_dist.simulate.design import Design
+from lcn_dist.simulate.blueprint import Blueprint
 from lcn_dist.storage.generation import Block, Generation
 from lcn_dist.storage.graph import TRUTH_PREFIX, GraphStore, mark_unfinished
 from lcn_dist.storage.group import GRAPH_FORMAT, METADATA, abandon_new, read_store, require_ours_or_empty
@@ -41,13 +41,13 @@ def read_true_p(graph: GraphStore) -> sp.csr_array:
     return stack([parameters.read(block) for block in range(parameters.blocks)], parameters.channels).p
 
 
-def write_simulation(design: Design, out: Location, runtime: Runtime, overwrite: bool) -> GraphStore:
-    if design.part_bytes > runtime.task_budget:
+def write_simulation(blueprint: Blueprint, out: Location, runtime: Runtime, overwrite: bool) -> GraphStore:
+    if blueprint.part_bytes > runtime.task_budget:
         raise InputError(
-            f"Drawing these channels needs {format_bytes(design.part_bytes)} a thread, and there is "
+            f"Drawing these channels needs {format_bytes(blueprint.part_bytes)} a thread, and there is "
             f"{format_bytes(runtime.task_budget)}. Raise --memory-limit, lower --threads, or change -k."
         )
-    name = TRUTH_PREFIX + hashlib.sha256(json.dumps(design.recipe).encode()).hexdigest()[:8]
+    name = TRUTH_PREFIX + hashlib.sha256(json.dumps(blueprint.recipe).encode()).hexdigest()[:8]
     existed, created = require_ours_or_empty(out, GRAPH_FORMAT), out.missing_folders()
     if existed and not overwrite and read_store(out, GRAPH_FORMAT)["complete"]:
         return _same_graph(GraphStore.open(out), name)
@@ -55,18 +55,18 @@ def write_simulation(design: Design, out: Location, runtime: Runtime, overwrite:
         if not existed:
             mark_unfinished(out)
         runtime.require_visible(out / METADATA)
-        _write_truth(design, out / name, runtime)
-        summary = design.recipe | {"truth": name}
-        edges = int(design.meetings) + 1
+        _write_truth(blueprint, out / name, runtime)
+        summary = blueprint.recipe | {"truth": name}
+        edges = int(blueprint.meetings) + 1
         return build_graph(
-            design.parts,
-            design.nodes,
+            blueprint.parts,
+            blueprint.nodes,
             out,
             runtime,
             expected_edges=edges,
             summary=summary,
             overwrite=True,
-            kind=design.kind,
+            kind=blueprint.kind,
         )
     except InputError:
         if not existed:
@@ -86,8 +86,8 @@ def _same_graph(graph: GraphStore, truth: str) -> GraphStore:
     return graph
 
 
-def _write_truth(design: Design, location: Location, runtime: Runtime) -> None:
-    truth, numbered = Generation(location, design.shape, None), list(enumerate(design.blocks))
+def _write_truth(blueprint: Blueprint, location: Location, runtime: Runtime) -> None:
+    truth, numbered = Generation(location, blueprint.shape, None), list(enumerate(blueprint.blocks))
     shares = [
         numbered[span.start : span.stop] for span in balanced_ranges([1] * len(numbered), 4 * runtime.slots)
     ]

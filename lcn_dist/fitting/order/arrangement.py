@@ -10,10 +10,10 @@ import numpy as np
 from lcn_dist.core.training_graph import BlockLinks, Draw
 from lcn_dist.errors import LcnError
 from lcn_dist.fitting.checkpoints import State
+from lcn_dist.fitting.opening import plan_preferring
 from lcn_dist.fitting.order.ordered_graph import OrderedGraph, ordered_graph
 from lcn_dist.fitting.order.permutation import Permutation
 from lcn_dist.fitting.order.shuffle import Cut, Lists, RowShuffle
-from lcn_dist.fitting.sessions import plan_preferring
 from lcn_dist.fitting.sweep.session import Session
 from lcn_dist.fitting.sweep.sums import Sums
 from lcn_dist.fitting.sweep.workspace import Workspace, workspace_of

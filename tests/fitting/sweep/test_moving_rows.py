@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import lcn_dist as lcn
-from lcn_dist.fitting import driver, sessions
+from lcn_dist.fitting import driver, opening
 from lcn_dist.fitting.footprint import Footprint
 from lcn_dist.fitting.sweep import by_column
 from lcn_dist.runtime import worker_cache
@@ -32,13 +32,13 @@ def ring():
 @pytest.fixture
 def small_memory(monkeypatch):
     """As if a process had room for one panel and one block's sums, and kept nothing."""
-    make_plan = sessions.make_plan
+    make_plan = opening.make_plan
 
     def cramped(*arguments, **options):
         plan = make_plan(*arguments, **options)
         return replace(plan, room=plan.panel_bytes + 1, most_held=0, cache_bytes=0, task_bytes=1)
 
-    monkeypatch.setattr(sessions, "make_plan", cramped)
+    monkeypatch.setattr(opening, "make_plan", cramped)
 
 
 def test_workers_get_the_rows_that_their_edges_touch_and_leave_the_store_alone(ring, client):

@@ -28,7 +28,7 @@ SAVE_SECONDS = 15.0
 _BOOKMARK = "progress"
 
 _ROUNDS = 8
-"""The most rounds of moves on each graph. With two, hard graphs lose about 0.03 of F1."""
+"""The most rounds of moves on each graph. With two, F1 falls by about 0.03 on a noisy undirected graph."""
 _LAST_ROUNDS = 3
 """The rows' last moves only mend the borders of the merged parts, so they need fewer rounds."""
 _SETTLED = 1e-3

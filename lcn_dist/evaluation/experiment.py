@@ -11,7 +11,7 @@ _PAPER_HOLDOUT, _MOST_SCORED = 500, 10_000
 
 
 @dataclass(frozen=True)
-class Design:
+class Experiment:
     """The measures of pairs take `size` hidden edges. They come from the graph, unless some are `given`."""
 
     size: int
@@ -19,7 +19,7 @@ class Design:
     given: Keys | None = None
 
     @classmethod
-    def holding_out(cls, graph: GraphStore, size: int | None, top: int) -> "Design":
+    def holding_out(cls, graph: GraphStore, size: int | None, top: int) -> "Experiment":
         """As many pairs again must remain, for the scores in sample."""
         non_edges = _non_edges(graph)
         most = min(graph.edges - 1, non_edges) // 2
@@ -32,7 +32,7 @@ class Design:
         return cls(size, top)
 
     @classmethod
-    def testing(cls, graph: GraphStore, given: Keys, top: int) -> "Design":
+    def testing(cls, graph: GraphStore, given: Keys, top: int) -> "Experiment":
         size = min(len(given), _MOST_SCORED, graph.edges - 1, (_non_edges(graph) - len(given)) // 2)
         if size < 1:
             raise InputError("Too few edges or non-edges are left to compare with. Give a larger graph.")

@@ -22,8 +22,8 @@ _BATCH_EDGES = 2**16
 
 
 @dataclass(frozen=True)
-class Design:
-    """`blocks` give p's rows as `shape` cuts them. `recipe` tells this design from all others.
+class Blueprint:
+    """`blocks` give p's rows as `shape` cuts them. `recipe` tells this blueprint from all others.
 
     `meetings` is the expected number of pairs drawn, and `part_bytes` the memory of the largest part.
     """
