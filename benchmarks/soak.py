@@ -24,25 +24,12 @@ from measure import scratch, verdict
 
 import lcn_dist as lcn
 from lcn_dist.cli.main import main as command
-from lcn_dist.fitting import driver, lifecycle
-from lcn_dist.fitting.levels import joining, stages
+from lcn_dist.fitting import driver, runner
 from lcn_dist.fitting.start.partition import search, state
 
 VICTIMS = ("worker", "scheduler", "driver")
 WORKERS = 2
 BEGINNING = "beginning"
-STAGES = (
-    (search, "play_round", "search: moving nodes"),
-    (search, "merge_parts", "search: merging parts"),
-    (search, "judge", "start"),
-    (lifecycle, "Driver", "first fit"),
-    (stages.Stages, "_fit", "change of level"),
-    (stages, "Driver", "a level's sweeps"),
-    (stages, "fit_walk", "walk"),
-    (joining, "draw_sample", "weighing"),
-    (joining, "open_session", "joining"),
-)
-"""A stage lasts from a call of its function until the next call of any of them."""
 LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
@@ -71,21 +58,15 @@ def serve(kind, options):
 
 
 def drive(arguments, marks):
-    """The command, which adds a line to `marks` as it enters a stage: its name, and any level's."""
-    level = ""
+    """The command, which adds a line with its name to `marks` as it enters a stage."""
+    run_stage = runner._run_stage
 
-    def marking(function, stage):
-        def marked(*arguments, **options):
-            nonlocal level
-            level = arguments[1] if stage == "change of level" else level
-            with open(marks, "a") as file:
-                file.write(f"{stage}/{level if stage not in ('weighing', 'joining') else ''}\n")
-            return function(*arguments, **options)
+    def marked(fit, stage, stages):
+        with open(marks, "a") as file:
+            file.write(f"{stage.name}\n")
+        run_stage(fit, stage, stages)
 
-        return marked
-
-    for owner, name, stage in STAGES:
-        setattr(owner, name, marking(getattr(owner, name), stage))
+    runner._run_stage = marked
     command(arguments)
 
 
@@ -200,16 +181,9 @@ def timeline(run):
     return dict(seconds)
 
 
-def stage_of(mark):
-    return mark.partition("/")[0]
-
-
 def draw_moments(marks, count, chance):
     """Each stage is aimed at as often as any other, however short it is."""
-    by_stage = defaultdict(list)
-    for mark in marks:
-        by_stage[stage_of(mark)].append(mark)
-    chosen = [chance.choice(chance.choice(list(by_stage.values()))) for _ in range(count)]
+    chosen = chance.choices(list(marks), k=count)
     moments = [(list(marks).index(mark), chance.uniform(0, marks[mark])) for mark in chosen]
     return [(list(marks)[position:], seconds) for position, seconds in sorted(moments)]
 
@@ -252,7 +226,7 @@ def main():
                     for later, seconds in draw_moments(marks, min(options.kills_a_run, left), chance):
                         victim = chance.choice(VICTIMS)
                         if run.wait_for(set(later), seconds):
-                            kills[stage_of(run.reached[-1]), victim] += 1
+                            kills[run.reached[-1], victim] += 1
                             run.strike(victim, chance)
                     run.finish()
                     problem = "" if bits(run.out) == expected else "its bits differ"
@@ -267,9 +241,9 @@ def main():
                 break
 
     print(f"\n| Stage | {' | '.join(VICTIMS)} |\n|---|---|---|---|")
-    for stage in dict.fromkeys(map(stage_of, marks)):
+    for stage in marks:
         print(f"| {stage} | {' | '.join(str(kills[stage, victim]) for victim in VICTIMS)} |")
-    if missed := {stage for _, _, stage in STAGES} - {stage for stage, _ in kills}:
+    if missed := set(marks) - {stage for stage, _ in kills}:
         print(f"No kill came in: {', '.join(sorted(missed))}.")
     figures = f"{kills.total()} kills in {time.monotonic() - began:.0f} s, and {same} of {runs} runs"
     return verdict(f"{figures} ended in the unbroken run's bits; target all", same == runs)

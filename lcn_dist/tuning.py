@@ -61,6 +61,18 @@ CARRIED_CANDIDATES = 8
 HUB_EDGES = 2**20
 """A row with more edges than a usual block is a hub, and is added up in pieces by several threads."""
 
+# The number of panels, which is the one way in which a memory limit changes a result
+
+WHOLE_P_FRACTION = 0.6
+"""p is one panel if, at its widest, it takes no more of a process's budget. The rest is for caches."""
+SPARSE_PANEL_FRACTION = 0.45
+DENSE_PANEL_FRACTION = 0.2
+"""Sparse rows pay for every panel that they visit. Dense rows gain more from room for larger groups."""
+FEW_PANELS = 4
+"""With more, a panel is small enough for a process to hold two, and a p that needs only two is kept whole."""
+COMBINING_FRACTION = 1 / 16
+"""Of a process's budget, for combining more than two tasks' column sums at once. Panels get what is left."""
+
 # Trials, which are fitted without some withheld edges
 
 WITHHELD_SHARE = 0.08

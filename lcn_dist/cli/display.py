@@ -85,7 +85,9 @@ class _Bar:
 
         status = self._tracker.update(event)
         if status.stage or (status.total and status.done < status.total):
-            self._live.update(_rendered(status))
+            # Otherwise it is drawn four times a second, which a short stage would slip through.
+            is_news = isinstance(event, StageBegan) or (isinstance(event, Swept) and event.done == 1)
+            self._live.update(_rendered(status), refresh=is_news)
             self._live.start(refresh=True)
         else:
             self._live.stop()

@@ -120,8 +120,10 @@ class CheckpointWriter:
             self.run.collect_garbage(self._lease.require_current)
 
     def commit_if_changed(self) -> None:
-        """A run of an earlier format that is left alone can still be read by the version that wrote it."""
-        if self.run.manifest != RunStore.open(self.run.location).manifest:
+        """For a finished run. One that is left alone can still be read by the version that wrote it."""
+        stored = RunStore.open(self.run.location).manifest
+        now = self.run.manifest
+        if (now.graph, now.stopping, now.stop_reason) != (stored.graph, stored.stopping, stored.stop_reason):
             self.commit()
         else:
             self.run.collect_garbage(self._lease.require_current)

@@ -43,6 +43,17 @@ class Footprint:
         return [rows * (self.settings.widest or self.settings.channels) for rows in self.rows]
 
     @property
+    def likely_entries(self) -> list[int]:
+        """A row that is pruned, and smoothed at most once, gains about one channel from each neighbour."""
+        schedule = self.settings.schedule
+        stays_narrow = schedule.smoothings == 0 or (schedule.smoothings == 1 and schedule.phases[-1].lean)
+        if not stays_narrow:
+            return self.most_entries
+
+        blocks = zip(self.most_entries, self.rows, self.link_counts, strict=True)
+        return [min(most, rows + links) for most, rows, links in blocks]
+
+    @property
     def most_candidates(self) -> int:
         return min(max(CARRIED_CANDIDATES, self.settings.smooth_fill), self.settings.channels)
 
@@ -77,23 +88,20 @@ class Footprint:
 
     def wanted_bytes(self, entries: Sequence[int], groups: Sequence[range]) -> int:
         """The rows that these groups of blocks want, if each link leads to another row of the mean size."""
-        nodes, size = self.starts[-1], sum(self.stored(entries))
-        return (
-            sum(min(sum(self.link_counts[group.start : group.stop]), nodes) for group in groups)
-            * size
-            // nodes
-        )
+        nodes = self.starts[-1]
+        rows = sum(min(sum(self.link_counts[group.start : group.stop]), nodes) for group in groups)
+        return rows * sum(self.stored(entries)) // nodes
 
     def scatter_pays(self, entries: Sequence[int], groups: Sequence[range], unheld: int) -> bool:
-        """Whether scattering p moves fewer bytes than each group's reading the `unheld` bytes of p would."""
+        """Whether shuffle files move fewer bytes than each group's reading the `unheld` bytes of p would."""
         scattering = sum(self.stored(entries)) + sum(self.links) + 2 * self.wanted_bytes(entries, groups)
         return scattering < len(groups) * unheld
 
     def in_transit(self, entries: Sequence[int]) -> int:
         """A worker's answers on their way in and out, which Dask may each hold twice."""
-        return (
-            2 * (REQUESTS_AHEAD + 2) * min(max(REQUEST_BYTES, *(sizes := self.stored(entries))), sum(sizes))
-        )
+        sizes = self.stored(entries)
+        answer = min(max(REQUEST_BYTES, *sizes), sum(sizes))
+        return 2 * (REQUESTS_AHEAD + 2) * answer
 
     def carried(self, entries: Sequence[int], candidates: int) -> list[int]:
         """What a block holds while panels stream past it: its links, its rows, their sums and candidates."""
@@ -112,13 +120,20 @@ class Footprint:
     @cached_property
     def per_thread(self) -> int:
         """Scratch; one block on its way in or out; and its links, whole and by panel."""
+        return self._scratch_bytes + max(self.stored(self.most_entries)) + 2 * self._runner_up_links
+
+    @property
+    def _scratch_bytes(self) -> int:
         channels = self.settings.channels
-        # A sparse sweep has a slot for each channel, and a table of candidates. A start has a sum for each.
+        if not self.settings.sparse:
+            return 400 * channels
+
+        # A sweep has a slot for each channel, and a table of candidates. A start has a sum for each.
         table = max(min(160 * channels, 3 * MiB), 20 * min(channels, CACHED_CHANNELS))
-        scratch = 8 * self.sides * channels + table if self.settings.sparse else 400 * channels
-        if self.settings.sparse and max(self.link_counts) > HUB_EDGES:
-            scratch *= 3  # The same for a piece of a hub, and at most as much for joining the pieces.
-        return scratch + max(self.stored(self.most_entries)) + 2 * self._runner_up_links
+        scratch = 8 * self.sides * channels + table
+        if max(self.link_counts) > HUB_EDGES:
+            return 3 * scratch  # The same for a piece of a hub, and at most as much for joining the pieces.
+        return scratch
 
     @cached_property
     def _runner_up_links(self) -> int:
@@ -128,7 +143,10 @@ class Footprint:
     @property
     def result_bytes(self) -> int:
         """One task's column sums, if its rows use every channel."""
-        return (48 if self.settings.sparse else 80) * self.sums * self.sides * self.settings.channels
+        if not self.sums:
+            return 0
+        per_channel = 48 if self.settings.sparse else 80
+        return per_channel * self.sides * self.settings.channels
 
     @property
     def per_process(self) -> int:
@@ -145,9 +163,10 @@ class Footprint:
     def generations_held(self) -> int:
         """The old rows and the new; and a restart's, unless smoothing left room."""
         settings = self.settings
-        return 2 + (
-            settings.sparse and 3 * min(settings.width, settings.channels) > 2 * (settings.widest or 0)
-        )
+        unsmoothed = min(settings.width, settings.channels)
+        if settings.sparse and 3 * unsmoothed > 2 * (settings.widest or 0):
+            return 3
+        return 2
 
     @property
     def driver_bytes(self) -> int:

@@ -7,9 +7,9 @@ from lcn_dist.errors import InputError
 from lcn_dist.fitting.findings import Findings
 from lcn_dist.fitting.fit import Fit
 from lcn_dist.fitting.needs import Forecast, Needs
-from lcn_dist.fitting.plan import describe_plan
 from lcn_dist.fitting.stages.base import Stage
 from lcn_dist.fitting.stages.start import Search
+from lcn_dist.fitting.traffic import predict_traffic
 from lcn_dist.progress import Note, emit
 from lcn_dist.runtime.base import PROCESS_BYTES, limit_for
 from lcn_dist.storage.location import Location
@@ -106,9 +106,21 @@ def _peak_memory(described: list[dict[str, Any]]) -> int:
 def describe_fit(forecast: Forecast, stages: Sequence[Stage]) -> dict[str, Any]:
     """The panels and the traffic are those of the main fit's sweeps."""
     described = describe_stages(forecast, stages)
-    return describe_plan(forecast.main_plan(), forecast.runtime) | {
+    runtime = forecast.runtime
+    plan = forecast.main_plan()
+    traffic = predict_traffic(plan, runtime.workers)
+    return {
+        "blocks": len(plan.footprint.rows),
+        "panels": plan.panels,
+        "workers": runtime.workers,
+        "threads": plan.threads,
+        "tasks_per_sweep": traffic.tasks,
+        "memory_limit_bytes": runtime.memory_limit,
         "peak_memory_bytes": _peak_memory(described),
         "disk_bytes": max(stage["disk_bytes"] for stage in described),
+        "bytes_read_per_sweep": traffic.read,
+        "bytes_written_per_sweep": traffic.written,
+        "bytes_received_per_sweep": traffic.received,
         "stages": described,
     }
 

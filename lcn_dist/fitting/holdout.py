@@ -17,7 +17,7 @@ from lcn_dist.storage.blocks import by_block, offsets_of
 from lcn_dist.storage.graph import GraphStore
 from lcn_dist.storage.pairs import Keys, key_pairs, undirected_keys
 
-_STAGE = "Holding out pairs"
+_STEP = "Holding out pairs"
 _MOST_DRAWS = 2**22
 
 
@@ -31,6 +31,7 @@ def hold_out(graph: GraphStore, runtime: Runtime, size: int, seed: int, unknown:
             f"Cannot hold out {size:,} edges and {size:,} non-edges out of {edges:,} and {non_edges:,}. "
             f"Give --holdout {max(min(edges // 10, non_edges), 0)} or thereabouts."
         )
+
     random = np.random.default_rng([seed, hashing.HOLDOUT])
 
     def draw_edges(count: int) -> Keys:
@@ -49,10 +50,13 @@ def hold_out(graph: GraphStore, runtime: Runtime, size: int, seed: int, unknown:
 
 def possible_pairs(graph: GraphStore) -> int:
     """The number of edges and non-edges."""
-    first, second = len(graph.sides[0]), len(graph.sides[-1])
+    first = len(graph.sides[0])
+    second = len(graph.sides[-1])
     if graph.kind == "undirected":
         return first * (first - 1) // 2
-    return first * (second - (graph.kind == "directed"))
+    if graph.kind == "directed":
+        return first * (second - 1)
+    return first * second
 
 
 def random_pairs(graph: GraphStore, random: np.random.Generator, count: int) -> Keys:
@@ -67,7 +71,10 @@ def _distinct(draw: Callable[[int], Keys], size: int, unknown: Keys, available: 
     found: Keys = np.empty(0, np.uint64)
     while len(found) < size:
         needed = (size - len(found)) * among / (available - len(found))
-        keys, drawn_at = np.unique(draw(min(int(1.2 * needed) + 16, _MOST_DRAWS)), return_index=True)
+        draws = min(int(1.2 * needed) + 16, _MOST_DRAWS)  # With a margin, so that one round is usual.
+        keys, drawn_at = np.unique(draw(draws), return_index=True)
+
+        # They are kept in the order of drawing, so that cutting off the excess favours no key.
         fresh = ~(np.isin(keys, unknown) | np.isin(keys, found))
         found = np.concatenate([found, keys[fresh][np.argsort(drawn_at[fresh])]])
     return np.sort(found[:size])
@@ -79,8 +86,10 @@ def _ask_blocks(
     """Send each value to the block whose range holds it, and return the answers in the values' order."""
     places = list(by_block(starts, values))
     questions = [(block, values[where]) for block, where in places]
-    shares = [questions[s.start : s.stop] for s in balanced_ranges([1] * len(questions), 4 * runtime.slots)]
-    answers = chain.from_iterable(runtime.map(partial(_ask_each, ask), shares, _STAGE if shares else ""))
+    spans = balanced_ranges([1] * len(questions), 4 * runtime.slots)
+    tasks = [questions[span.start : span.stop] for span in spans]
+    answers = chain.from_iterable(runtime.map(partial(_ask_each, ask), tasks, _STEP if tasks else ""))
+
     out: NDArray[Any] = np.empty(len(values), dtype)
     for (_, where), answer in zip(places, answers, strict=True):
         out[where] = answer
@@ -113,18 +122,25 @@ def _in_block(graph: GraphStore, block: int, keys: Keys) -> NDArray[np.bool_]:
     """A binary search in each key's row, for all keys at once."""
     offsets, neighbours = graph.read_neighbours(block)
     rows, wanted = key_pairs(keys).T
-    low, high = (offsets[rows - graph.starts[block] + side] for side in (0, 1))
+    low = offsets[rows - graph.starts[block]]
+    high = offsets[rows - graph.starts[block] + 1]
+
     found = np.zeros(len(keys), np.bool_)
-    while len(active := np.flatnonzero(low < high)):
+    active = np.flatnonzero(low < high)
+    while len(active):
         middle = (low[active] + high[active]) // 2
         found[active] |= neighbours[middle] == wanted[active]
+
         below = neighbours[middle] < wanted[active]
-        low[active[below]], high[active[~below]] = middle[below] + 1, middle[~below]
+        low[active[below]] = middle[below] + 1
+        high[active[~below]] = middle[~below]
+        active = np.flatnonzero(low < high)
     return found
 
 
 def auc(edges: Doubles, non_edges: Doubles) -> float:
     """The chance that an edge outscores a non-edge, with ties counted half."""
     ordered = np.sort(non_edges)
-    below, up_to = np.searchsorted(ordered, edges, side="left"), np.searchsorted(ordered, edges, side="right")
+    below = np.searchsorted(ordered, edges, side="left")
+    up_to = np.searchsorted(ordered, edges, side="right")
     return float((below + up_to).sum() / (2 * len(edges) * len(non_edges)))

@@ -22,10 +22,22 @@ class StopRequest:
     def reason(self) -> str | None:
         if self.signalled:
             return "interrupted"
-        return "time_limit" if self.progressed and time.monotonic() >= self._deadline else None
+        if self.progressed and time.monotonic() >= self._deadline:
+            return "time_limit"
+        return None
 
     def __call__(self) -> bool:
         return self.reason is not None
+
+
+def _unclaimed_signals() -> list[int]:
+    """A program's own handlers stay. Python lets only the main thread set one."""
+    if threading.current_thread() is not threading.main_thread():
+        return []
+
+    # A shell's background job starts with SIGINT ignored, but may be sent it.
+    standard = (signal.SIG_DFL, signal.SIG_IGN, signal.default_int_handler)
+    return [number for number in _SIGNALS if signal.getsignal(number) in standard]
 
 
 @contextmanager
@@ -36,15 +48,12 @@ def watching_signals(request: StopRequest) -> Iterator[None]:
     def handle(number: int, _: FrameType | None) -> None:
         nonlocal interrupts
         request.signalled = True
-        interrupts += number == signal.SIGINT
+        if number == signal.SIGINT:
+            interrupts += 1
         if interrupts > 1:
             raise KeyboardInterrupt
 
-    # A program's own handlers stay. A shell's background job starts with SIGINT ignored, but may be sent it.
-    standard = (signal.SIG_DFL, signal.SIG_IGN, signal.default_int_handler)
-    on_main_thread = threading.current_thread() is threading.main_thread()
-    ours = [number for number in _SIGNALS if on_main_thread and signal.getsignal(number) in standard]
-    before = {number: signal.signal(number, handle) for number in ours}
+    before = {number: signal.signal(number, handle) for number in _unclaimed_signals()}
     try:
         yield
     finally:

@@ -8,8 +8,9 @@ from lcn_dist.fitting.level_fit import LevelFit
 from lcn_dist.fitting.opening import plan_preferring
 from lcn_dist.fitting.options import Options
 from lcn_dist.fitting.order.permutation import is_worth_ordering
-from lcn_dist.fitting.plan import Plan, make_plan, predict_traffic
+from lcn_dist.fitting.plan import Plan, make_plan
 from lcn_dist.fitting.settings import Settings
+from lcn_dist.fitting.traffic import predict_traffic
 from lcn_dist.kernels.sweep import likelihood
 from lcn_dist.runtime.base import PROCESS_BYTES, Runtime
 from lcn_dist.storage.graph import GraphStore
@@ -76,7 +77,7 @@ class Forecast:
 
         # Two checkpoints stay. The sweeps also keep a lean one, and have a restart's generation on its way.
         kept = generation * (min(footprint.settings.schedule.smoothings, 2) if smoothing else 3)
-        disk = kept + 2 * generation + self._shuffle_bytes(plan)
+        disk = kept + 2 * generation + predict_traffic(plan, self.runtime.workers).scattered
         if footprint.settings.sparse and is_worth_ordering(self.rows):
             disk += 2 * sum(footprint.links) + 3 * generation
 
@@ -105,8 +106,3 @@ class Forecast:
         if joined:
             return needs
         return replace(needs, disk=2 * generation, kept_disk=generation)
-
-    def _shuffle_bytes(self, plan: Plan) -> int:
-        footprint = plan.footprint
-        workers = self.runtime.workers
-        return predict_traffic(plan, footprint.most_entries, footprint.most_candidates, workers).scattered

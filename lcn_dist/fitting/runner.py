@@ -9,6 +9,7 @@ from lcn_dist.fitting.fit import Fit
 from lcn_dist.fitting.forecasts import announce, forecast_of, require_memory, require_room
 from lcn_dist.fitting.stages.base import Outcome, Stage, cause_of
 from lcn_dist.progress import Note, StageBegan, StagesEnded, emit
+from lcn_dist.runtime.allocator import return_freed_memory
 from lcn_dist.runtime.base import Cancelled
 from lcn_dist.storage.manifest import StageRecord
 
@@ -46,6 +47,7 @@ def _check_and_announce(fit: Fit, stages: Sequence[Stage]) -> None:
 
 def _run_stage(fit: Fit, stage: Stage, stages: Sequence[Stage]) -> None:
     fit.close_session(unless_of=stage.session_of)
+    return_freed_memory()  # Otherwise a stage's needs would come on top of what the last one has freed.
 
     with fit.writer.running(stage.name):
         fit.writer.amend_record(state="begun")

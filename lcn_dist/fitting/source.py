@@ -35,18 +35,22 @@ class Source:
         if isinstance(data, list | tuple) and len(data) == 1:
             data = data[0]
         if isinstance(data, str | os.PathLike):
-            location = Location.of(data, self.storage_options)
-            if not location.is_file() and (location / METADATA).exists():
-                if format_of(location) == RUN_FORMAT:
-                    raise InputError(f"{location} is a run, not a graph. Continue it with `lcn resume`.")
-                if given := sorted(self.options):
-                    option = given[0].replace("_", "-")
-                    raise InputError(f"{location} is already imported. Leave out --{option}.")
-                data = GraphStore.open(location)
+            data = self._open_if_store(Location.of(data, self.storage_options))
+
         if not isinstance(data, GraphStore):
             return None
         self.check_kind(data.kind)
         return data
+
+    def _open_if_store(self, location: Location) -> GraphStore | None:
+        if location.is_file() or not (location / METADATA).exists():
+            return None
+        if format_of(location) == RUN_FORMAT:
+            raise InputError(f"{location} is a run, not a graph. Continue it with `lcn resume`.")
+        if self.options:
+            option = min(self.options).replace("_", "-")
+            raise InputError(f"{location} is already imported. Leave out --{option}.")
+        return GraphStore.open(location)
 
     def check_kind(self, kind: GraphKind) -> None:
         if self.undirected_only and kind != "undirected":
@@ -58,26 +62,31 @@ class Source:
 
     def import_inside(self, run: Location, runtime: Runtime, token: str) -> GraphStore:
         """The folder is named after the files, so that a repeated command finds the import done."""
-        unknown, storage = self.unknown, self.storage_options
-        signature = source_signature(self.data, self.options, storage)
-        if signature and unknown is not None:
-            described = repr((signature, [sorted(map(str, ends.tolist())) for ends in unknown]))
-            signature = hashlib.sha256(described.encode()).hexdigest()
-        place = run / f"{INPUTS}/graph-{(signature or token)[:16]}"
+        place = run / f"{INPUTS}/graph-{(self._signature() or token)[:16]}"
         if format_of(place) == GRAPH_FORMAT:
             try:
                 return GraphStore.open(place)
             except InputError:
                 place.remove()  # It was cut short.
+
         return import_graph(
             self.data,
             place,
             runtime,
             self.options,
-            unknown=unknown,
-            storage_options=storage,
+            unknown=self.unknown,
+            storage_options=self.storage_options,
             check_kind=self.check_kind,
         )
+
+    def _signature(self) -> str | None:
+        """Of all that the import depends on, or None for data that is not in files."""
+        signature = source_signature(self.data, self.options, self.storage_options)
+        if not signature or self.unknown is None:
+            return signature
+
+        added_nodes = [sorted(map(str, ends.tolist())) for ends in self.unknown]
+        return hashlib.sha256(repr((signature, added_nodes)).encode()).hexdigest()
 
     def announce(self, graph: GraphStore) -> None:
         """Say what was understood, if the graph was imported on the way."""

@@ -21,7 +21,7 @@ def _array(generation: Location, values: int) -> BlockArray:
 
 def write_history(generation: Location, history: Sequence[Sweep]) -> Attributes:
     """Returns what `read_history` needs to be told."""
-    table = np.array([[*(vars(sweep) | {"phase": PHASES.index(sweep.phase)}).values()] for sweep in history])
+    table = np.array([_as_numbers(sweep) for sweep in history])
     array = _array(generation, table.size)
     array.write(0, table)
     array.describe()
@@ -29,12 +29,20 @@ def write_history(generation: Location, history: Sequence[Sweep]) -> Attributes:
 
 
 def read_history(generation: Location, attributes: Attributes) -> list[Sweep]:
-    columns, rows = attributes["history_columns"], attributes["history_rows"]
-    table = _array(generation, rows * len(columns)).read(0, rows * len(columns)).reshape(rows, len(columns))
+    columns = attributes["history_columns"]
+    rows = attributes["history_rows"]
+    size = rows * len(columns)
 
-    def typed(name: str, value: float) -> Any:
-        return PHASES[int(value)] if name == "phase" else _TYPES[name](value)
+    table = _array(generation, size).read(0, size).reshape(rows, len(columns))
+    return [_from_numbers(dict(zip(columns, row, strict=True))) for row in table.tolist()]
 
-    return [
-        Sweep(**{n: typed(n, value) for n, value in zip(columns, row, strict=True)}) for row in table.tolist()
-    ]
+
+def _as_numbers(sweep: Sweep) -> list[float]:
+    numbers = vars(sweep) | {"phase": PHASES.index(sweep.phase)}
+    return list(numbers.values())
+
+
+def _from_numbers(numbers: dict[str, float]) -> Sweep:
+    values = {name: _TYPES[name](number) for name, number in numbers.items()}
+    values["phase"] = PHASES[int(numbers["phase"])]
+    return Sweep(**values)

@@ -72,3 +72,9 @@ def test_a_finished_run_is_extended_as_a_default_fit_of_today():
     assert extended.iterations == before + 2
     assert len(extended.levels) == 1
     assert bits(extended) == bits(lcn.resume("in-a-further-level", **rules))
+
+
+def test_a_run_that_needs_no_work_stays_readable_by_the_version_that_wrote_it():
+    before = Path("undirected/zarr.json").read_bytes()
+    lcn.resume("undirected")
+    assert Path("undirected/zarr.json").read_bytes() == before

@@ -91,8 +91,9 @@ def test_a_killed_driver_goes_on_to_the_same_bits(job, moment):
     assert (RESUMED in repeat(job)) == MOMENTS[moment][0].startswith(SEARCH)
 
 
-@pytest.mark.parametrize("moment", ["search", "trial's search", "trial", "weighing", "joining"])
-@pytest.mark.thorough
+@pytest.mark.parametrize(
+    "moment", sampled(["search", "trial's search", "trial", "weighing", "joining"], "search", "trial")
+)
 def test_ctrl_c_stops_it_and_says_how_to_go_on(job, moment):
     err = stop_at(job, moment, "SIGINT")
     assert "repeat" in err.lower() if moment == "search" else f"lcn resume {job.run}" in err
@@ -111,10 +112,11 @@ def test_a_time_limit_that_allows_one_sweep_at_a_time_still_gets_to_the_end(job)
 
 @pytest.mark.parametrize(
     ("module", "function", "count"),
-    [("moves", "map_equation.choose_moves", 20), ("merging", "_summed", 1)],
-    ids=["moving", "merging"],
+    [
+        pytest.param("moves", "map_equation.choose_moves", 20, id="moving", marks=pytest.mark.slow),
+        pytest.param("merging", "_summed", 1, id="merging", marks=pytest.mark.thorough),
+    ],
 )
-@pytest.mark.thorough
 def test_a_worker_dies_in_the_search(job, cluster, tmp_path, monkeypatch, module, function, count):
     job.unbroken(job.panels, job.sweeps)
     monkeypatch.setattr(SMALL_WORK, 0)
@@ -131,8 +133,7 @@ def test_a_worker_dies_in_the_search(job, cluster, tmp_path, monkeypatch, module
         job.assert_equals_unbroken(model.result())
 
 
-@pytest.mark.parametrize("which", ["newest", "older", "all"])
-@pytest.mark.thorough
+@pytest.mark.parametrize("which", sampled(["newest", "older", "all"], "all"))
 def test_damaged_stages_are_fitted_again(job, which):
     stop_at(job, "final levels", "SIGKILL")
     chosen = {"newest": slice(1), "older": slice(1, None), "all": slice(None)}[which]
@@ -188,8 +189,7 @@ def test_a_run_that_is_given_more_sweeps_equals_one_that_had_them(job, finished)
     job.assert_equals_unbroken(job.load())
 
 
-@pytest.mark.parametrize("place", ["threads", "workers"])
-@pytest.mark.thorough
+@pytest.mark.parametrize("place", sampled(["threads", "workers"], "workers"))
 def test_no_process_exceeds_a_tight_memory_limit(tmp_path, place):
     lcn.import_graph(planted_edges(60_000, 600, 16), tmp_path / "graph")
     limit, peaks = 560 * MiB, {}

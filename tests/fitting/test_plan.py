@@ -46,6 +46,16 @@ def test_measured_peak_memory_is_near_the_plan_and_within_it(tmp_path, limit, se
     assert sum(file.stat().st_size for file in (tmp_path / "run").rglob("*")) <= plan["disk_bytes"]
 
 
+@pytest.mark.parametrize("limit", ["512MiB", "8GiB"])
+@pytest.mark.slow
+def test_a_default_fit_announces_between_its_peak_and_twice_that(tmp_path, limit):
+    lcn.simulate_communities(tmp_path / "graph", nodes=100_000)
+    common = (tmp_path / "graph", "--memory-limit", limit)
+    plan = run("plan", *common, "--json").json
+    peak = peak_memory("fit", *common, "-o", tmp_path / "run")
+    assert peak <= plan["peak_memory_bytes"] <= 2 * peak
+
+
 @pytest.mark.slow
 def test_a_hub_with_five_million_neighbours_stays_within_the_limit(tmp_path):
     leaves = np.arange(1, 5_000_001)

@@ -49,7 +49,7 @@ def is_worth_ordering(rows: int) -> bool:
 
 def ordering_bytes(rows: int) -> int:
     """The driver's, in `write_order`: the parts, the order, the degrees in both orders, and their sums."""
-    return 32 * rows
+    return 24 * rows
 
 
 def write_order(inputs: Location, training: TrainingGraph, parts: Indices) -> None:

@@ -12,6 +12,7 @@ from lcn_dist.fitting.needs import Forecast, Needs
 from lcn_dist.fitting.order.permutation import ordering_bytes, write_order
 from lcn_dist.fitting.request import digest
 from lcn_dist.fitting.stages.base import Outcome, Stage
+from lcn_dist.fitting.start.partition.merging import MOST_LINKS_OF_A_TASK
 from lcn_dist.fitting.start.partition.search import find_partition
 from lcn_dist.fitting.start.parts import PartRows
 from lcn_dist.progress import Note, emit
@@ -19,8 +20,12 @@ from lcn_dist.storage.location import Location
 from lcn_dist.storage.manifest import SEARCH, SWEEPS, StageRecord
 from lcn_dist.storage.run import SEARCHES
 
-_BYTES_FOR_A_LINK = 64
-"""While the links of a block are sorted by the parts at their ends."""
+_CACHED_LINK_BYTES = 8
+"""A neighbour, and in a coarse graph its weight."""
+_SORTED_LINK_BYTES = 40
+"""While the links between parts are sorted, if every link leaves its part."""
+_HUB_LINK_BYTES = 64
+"""A block cannot be split, so the largest needs this much whatever the limit."""
 
 
 def part_rows(fit: Fit, level: LevelFit) -> PartRows:
@@ -50,18 +55,23 @@ class Search(Stage):
         return f"Finding communities for {self.level.subject}"
 
     def needs(self, forecast: Forecast) -> Needs:
+        runtime = forecast.runtime
+        links = sum(forecast.links)
+
         # Every process knows each row's part, and each part's volume and cut.
-        counter_bytes = 4 if sum(forecast.links) < 2**32 else 8
+        counter_bytes = 4 if links < 2**32 else 8
         state = 2 * forecast.rows * (4 + counter_bytes)
-        one_block = _BYTES_FOR_A_LINK * max(forecast.links)
+        largest_block = _HUB_LINK_BYTES * max(forecast.links)
+
         # The driver holds as much again while it judges the parts.
-        driver = 2 * state + 8 * forecast.rows + one_block
+        driver = 2 * state + 8 * forecast.rows + largest_block
 
-        # With room to spare, a process also keeps the links, and merges the parts in fewer passes.
-        ample = state + _BYTES_FOR_A_LINK * sum(forecast.links)
-        worker = max(min(ample, forecast.runtime.budget), state + one_block)
+        # With room to spare, a worker also keeps the links, and sorts more of them at a time.
+        cache = _CACHED_LINK_BYTES * links + 16 * forecast.rows
+        sorting = _SORTED_LINK_BYTES * min(links, runtime.threads * MOST_LINKS_OF_A_TASK)
+        worker = max(min(driver + cache + sorting, runtime.budget), state + largest_block)
 
-        disk = 16 * sum(forecast.links) + 20 * forecast.rows
+        disk = 16 * links + 20 * forecast.rows
         return Needs(driver, worker, disk, kept_disk=20 * forecast.rows)
 
     def run(self, fit: Fit) -> Outcome:

@@ -27,6 +27,8 @@ from lcn_dist.storage.spilled_array import SpilledArray
 
 _LINK_BYTES = 160
 """Four times what sorting takes, since the partition state and its cache have most of the memory."""
+MOST_LINKS_OF_A_TASK = 2**22
+"""Where memory is ample, larger tasks would make the search the dearest stage of a fit."""
 _LEAST_BLOCK_COST = 2**18
 """Each block has four arrays to write and to read, which is not worth it for fewer links."""
 
@@ -79,7 +81,7 @@ def _block_starts(cuts: Longs) -> Longs:
 
 
 def _tasks(state: PartitionState, links_by_block: list[int]) -> list[range]:
-    most_links = state.runtime.task_budget / _LINK_BYTES
+    most_links = min(state.runtime.task_budget / _LINK_BYTES, MOST_LINKS_OF_A_TASK)
     return spread_ranges(links_by_block, most_links, state.runtime.slots)
 
 
