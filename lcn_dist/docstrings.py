@@ -99,6 +99,11 @@ stream : bool, default False
 min_connections : float, optional
     Make a node a member of each channel that is expected to explain at least this many of its edges. By
     default it joins its best channel, and any other that explains more of its edges than chance would.
+groups : int, optional
+    Cut `Model.tree` into this many communities, with no new fit. They do not overlap, and every node that is
+    connected to one is in one.
+scale : int, optional
+    The number of a scale of `Model.tree`, whose communities are given as they nest, without overlaps.
 level : int, optional
     The number of one of `Model.levels`. The default is the level of communities.
 threshold : float, default 0.01

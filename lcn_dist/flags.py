@@ -17,6 +17,8 @@ KEYWORDS = {
     "--ranker": "ranker=True",
     "--no-ranker": "ranker=False",
     "--no-search": "search=False",
+    "--groups": "groups",
+    "--scale": "scale",
     "--side": "side",
     "--level": "level",
     "--no-header": "header=False",

@@ -18,6 +18,55 @@ SMOOTHED_ENTRIES = 2**27
 LEAST_SMOOTH_FILL = 8
 """However large the graph, smoothing fills a row this far, or it would add nothing to most rows."""
 
+# The search for communities
+
+SEARCH_ROUNDS = 8
+"""The most rounds of moves on each graph. With two, F1 falls by about 0.03 on a noisy undirected graph."""
+MENDING_ROUNDS = 3
+"""Moves that only mend the borders of merged parts need fewer rounds."""
+SETTLED_SHARE = 1e-3
+"""Of the nodes, that may still move in a last round. Nodes that move at once can swap for ever."""
+CLOSED_EXITS = 1 / 3
+"""Merging that leaves at most this fraction of the exits open has joined pieces of the same communities."""
+
+# The tree of communities. Evidence is in nats a node.
+
+RESOLUTION_STEP = 2
+"""Between one scale and the next. A true scale outlasts such a step, so none is passed over."""
+LOWEST_RESOLUTION = 0.1
+"""Large sparse groups come together only below 1. Below this, all that is connected has merged."""
+LARGE_PART = 0.05
+"""The share of all edges above which a part is searched for finer ones. The map equation lumps dense groups
+into a few such parts, and searching every part would double the time."""
+SCALE_GAP = 0.3
+"""The least difference in entropy between scales that are kept: about a third more communities."""
+PROOF = 10.0
+"""In nats for the whole graph. With one part the evidence is 0, and a few stray nodes can add a little."""
+CLEAR_EVIDENCE = 0.2
+"""Below this, other seeds find other communities. It is less for parts that cost under a nat to name."""
+BENEFIT_OF_DOUBT = 3.0
+"""In nats for the whole graph. A graph of a dozen edges can prove nothing, and may still have two halves."""
+LEAST_REPAID = 0.9
+"""Parts that save this share of their naming are weak communities. In random graphs they save up to 0.85."""
+LEAST_NAMING = 0.3
+"""Parts that cost less to name are one part and some crumbs, and the share that they repay is noise."""
+WORTH_KEEPING = 0.1
+"""The evidence that the map equation's parts must add to coarser ones, for each nat of detail. Fragments of
+planted groups add none, and the small communities of real graphs 0.2 or more."""
+WORTH_DIVIDING = 0.4
+"""The same for parts that are finer than the chosen ones. Nearly any real community has pieces that add a
+little, so the bar is higher."""
+LEAST_GAIN = 0.1
+"""A smaller gain in evidence is no reason to replace parts that are clear."""
+POLISHING_CYCLES = 4
+"""Of moving the rows and merging again. Groups that are barely detectable gain from each of the first few."""
+ABSORBED_AT_ONCE = 0.25
+"""Of the surplus parts, in each step of a cut. Small steps let a part grow before its own turn comes."""
+NEAR_COUNT = 1.1
+"""A scale with up to this many times the communities that were asked for may be the one that is meant."""
+LEAST_LONE_GROUP = 0.25
+"""Of a cut's mean size. A smaller component is not worth one of the communities that were asked for."""
+
 # The start
 
 LARGEST_START = 0.9

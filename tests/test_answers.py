@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from scipy.stats import rankdata
 
 import lcn_dist as lcn
-from lcn_dist.fitting.start.partition import search
+from lcn_dist import tuning
 
 TOLERANCE = 0.01
 HIDDEN_FRACTION = 0.1
@@ -53,9 +53,9 @@ FITS = {
 }
 
 EXPECTED = {
-    ("undirected", "one level"): Answers(0.768, 0.903, 0.240, 0.847),
-    ("directed", "one level"): Answers(0.843, 0.736, 0.251, 0.853),
-    ("two-mode", "one level"): Answers(0.841, 0.731, 0.249, 0.852),
+    ("undirected", "one level"): Answers(0.768, 0.910, 0.240, 0.846),
+    ("directed", "one level"): Answers(0.831, 0.796, 0.255, 0.852),
+    ("two-mode", "one level"): Answers(0.857, 0.756, 0.252, 0.853),
     ("ordered", "one level"): Answers(0.772, 0.868, 0.244, 0.873),
     ("undirected", "given K"): Answers(0.768, 0.903, 0.234, 0.838),
     ("undirected", "ample K"): Answers(0.857, 0.657, 0.220, 0.827),
@@ -186,7 +186,7 @@ def test_a_fit_gives_the_expected_answers(graph, fit, tmp_path):
 
 @pytest.mark.slow
 def test_the_table_notices_a_search_that_is_cut_to_two_rounds(monkeypatch):
-    monkeypatch.setattr(search, "_ROUNDS", 2)
+    monkeypatch.setattr(tuning, "SEARCH_ROUNDS", 2)
     loss = np.subtract(EXPECTED["undirected", "one level"], measure("undirected", "one level"))
     assert loss.max() > TOLERANCE
 

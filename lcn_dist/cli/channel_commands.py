@@ -20,6 +20,8 @@ column_option = click.option("--column", metavar="NAME", help="Which of the file
 
 @click.command()
 @click.argument("run")
+@click.option("--groups", type=int, metavar="N", help="Exactly N communities, without overlaps or a new fit.")
+@click.option("--scale", type=int, metavar="N", help="One scale of the tree; `lcn info` lists them.")
 @click.option("--level", type=int, metavar="N", help="A coarser or finer level; `lcn info` lists them.")
 @min_connections_option
 @click.option("--table", is_flag=True, help="List the channels: size, members, conductance and parent.")

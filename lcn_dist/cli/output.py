@@ -55,6 +55,12 @@ def _level_line(level: Mapping[str, Any]) -> str:
     return f"{number}{level['kind']:<11} {level['channels']:>10,} channels{share}"
 
 
+def _scale_line(scale: Mapping[str, Any]) -> str:
+    figures = f"evidence {scale['evidence']:5.2f}, modularity {scale['modularity']:.2f}"
+    default = " (default)" if scale["default"] else ""
+    return f"{scale['scale']:<2} {scale['communities']:>9,} communities, {figures}{default}"
+
+
 def _planned_stages(stages: Sequence[Mapping[str, Any]]) -> str:
     width = max(len(stage["title"]) for stage in stages)
     lines = [f"{'':<{width + 4}}{'driver':>11}{'worker':>11}{'disk':>11}"]
@@ -79,6 +85,8 @@ def _readable(key: str, value: Any) -> str:
         return _timed_stages(value) if "seconds" in value[0] else _planned_stages(value)
     if key == "levels":
         return "\n".join(map(_level_line, value)) if len(value) > 1 else "1"
+    if key == "scales":
+        return "\n".join(map(_scale_line, value))
     if key == "first_edges":
         return ", ".join(printable(f"({source}, {target})") for source, target in value)
     if key == "side_nodes":

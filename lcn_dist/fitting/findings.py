@@ -5,10 +5,15 @@ from dataclasses import dataclass
 from lcn_dist import tuning
 from lcn_dist.fitting.options import MAX_CHANNELS, Options
 from lcn_dist.storage.manifest import INIT, SEARCH, Manifest
+from lcn_dist.storage.tree import Verdict
 
 NO_STRUCTURE = (
     "The graph has no more community structure than a random graph with the same degrees, so no node is in a "
     "community. Give -k to fit channels anyway."
+)
+WEAK_STRUCTURE = (
+    "The evidence for the communities is weak: they describe the graph hardly better than chance does, and "
+    "another --seed may give others."
 )
 
 
@@ -19,6 +24,10 @@ class Findings:
     """Whether the channels start as communities, so that the fit has lean sweeps."""
     communities: int | None = None
     """How many the search found, if there was one. A graph without any still gets one channel."""
+    verdict: Verdict | None = None
+    """On the evidence for them. Earlier versions gave none."""
+    is_rescaled: bool = False
+    """Whether they are any other than the map equation's parts."""
 
     @classmethod
     def of_search(cls, options: Options, communities: int) -> "Findings":

@@ -15,7 +15,8 @@ from lcn_dist.fitting.options import Options
 from lcn_dist.fitting.pipeline import stages_of
 from lcn_dist.fitting.request import Request
 from lcn_dist.fitting.stages.base import Stage
-from lcn_dist.fitting.start.partition.search import find_partition
+from lcn_dist.fitting.start.partition.mover import open_mover
+from lcn_dist.fitting.start.partition.search import find_tree
 from lcn_dist.fitting.withheld import withheld_share
 from lcn_dist.progress import Note, emit
 from lcn_dist.runtime.base import Runtime
@@ -81,5 +82,5 @@ def foresee_findings(options: Options, graph: GraphStore, runtime: Runtime, scra
 
     nothing_unknown = PairLists(scratch, graph.starts, (0,) * graph.blocks)
     training = TrainingGraph(graph, nothing_unknown, False)
-    partition = find_partition(training, options.seed, runtime, scratch / "parts", "plan")
-    return Findings.of_search(options, partition.communities)
+    with open_mover(training, options.seed, runtime, scratch / "parts") as mover:
+        return Findings.of_search(options, find_tree(mover).tree.communities)

@@ -2,6 +2,9 @@
 
 A part's volume is the sum of its nodes' degrees, and its cut is the weight of the edges that leave it. With
 f(x) = x log x, the length is f(all cuts) plus, for each part, f(cut + volume) - 2 f(cut).
+
+The same moves can raise modularity at a resolution (Reichardt and Bornholdt 2006) instead. A node then gains
+its weight into a part, and pays for the product of their volumes.
 """
 
 import math
@@ -37,6 +40,15 @@ class Parts(NamedTuple):
     """For each node, its part and then the part that it is moving to."""
     sums: NDArray[Any]
     """For each part, its volume and then its cut."""
+
+
+class Rule(NamedTuple):
+    """What moves aim at, and which are allowed."""
+
+    price: float
+    """Modularity's resolution over the graph's volume, or 0 for the map equation."""
+    fences: Longs
+    """The starts and stops of ranges of parts. If there are any, nodes move only within a range."""
 
 
 class WeightTable(NamedTuple):
@@ -84,6 +96,7 @@ def _weight(nodes: Nodes, edge: int) -> int:
 def choose_moves(
     nodes: Nodes,
     parts: Parts,
+    rule: Rule,
     all_cuts: int,
     salt: np.uint64,
     group: int,
@@ -98,7 +111,11 @@ def choose_moves(
     members = 0
     for row in range(len(nodes.volumes)):
         put(out, 2 * members, row)
-        members += np.int64(splitmix64(salt, nodes.first + row) % np.uint64(GROUPS)) == group
+        is_in_group = np.int64(splitmix64(salt, nodes.first + row) % np.uint64(GROUPS)) == group
+        if len(rule.fences) and is_in_group:
+            is_in_group = _fences_passed(rule, _long(parts.labels, 2 * (nodes.first + row))) % 2 == 1
+        members += is_in_group
+
     moves = 0
     for member in range(members):
         if member + 1 < members:
@@ -107,8 +124,12 @@ def choose_moves(
                 prefetch(parts.labels, 2 * _long(nodes.neighbours, edge))
         row = at(out, 2 * member)
         own = _long(parts.labels, 2 * (nodes.first + row))
+        volume = at(nodes.volumes, row)
         count, degree, inside = _count_parts(nodes, row, own, parts, table)
-        best = _best_part(own, at(nodes.volumes, row), degree, inside, parts, all_cuts, known, table, count)
+        if rule.price > 0:
+            best = _most_modular_part(own, volume, inside, parts, rule, table, count)
+        else:
+            best = _best_part(own, volume, degree, inside, parts, all_cuts, known, table, count)
         if best != own:
             put(out, 2 * moves, nodes.first + row)
             put(out, 2 * moves + 1, best)
@@ -178,6 +199,39 @@ def _best_part(
         )
         if length < shortest:
             best, shortest = part, length
+    return best
+
+
+@helper
+def _fences_passed(rule: Rule, part: int) -> int:
+    """It is odd if the part lies within a range."""
+    return int(np.searchsorted(rule.fences, part, side="right"))
+
+
+@helper
+def _most_modular_part(
+    own: int, volume: int, inside: int, parts: Parts, rule: Rule, table: WeightTable, count: int
+) -> int:
+    """It also empties the table."""
+    start = 0
+    stop = _FREE
+    if len(rule.fences):
+        passed = _fences_passed(rule, own)
+        start = at(rule.fences, passed - 1)
+        stop = at(rule.fences, passed)
+
+    cost = rule.price * volume
+    best = own
+    most = inside - cost * (_long(parts.sums, 2 * own) - volume) + 1e-9
+    for c in range(count):
+        place = at(table.used, c)
+        part = _long(table.part, place)
+        put(table.part, place, _FREE)
+
+        gain = at(table.weight, place) - cost * _long(parts.sums, 2 * part)
+        if gain > most and start <= part < stop:
+            best = part
+            most = gain
     return best
 
 

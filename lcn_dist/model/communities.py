@@ -3,12 +3,20 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lcn_dist.analysis.communities import listing
+from lcn_dist.analysis.communities.groups import (
+    memberships_of,
+    partition_at,
+    partition_into,
+    read_tree,
+    tree_folder,
+)
 from lcn_dist.analysis.communities.members import LevelForms, Memberships, find_memberships
 from lcn_dist.analysis.communities.scores import scores_against
 from lcn_dist.analysis.levels import Level, level_numbered
@@ -17,15 +25,35 @@ from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.docstrings import documented
 from lcn_dist.errors import InputError, warn
 from lcn_dist.fitting.checkpoints import State, last_fitted
-from lcn_dist.fitting.findings import NO_STRUCTURE
+from lcn_dist.fitting.findings import NO_STRUCTURE, WEAK_STRUCTURE
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.runtime.placement import Placement
 from lcn_dist.storage.group import METADATA
 from lcn_dist.storage.location import Location, PathLike
 from lcn_dist.storage.run import RunStore
+from lcn_dist.storage.tree import describe_scales
 
 if TYPE_CHECKING:
     import pandas
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Which communities to list: some from the tree, or the channels of a level."""
+
+    groups: int | None
+    scale: int | None
+    level: int | None
+    min_connections: float | None
+
+    def __post_init__(self) -> None:
+        given = [f"--{name.replace('_', '-')}" for name, value in vars(self).items() if value is not None]
+        if self.is_from_tree and len(given) > 1:
+            raise InputError(f"{given[0]} and {given[1]} choose the communities in different ways. Give one.")
+
+    @property
+    def is_from_tree(self) -> bool:
+        return self.groups is not None or self.scale is not None
 
 
 @documented
@@ -37,9 +65,27 @@ class Communities(ABC):
     _parameters: Parameters
     _levels: list[Level]
 
+    @property
+    def tree(self) -> "pandas.DataFrame":
+        """One row for each scale of communities, from coarse to fine.
+
+        A `scale` has a number of `communities`, their `evidence` in nats a node, and their `modularity`.
+        `default` marks the one that a fit without K takes its channels from. `sizes` has each community's
+        number of members, and `parents` the community of the scale before in which it lies, or -1.
+        """
+        import pandas
+
+        tree = read_tree(self._run)
+        return pandas.DataFrame(
+            scale | {"sizes": tree.sizes(number), "parents": tree.parents(number)}
+            for number, scale in enumerate(describe_scales(tree_folder(self._run)))
+        )
+
     def communities(
         self,
         *,
+        groups: int | None = None,
+        scale: int | None = None,
         level: int | None = None,
         min_connections: float | None = None,
         **placement: Unpack[Placement],
@@ -59,14 +105,17 @@ class Communities(ABC):
         """
         import pandas
 
+        choice = Choice(groups, scale, level, min_connections)
         names = self._run.names
-        with self._memberships(level, self._known_edges(), min_connections, placement) as memberships:
+        with self._listed(choice, self._known_edges(), placement) as memberships:
             columns = map(np.concatenate, zip(*listing.membership_batches(memberships, names), strict=True))
             return pandas.DataFrame(dict(zip(listing.membership_columns(names), columns, strict=True)))
 
     def channel_table(
         self,
         *,
+        groups: int | None = None,
+        scale: int | None = None,
         level: int | None = None,
         min_connections: float | None = None,
         **placement: Unpack[Placement],
@@ -86,8 +135,9 @@ class Communities(ABC):
         """
         import pandas
 
+        choice = Choice(groups, scale, level, min_connections)
         training = self._known_edges()
-        with self._memberships(level, training, min_connections, placement) as memberships:
+        with self._listed(choice, training, placement) as memberships:
             return pandas.DataFrame(self._channel_columns(memberships, training))
 
     def score_communities(
@@ -95,6 +145,8 @@ class Communities(ABC):
         truth: Any,
         column: str | None = None,
         *,
+        groups: int | None = None,
+        scale: int | None = None,
         level: int | None = None,
         min_connections: float | None = None,
         **placement: Unpack[Placement],
@@ -120,8 +172,9 @@ class Communities(ABC):
         >>> [round(scores[name], 3) for name in ("truth_f1", "channel_f1", "nmi")]
         [1.0, 1.0, 1.0]
         """
+        choice = Choice(groups, scale, level, min_connections)
         known = self._truth(truth, column)
-        with self._memberships(level, self._known_edges(), min_connections, placement) as memberships:
+        with self._listed(choice, self._known_edges(), placement) as memberships:
             return memberships.summary(self._run.names.directed) | scores_against(memberships, known)
 
     def write_communities(
@@ -132,6 +185,8 @@ class Communities(ABC):
         table: bool = False,
         truth: Any = None,
         column: str | None = None,
+        groups: int | None = None,
+        scale: int | None = None,
         level: int | None = None,
         min_connections: float | None = None,
         raw: bool = False,
@@ -155,18 +210,45 @@ class Communities(ABC):
         dict
             The counts of the memberships, and with `truth` the scores.
         """
+        choice = Choice(groups, scale, level, min_connections)
         location = None if out is None else Location.of(out, self._run.location.options)
         kind = listing.output_format(location, format, table)
         if truth is None and column is not None:
             raise InputError("--column chooses among the labels of --truth. Give both or neither.")
         known, training = None if truth is None else self._truth(truth, column), self._known_edges()
-        with self._memberships(level, training, min_connections, placement) as memberships:
+        with self._listed(choice, training, placement) as memberships:
             summary = memberships.summary(self._run.names.directed)
             summary |= {} if known is None else scores_against(memberships, known)
             columns = self._channel_columns(memberships, training) if table else None
             return listing.write_listing(
                 memberships, self._run.names, location, kind, table=columns, raw=raw, summary=summary
             )
+
+    def _listed(
+        self, choice: Choice, training: TrainingGraph, placement: Placement
+    ) -> AbstractContextManager[Memberships]:
+        if choice.is_from_tree:
+            return self._from_tree(choice, replace(training, use_counts=False), placement)
+        return self._memberships(choice.level, training, choice.min_connections, placement)
+
+    @contextmanager
+    def _from_tree(
+        self, choice: Choice, training: TrainingGraph, placement: Placement
+    ) -> Iterator[Memberships]:
+        if NO_STRUCTURE in self._run.manifest.all_warnings:
+            warn("The graph has no more community structure than a random graph, so these groups are chance.")
+
+        with self._runtime(placement) as runtime:
+            runtime.require_visible(training.graph.location / METADATA)
+            if choice.groups is not None:
+                partition = partition_into(self._run, training, runtime, choice.groups)
+            else:
+                partition = partition_at(self._run, training, runtime, choice.scale)
+
+            level = level_numbered(self._levels, None)
+            sides = len(training.graph.sides)
+            with memberships_of(partition, self._parameters, level, sides, runtime) as memberships:
+                yield memberships
 
     @contextmanager
     def _memberships(
@@ -178,8 +260,9 @@ class Communities(ABC):
                 f"The channels of level {level.number} ({level.kind}) each belong to one node, and are not "
                 f"communities. Give --level one of {others}, or leave it out."
             )
-        if level.kind == "communities" and NO_STRUCTURE in self._run.manifest.all_warnings:
-            warn(NO_STRUCTURE)
+        for verdict in (NO_STRUCTURE, WEAK_STRUCTURE):
+            if level.kind == "communities" and verdict in self._run.manifest.all_warnings:
+                warn(verdict)
         with self._runtime(placement) as runtime:
             if training is not None:
                 runtime.require_visible(training.graph.location / METADATA)
@@ -188,7 +271,7 @@ class Communities(ABC):
 
     def _channel_columns(self, own: Memberships, training: TrainingGraph) -> dict[str, NDArray[Any]]:
         above = [level for level in self._levels[: own.level.number] if level.is_fitted]
-        if not above:
+        if not above or own.level not in self._levels:
             return listing.channel_columns(own, None, training)
         with find_memberships(self._forms(above[-1]), training, own.runtime, own.least) as coarser:
             return listing.channel_columns(own, coarser, training)

@@ -10,8 +10,9 @@ from lcn_dist.storage.graph import GraphStore, sizes_of
 from lcn_dist.storage.labels import LabelLayout
 from lcn_dist.storage.lease import is_held
 from lcn_dist.storage.location import Location
-from lcn_dist.storage.manifest import Manifest
+from lcn_dist.storage.manifest import SEARCH, Manifest
 from lcn_dist.storage.run import RunStore
+from lcn_dist.storage.tree import describe_scales
 
 
 def open_newest(location: Location) -> tuple[RunStore, State]:
@@ -52,6 +53,7 @@ def summarise_run(run: RunStore, state: State) -> dict[str, Any]:
         **summarise_labels(layout),
         "method": manifest.options["method"],
         "communities_found": _communities_found(manifest),
+        **_tree(run),
         "channels": state.generation.shape.channels,
         "levels": [level.described() for level in levels],
         "seed": manifest.options["seed"],
@@ -81,6 +83,13 @@ def _communities_found(manifest: Manifest) -> int | None:
     if findings is None or manifest.options["channels"] is not None:
         return None
     return findings.communities
+
+
+def _tree(run: RunStore) -> dict[str, Any]:
+    """A run without a search, or of an earlier version, has no verdict and no scales."""
+    record = run.manifest.record(SEARCH)
+    scales = describe_scales(run.location / record.paths["tree"]) if "tree" in record.paths else []
+    return {"evidence": record.outputs.get("verdict"), "scales": scales}
 
 
 def _stages(manifest: Manifest) -> list[dict[str, Any]]:

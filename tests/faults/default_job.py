@@ -6,16 +6,17 @@ import signal
 from tests.faults.support import Job
 from tests.oracles import bits
 
-SEARCH = "lcn_dist.fitting.start.partition.search"
+SEARCH = "lcn_dist.fitting.start.partition"
 SMALL_WORK = "lcn_dist.fitting.start.partition.state.SMALL_WORK"
 STAGES = "lcn_dist.fitting.stages"
 RESUMED = "Resuming the search"
 
 MOMENTS = {
-    "search": (f"{SEARCH}.play_round", 3),
-    "merging": (f"{SEARCH}.merge_parts", 2),
-    "end of the search": (f"{SEARCH}.judge", 1),
-    "trial's search": (f"{SEARCH}.judge", 2),
+    "search": (f"{SEARCH}.mover.play_round", 3),
+    "merging": (f"{SEARCH}.louvain.merge_parts", 2),
+    "tree": (f"{SEARCH}.scales.merge_parts", 2),
+    "end of the search": (f"{SEARCH}.search.set_labels", 1),
+    "trial's search": (f"{SEARCH}.search.set_labels", 2),
     "trial": ("lcn_dist.fitting.sweep.updates.conclude", 9),
     "between levels": (f"{STAGES}.sweeps.Sweeps.run", 4),
     "weighing": (f"{STAGES}.levels.draw_sample", 1),
@@ -66,7 +67,7 @@ def leftovers(run):
 
 
 def stop_at(job, moment, signal_name):
-    constants = {f"{SEARCH}.SAVE_SECONDS": 0, SMALL_WORK: 0}
+    constants = {f"{SEARCH}.mover.SAVE_SECONDS": 0, SMALL_WORK: 0}
     driver = job.start(signal_at=[*MOMENTS[moment], signal_name], constants=constants)
     err = driver.communicate()[1]
     assert driver.returncode == (-signal.SIGKILL if signal_name == "SIGKILL" else 75), err

@@ -85,7 +85,7 @@ def test_the_bits_are_those_of_one_thread(job, client, place, shared_search, pan
     job.assert_equals_unbroken(job.fit(**{"client": client} if place == "workers" else {"threads": 2}))
 
 
-@pytest.mark.parametrize("moment", sampled(MOMENTS, "merging", "trial", "joining"))
+@pytest.mark.parametrize("moment", sampled(MOMENTS, "tree", "trial", "joining"))
 def test_a_killed_driver_goes_on_to_the_same_bits(job, moment):
     stop_at(job, moment, "SIGKILL")
     assert (RESUMED in repeat(job)) == MOMENTS[moment][0].startswith(SEARCH)
@@ -149,7 +149,7 @@ def test_damaged_stages_are_fitted_again(job, which):
 @pytest.mark.slow
 def test_a_damaged_search_begins_again(job, damage):
     stop_at(job, "search", "SIGKILL")
-    (file,) = job.run.glob("inputs/parts-*/progress")
+    (file,) = job.run.glob("inputs/parts-*/progress/*")
     file.write_bytes(damage(file.read_bytes()))
     assert RESUMED not in repeat(job)
 

@@ -11,7 +11,6 @@ from lcn_dist.analysis.communities.conductance import conductances
 from lcn_dist.analysis.communities.members import Memberships
 from lcn_dist.analysis.communities.overlaps import NONE, duplicates, parents
 from lcn_dist.analysis.node_names import node_cells, node_columns
-from lcn_dist.analysis.statistics.blockwise import channel_sizes
 from lcn_dist.analysis.tables import FORMATS, Batch, check_writable, in_batches, text_output, write_table
 from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.errors import InputError
@@ -44,7 +43,7 @@ def channel_columns(
     channels, original = memberships.channels, duplicates(memberships)
     return {
         "channel": memberships.first + np.arange(channels),
-        "size": channel_sizes(memberships.whole, memberships.runtime)[memberships.level.columns],
+        "size": memberships.sizes(),
         "members": memberships.counts,
         "conductance": np.full(channels, np.nan) if training is None else conductances(memberships, training),
         "empty": memberships.counts == 0,

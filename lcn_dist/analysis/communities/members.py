@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from lcn_dist.analysis.levels import Level
-from lcn_dist.analysis.statistics.blockwise import in_waves
+from lcn_dist.analysis.statistics.blockwise import channel_sizes, in_waves
 from lcn_dist.analysis.statistics.pairwise import (
     LINK_BYTES,
     block_connections,
@@ -46,27 +46,45 @@ class Members(NamedTuple):
 class Memberships:
     """Every block's `Members`, in a file that only this process reads."""
 
-    def __init__(self, forms: "LevelForms", runtime: Runtime, least: float | None, file: IO[bytes]) -> None:
-        self.parameters, self.whole, self.level = forms.alone, forms.whole, forms.level
-        self.runtime, self.least = runtime, least
-        self.first = forms.level.first
+    def __init__(
+        self,
+        whole: Parameters,
+        level: Level,
+        runtime: Runtime,
+        least: float | None,
+        file: IO[bytes],
+        sizes: Doubles | None = None,
+    ) -> None:
+        """`sizes` are given for communities that are not channels of the `whole` model."""
+        self.whole = whole
+        self.level = level
+        self.runtime = runtime
+        self.least = least
+        self._sizes = sizes
+
+        self.first = level.first
         """The model's number for channel 0 of these."""
-        self.starts, self.channels = forms.alone.starts, forms.alone.channels
+        self.starts = whole.starts
+        self.channels = level.channels
         self.counts = np.zeros(self.channels, np.int64)
         """Of each channel's members."""
         self.lengths: list[int] = []
         """Of each block's memberships."""
-        self._assigned: list[NDArray[np.bool_]] = []
+        self._assigned: dict[int, NDArray[np.bool_]] = {}
         self._file = file
-        self._positions: list[int] = []
+        self._positions: dict[int, int] = {}
 
     def append(self, members: Members) -> None:
-        self._positions.append(self._file.seek(0, 2))
+        self.lengths.append(0)
+        self._write(len(self.lengths) - 1, members)
+        np.add.at(self.counts, members.channel, 1)
+
+    def _write(self, block: int, members: Members) -> None:
+        self._positions[block] = self._file.seek(0, 2)
         for array in members:
             np.save(self._file, array)
-        np.add.at(self.counts, members.channel, 1)
-        self.lengths.append(len(members.channel))
-        self._assigned.append(np.diff(members.offsets) > 0)
+        self.lengths[block] = len(members.channel)
+        self._assigned[block] = np.diff(members.offsets) > 0
 
     def read(self, block: int) -> Members:
         self._file.seek(self._positions[block])
@@ -74,6 +92,25 @@ class Memberships:
 
     def __iter__(self) -> Iterator[Members]:
         return map(self.read, range(len(self.lengths)))
+
+    def sizes(self) -> Doubles:
+        """The sum of each channel's p."""
+        if self._sizes is not None:
+            return self._sizes
+        return channel_sizes(self.whole, self.runtime)[self.level.columns]
+
+    def drop_lone_members(self) -> None:
+        """One node is no community. The blocks that have such a member are written again."""
+        is_lone = self.counts == 1
+        if not is_lone.any():
+            return
+
+        for block, members in enumerate(self):
+            is_kept = ~is_lone[members.channel]
+            if not is_kept.all():
+                lengths = np.bincount(members.rows[is_kept], minlength=len(members.offsets) - 1)
+                self._write(block, Members(offsets_of(lengths), *(array[is_kept] for array in members[1:])))
+        self.counts[is_lone] = 0
 
     def matrix(self, block: int) -> Any:
         """A block as a sparse array of ones, with a column for each channel."""
@@ -83,7 +120,7 @@ class Memberships:
 
     def summary(self, directed: bool) -> dict[str, Any]:
         """A node of a `directed` graph is assigned if either of its rows is."""
-        assigned = np.concatenate(self._assigned).reshape(1 + directed, -1).any(axis=0)
+        assigned = np.concatenate(list(self._assigned.values())).reshape(1 + directed, -1).any(axis=0)
         return {
             "nodes": assigned.size,
             "level": self.level.number,
@@ -120,10 +157,12 @@ def find_memberships(
         costs += LINK_BYTES * np.array(training.links[: forms.alone.blocks])
     task = partial(_members, forms, training, least)
     with SpooledTemporaryFile(runtime.budget // 16) as file:
-        memberships = Memberships(forms, runtime, least, file)
+        memberships = Memberships(forms.whole, forms.level, runtime, least, file)
         for blocks in in_waves(runtime, task, block_shares(costs, runtime), "Finding members"):
             for members in blocks:
                 memberships.append(members)
+        if least is None:
+            memberships.drop_lone_members()
         yield memberships
 
 

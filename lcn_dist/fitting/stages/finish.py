@@ -7,7 +7,7 @@ import numpy as np
 from lcn_dist import tuning
 from lcn_dist.core.parameters import Parameters, edge_chances
 from lcn_dist.fitting.checkpoints import State
-from lcn_dist.fitting.findings import NO_STRUCTURE
+from lcn_dist.fitting.findings import NO_STRUCTURE, WEAK_STRUCTURE
 from lcn_dist.fitting.fit import Fit
 from lcn_dist.fitting.generations import new_generation, require_sound, write_scaled
 from lcn_dist.fitting.holdout import auc
@@ -59,8 +59,11 @@ class Finish(Stage):
 
         reason = fit.main.stop_reason(fit.manifest, final)
         warnings = _convergence_warnings(session, reason, final)
-        if fit.options.chooses_channels and fit.main.findings(fit.manifest).communities == 0:
+        findings = fit.main.findings(fit.manifest)
+        if fit.options.chooses_channels and findings.communities == 0:
             warnings.append(NO_STRUCTURE)
+        if fit.options.chooses_channels and findings.verdict == "weak":
+            warnings.append(WEAK_STRUCTURE)
 
         path = fit.run.path_of(final.generation.location)
         return Outcome(warnings=warnings, model={"final": path, "stop_reason": reason, "results": results})

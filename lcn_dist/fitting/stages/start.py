@@ -12,13 +12,16 @@ from lcn_dist.fitting.needs import Forecast, Needs
 from lcn_dist.fitting.order.permutation import ordering_bytes, write_order
 from lcn_dist.fitting.request import digest
 from lcn_dist.fitting.stages.base import Outcome, Stage
+from lcn_dist.fitting.start.partition.cutting import cut_tree
 from lcn_dist.fitting.start.partition.merging import MOST_LINKS_OF_A_TASK
-from lcn_dist.fitting.start.partition.search import find_partition
+from lcn_dist.fitting.start.partition.mover import Mover, open_mover
+from lcn_dist.fitting.start.partition.search import Partition, find_map_equation_partition, find_tree
 from lcn_dist.fitting.start.parts import PartRows
 from lcn_dist.progress import Note, emit
 from lcn_dist.storage.location import Location
 from lcn_dist.storage.manifest import SEARCH, SWEEPS, StageRecord
 from lcn_dist.storage.run import SEARCHES
+from lcn_dist.storage.tree import Tree
 
 _CACHED_LINK_BYTES = 8
 """A neighbour, and in a coarse graph its weight."""
@@ -26,6 +29,8 @@ _SORTED_LINK_BYTES = 40
 """While the links between parts are sorted, if every link leaves its part."""
 _HUB_LINK_BYTES = 64
 """A block cannot be split, so the largest needs this much whatever the limit."""
+_KEPT_ROW_BYTES = 20
+"""The start and the tree. The saved steps of the search take as much again."""
 
 
 def part_rows(fit: Fit, level: LevelFit) -> PartRows:
@@ -38,9 +43,24 @@ def _has_begun_to_sweep(fit: Fit, level: LevelFit) -> bool:
     return bool(fit.manifest.record(level.stage_name(SWEEPS)).checkpoints)
 
 
+def _is_cut(fit: Fit, tree: Tree) -> bool:
+    """Whether the channels start from a cut of the tree. Spare channels are seeded instead, since a
+    community that is divided among them gives a worse fit."""
+    return fit.options.channels is not None and fit.options.channels < tree.communities
+
+
+def _start(fit: Fit, mover: Mover, tree: Tree, scale: int) -> Partition:
+    """The communities that the channels start as."""
+    if fit.options.channels and _is_cut(fit, tree):
+        return cut_tree(mover, tree, fit.options.channels)
+
+    communities = tree.scales[scale].communities if tree.communities else 0
+    return Partition.of(mover.rows, tree.labels(scale), communities)
+
+
 @dataclass(frozen=True)
 class Search(Stage):
-    """Partitions the nodes. That settles K, and each part starts as a channel."""
+    """Builds the tree of communities. That settles K, and each community starts as a channel."""
 
     level: LevelFit
 
@@ -71,26 +91,56 @@ class Search(Stage):
         sorting = _SORTED_LINK_BYTES * min(links, runtime.threads * MOST_LINKS_OF_A_TASK)
         worker = max(min(driver + cache + sorting, runtime.budget), state + largest_block)
 
-        disk = 16 * links + 20 * forecast.rows
-        return Needs(driver, worker, disk, kept_disk=20 * forecast.rows)
+        disk = 16 * links + 2 * _KEPT_ROW_BYTES * forecast.rows
+        return Needs(driver, worker, disk, kept_disk=_KEPT_ROW_BYTES * forecast.rows)
+
+    @property
+    def is_part_of_the_model(self) -> bool:
+        return self.level.is_main
 
     def run(self, fit: Fit) -> Outcome:
-        options = fit.options
         training = replace(fit.training(self.level), use_counts=False)
-        partition = find_partition(training, options.seed, fit.runtime, self._progress_folder(fit), fit.token)
+        progress = self._progress_folder(fit)
+        with (
+            open_mover(training, fit.options.seed, fit.runtime, progress, fit.token) as mover,
+        ):
+            if self.level.is_main:
+                return self._search(fit, mover)
+            return self._search_again(fit, mover)
 
-        if self.level.is_trial and options.chooses_channels:
-            # A trial stands for the model, so a graph near the threshold must not get two verdicts.
-            verdict = fit.main.findings(fit.manifest).communities != 0
-            partition = partition._replace(structured=verdict)
+    def _search(self, fit: Fit, mover: Mover) -> Outcome:
+        tree, is_rescaled = find_tree(mover)
+        folder = fit.new_folder(f"{self.name}-tree")
+        tree.write(folder)
 
-        findings = Findings.of_search(options, partition.communities)
-        if self.level.is_main and options.chooses_channels and partition.communities:
-            emit(Note(f"Found {partition.communities:,} communities, so K is {findings.channels:,}."))
+        findings = Findings.of_search(fit.options, tree.communities)
+        is_rescaled |= _is_cut(fit, tree)
+        findings = replace(findings, verdict=tree.verdict, is_rescaled=is_rescaled)
+        if fit.options.chooses_channels and tree.communities:
+            emit(Note(f"Found {tree.communities:,} communities, so K is {findings.channels:,}."))
 
+        partition = _start(fit, mover, tree, tree.default)
+        paths = {"parts": self._write(fit, partition, findings), "tree": fit.run.path_of(folder)}
+        return Outcome(asdict(findings), paths)
+
+    def _search_again(self, fit: Fit, mover: Mover) -> Outcome:
+        """A trial stands for the model, so it takes the model's verdict and scale."""
+        model = fit.main.findings(fit.manifest)
+        if model.is_rescaled and model.communities:
+            tree = replace(find_tree(mover).tree, verdict=model.verdict or "clear")
+            partition = _start(fit, mover, tree, tree.nearest_scale(model.communities))
+        else:
+            partition = find_map_equation_partition(mover)
+
+        if model.communities == 0:
+            partition = partition._replace(communities=0)
+        findings = replace(Findings.of_search(fit.options, partition.communities), lean=model.lean)
+        return Outcome(asdict(findings), {"parts": self._write(fit, partition, findings)})
+
+    def _write(self, fit: Fit, partition: Partition, findings: Findings) -> str:
         folder = fit.new_folder(self.name)
         PartRows.write(folder, partition, findings.channels, fit.graph.sides)
-        return Outcome(asdict(findings), {"parts": fit.run.path_of(folder)})
+        return fit.run.path_of(folder)
 
     def _progress_folder(self, fit: Fit) -> Location:
         """The search saves its rounds there, even before the run has a manifest to name the folder.

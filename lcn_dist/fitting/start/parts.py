@@ -5,14 +5,25 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from lcn_dist import tuning
-from lcn_dist.fitting.start.partition.judging import Partition
+from lcn_dist.fitting.start.partition.search import Partition
 from lcn_dist.kernels.arrays import Indices
 from lcn_dist.storage.block_array import BlockArray
 from lcn_dist.storage.blocks import offsets_of
 from lcn_dist.storage.group import read_group, write_group
 from lcn_dist.storage.location import Location
+
+
+def member_values(partition: Partition, sides: int) -> NDArray[np.float32]:
+    """The p at which a member expects as many edges within its community as it has. It is 0 outside them."""
+    parts = partition.labels
+    value = np.where(parts < partition.communities, partition.inside, 0).astype(np.float32)
+    ends_on_a_side = np.bincount(parts, value) / sides
+    roots = np.sqrt(np.maximum(ends_on_a_side, 1)).astype(np.float32)
+    np.minimum(value / roots[parts], tuning.LARGEST_START, out=value)
+    return value
 
 
 @dataclass(frozen=True)
@@ -27,14 +38,9 @@ class PartRows:
     def write(
         cls, location: Location, partition: Partition, most: int, sides: tuple[range, ...]
     ) -> "PartRows":
-        """The values are those at which a member expects as many edges within its part as it has."""
         parts = partition.labels
         stored = cls(location, len(parts), min(partition.communities, most))
-
-        value = np.where(parts < stored.channels, partition.inside, 0).astype(np.float32)
-        ends_on_a_side = np.bincount(parts, value) / len(sides)
-        roots = np.sqrt(np.maximum(ends_on_a_side, 1)).astype(np.float32)
-        np.minimum(value / roots[parts], tuning.LARGEST_START, out=value)
+        value = member_values(partition._replace(communities=stored.channels), len(sides))
 
         for array, values in ((stored._part, parts), (stored._value, value)):
             array.write(0, values)

@@ -7,7 +7,8 @@ import lcn_dist as lcn
 from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.fitting.start.partition import merging, moves, state
 from lcn_dist.fitting.start.partition.graphs import SearchGraph
-from lcn_dist.fitting.start.partition.search import renumbered
+from lcn_dist.fitting.start.partition.mover import MAP_EQUATION
+from lcn_dist.fitting.start.partition.moves import renumbered
 from lcn_dist.kernels import map_equation
 from lcn_dist.runtime.placement import open_runtime
 from lcn_dist.storage.graph import GraphStore
@@ -71,7 +72,7 @@ def test_each_move_is_the_one_that_shortens_the_description_most(opened):
     moves.set_labels(rows, labels)
     cuts, blocks, chosen = int(rows.parts.sums[1::2].sum()), range(len(rows.work)), labels.copy()
     for group in range(map_equation.GROUPS):
-        listed = moves._choose_moves(cuts, np.uint64(5), group, rows.view, blocks)
+        listed = moves._choose_moves(MAP_EQUATION, cuts, np.uint64(5), group, rows.view, blocks)
         chosen[listed[::2]] = listed[1::2]
     assert 50 < (chosen != labels).sum() < 150
 
@@ -88,7 +89,7 @@ def test_each_move_is_the_one_that_shortens_the_description_most(opened):
 def test_sums_stay_exact_through_simultaneous_moves_and_merges(opened):
     adjacency, rows = opened
     moves.set_labels(rows, np.arange(300, dtype=np.uint32))
-    assert moves.play_round(rows, np.uint64(1)) > 100
+    assert moves.play_round(rows, MAP_EQUATION, np.uint64(1)) > 100
     labels = rows.labels()
     np.testing.assert_array_equal(rows.parts.sums.reshape(-1, 2), volumes_and_cuts(adjacency, labels, 300))
 
@@ -97,7 +98,7 @@ def test_sums_stay_exact_through_simultaneous_moves_and_merges(opened):
     parts = int(labels.max()) + 1
     with state.open_state(merging.merge_parts(rows, parts), rows.runtime, rows.scratch) as merged:
         moves.set_labels(merged, np.arange(parts, dtype=np.uint32))
-        assert moves.play_round(merged, np.uint64(2)) > 10
+        assert moves.play_round(merged, MAP_EQUATION, np.uint64(2)) > 10
         expected = volumes_and_cuts(adjacency, merged.labels()[labels], parts)
         np.testing.assert_array_equal(merged.parts.sums.reshape(-1, 2), expected)
 

@@ -1,70 +1,189 @@
-"""Whether parts are communities, judged by the length of a description of the graph."""
+"""Which parts are communities, judged by the length of a description of the graph.
+
+The evidence for some parts is what they save in describing the edges, given the degrees, less the cost of
+naming each node's part. It is counted in nats a node.
+"""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lcn_dist.kernels.arrays import Indices, Longs
+from lcn_dist import tuning
+from lcn_dist.kernels.arrays import Doubles, Indices, Longs
 from lcn_dist.kernels.map_equation import entropy_terms
+from lcn_dist.storage.tree import Verdict
 
-_LEAST_EVIDENCE = -0.4
-"""In nats a node. Parts of random graphs score below -0.7, and those of small real ones about 0."""
-_CLOSED = 1 / 3
-"""Merging that leaves at most this fraction of the exits open has joined pieces of the same communities."""
 _LEAST_SAVING = 1e-6
 """In nats. A description that is shorter by less than this is only a tie that was rounded."""
 
 
-class Partition(NamedTuple):
-    """Parts are numbered from the one with the most edges down. The first `with_edges` have one."""
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """A partition of the leaves, which are the parts of the finest scale in hand."""
 
-    labels: Indices
-    inside: NDArray[Any]
-    """Each row's number of edges within its part."""
-    with_edges: int
-    structured: bool
-    """Whether the parts are more than chance would give."""
+    of_leaf: Indices
+    """Each leaf's part."""
+    members: Longs
+    """Each part's rows, or 0 for the part of those without edges."""
+    volumes: Longs
+    inside: Longs
+    """The ends of the edges within each part."""
+    lifetime: int = 0
+    """How many further halvings of the resolution left it as it was."""
+
+    @classmethod
+    def of(cls, of_leaf: Indices, members: Longs, sums: Longs) -> "Scale":
+        """`sums` has each part's volume and cut."""
+        volumes = sums[:, 0].copy()
+        return cls(of_leaf, np.where(volumes > 0, members, 0), volumes, volumes - sums[:, 1])
+
+    @classmethod
+    def of_leaves(cls, leaf: Indices, sums: Longs) -> "Scale":
+        """`leaf` has each row's."""
+        return cls.of(np.arange(len(sums), dtype=np.uint32), np.bincount(leaf), sums)
+
+    def merged(self, labels: Indices, sums: Longs) -> "Scale":
+        """`labels` has a new part for each of these, and `sums` the new parts' volumes and cuts."""
+        members = np.bincount(labels, self.members).astype(np.int64)
+        return Scale.of(labels[self.of_leaf], members, sums)
+
+    def over(self, old_leaf: Indices) -> "Scale":
+        """The same parts on finer leaves, given the present leaf that each lies in."""
+        return replace(self, of_leaf=self.of_leaf[old_leaf])
 
     @property
+    def parts(self) -> int:
+        return len(self.volumes)
+
+    @cached_property
     def communities(self) -> int:
-        return self.with_edges if self.structured else 0
+        """A part without an edge inside it is none."""
+        return int(np.count_nonzero(self.inside))
+
+    @cached_property
+    def rows(self) -> int:
+        """Those with edges."""
+        return max(int(self.members.sum()), 1)
+
+    @cached_property
+    def volume(self) -> int:
+        return max(int(self.volumes.sum()), 1)
+
+    @property
+    def expected_inside(self) -> Doubles:
+        """What `inside` would be in a random graph with the same degrees."""
+        return self.volumes * (self.volumes / self.volume)
+
+    @cached_property
+    def entropy(self) -> float:
+        """Of a row's part. Unlike the number of parts, it hardly notices tiny ones."""
+        return entropy_of(self.members)
+
+    @cached_property
+    def naming(self) -> float:
+        """The parts' own numbers mean nothing, so their orderings need not be told apart."""
+        return self.entropy - math.lgamma(np.count_nonzero(self.members) + 1) / self.rows
+
+    @cached_property
+    def evidence(self) -> float:
+        return _saving(self.inside, self.expected_inside, self.volume) / self.rows - self.naming
+
+    @property
+    def modularity(self) -> float:
+        return float(self.inside.sum() - self.expected_inside.sum()) / self.volume
+
+    @property
+    def resolution(self) -> float:
+        """That at which modularity is the likelihood of these parts' two densities (Newman 2016)."""
+        inside = int(self.inside.sum())
+        expected = self.expected_inside.sum()
+        within = inside / expected
+        between = max(self.volume - inside, 1) / max(self.volume - expected, 1)
+        if within <= between:
+            return 1.0
+        return float((within - between) / math.log(within / between))
+
+    @property
+    def repaid(self) -> float:
+        """The share of their naming that the parts save. It is 0 if nearly all rows are in one."""
+        if self.communities < 2 or self.naming < tuning.LEAST_NAMING:
+            return 0.0
+        return 1 + (self.evidence + tuning.BENEFIT_OF_DOUBT / self.rows) / self.naming
+
+    @property
+    def is_proven(self) -> bool:
+        """Whether the parts are beyond chance, however faint they are."""
+        return self.communities > 1 and self.evidence * self.rows > tuning.PROOF
+
+    @property
+    def verdict(self) -> Verdict:
+        if self.is_proven and self.evidence > tuning.CLEAR_EVIDENCE * min(self.naming, 1):
+            return "clear"
+        if self.is_proven or self.repaid > tuning.LEAST_REPAID:
+            return "weak"
+        return "none"
+
+    @property
+    def standing(self) -> tuple[bool, float]:
+        """Greater for a better scale. Where evidence is lacking, the most is that of one part, which is 0."""
+        if self.is_proven:
+            return True, self.evidence
+        return False, self.repaid
 
 
-def judge(labels: Indices, by_node: NDArray[Any], sums: Longs) -> Partition:
-    """`by_node` and `sums` have the volume and the cut of each row and of each part."""
-    volumes, cuts = sums.T
-    inside = volumes - cuts
-    rank = np.empty(len(sums), np.uint32)
-    rank[np.argsort(-inside, kind="stable")] = np.arange(len(sums))
-    with_edges = int((inside > 0).sum())
-
-    structured = False
-    if with_edges > 1:
-        linked = volumes > 0
-        members = np.bincount(labels, minlength=len(sums))[linked]
-        structured = _evidence(members, volumes[linked], inside[linked]) > _LEAST_EVIDENCE
-
-    node_volumes, node_cuts = by_node.T
-    return Partition(rank[labels], node_volumes - node_cuts, with_edges, structured)
+def entropy_of(counts: Longs) -> float:
+    total = max(int(counts.sum()), 1)
+    return math.log(total) - float(entropy_terms(counts).sum()) / total
 
 
-def _evidence(members: Longs, volumes: Longs, inside: Longs) -> float:
-    """What the parts save in describing the edges, given the degrees, less the cost of naming the parts."""
-    nodes = members.sum()
-    total = volumes.sum()
+def _saving(found: Longs, expected: Doubles, volume: int) -> float:
+    """In nats, if each class of pairs has its own density. Pairs outside the classes are one more."""
+    found = np.append(found, volume - found.sum())
+    expected = np.append(expected, volume - expected.sum())
+    used = (found > 0) & (expected > 0)
+    return float(np.sum(found[used] * np.log(found[used] / expected[used]))) / 2
 
-    # The ends of edges within each part, and last those between parts: as found, and as chance would have it.
-    found = np.append(inside, total - inside.sum())
-    expected_inside = volumes * (volumes / total)
-    expected = np.append(expected_inside, total - expected_inside.sum())
-    saved = float(found @ np.log(np.maximum(found, 1) / expected)) / 2
 
-    # The parts' own numbers mean nothing, so their orderings need not be told apart.
-    orderings = math.lgamma(len(members) + 1)
-    naming = nodes * math.log(nodes) - entropy_terms(members).sum() - orderings
-    return float((saved - naming) / nodes)
+def evidence_within(fine: Scale, coarse: Scale) -> float:
+    """What the fine parts add to the evidence for the coarse ones that they lie in.
+
+    Their own evidence can be less and still they add some, since it takes no account of which are neighbours.
+    """
+    parent = np.zeros(fine.parts, np.int64)
+    parent[fine.of_leaf] = coarse.of_leaf
+    between_siblings = coarse.inside - np.bincount(parent, fine.inside).astype(np.int64)
+    expected_between = coarse.expected_inside - np.bincount(parent, fine.expected_inside)
+
+    found = np.concatenate([fine.inside, between_siblings])
+    expected = np.concatenate([fine.expected_inside, expected_between])
+    return _saving(found, expected, fine.volume) / fine.rows - fine.naming - coarse.evidence
+
+
+def choose_scale(scales: Sequence[Scale], incumbent: Scale) -> Scale:
+    """Among nested scales, from fine to coarse. A real graph has communities at many, so the incumbent
+    gives way only if its parts are fragments of communities, or lumps of them."""
+    chosen = max([incumbent, *scales], key=lambda scale: scale.standing)
+    if not chosen.is_proven:
+        return chosen
+
+    is_finer = incumbent.parts > chosen.parts
+    if is_finer and _surplus(incumbent, chosen, tuning.WORTH_KEEPING) > 0:
+        chosen = incumbent
+
+    finer = [scale for scale in scales if scale.parts > chosen.parts and scale.is_proven]
+    surpluses = [_surplus(scale, chosen, tuning.WORTH_DIVIDING) for scale in finer]
+    if finer and max(surpluses) > tuning.LEAST_GAIN:
+        return finer[int(np.argmax(surpluses))]
+    return chosen
+
+
+def _surplus(fine: Scale, coarse: Scale, rate: float) -> float:
+    """The evidence that the fine parts add, beyond `rate` for each nat of their further detail."""
+    return evidence_within(fine, coarse) - rate * (fine.entropy - coarse.entropy)
 
 
 def worth_splitting(large: Longs, small: Longs, large_of: Indices) -> NDArray[np.bool_]:
@@ -75,7 +194,7 @@ def worth_splitting(large: Longs, small: Longs, large_of: Indices) -> NDArray[np
     """
     small_volumes, small_cuts = small.T
     large_volumes, large_cuts = large.T
-    if large_cuts.sum() <= _CLOSED * small_cuts.sum():
+    if large_cuts.sum() <= tuning.CLOSED_EXITS * small_cuts.sum():
         return np.zeros(len(large), np.bool_)
 
     # Terms of the map equation, without those that both descriptions have.

@@ -4,6 +4,7 @@
 the part that it is moving to. Even places of `sums` have a part's volume, and odd places its cut.
 """
 
+from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
@@ -13,7 +14,10 @@ from numpy.typing import NDArray
 from lcn_dist.fitting.start.partition.state import PartitionState, StateView
 from lcn_dist.kernels import map_equation
 from lcn_dist.kernels.arrays import Doubles, Indices, Longs
-from lcn_dist.kernels.map_equation import Parts
+from lcn_dist.kernels.map_equation import Parts, Rule
+
+Veto = Callable[[PartitionState, Longs], Longs]
+"""Given a row of (node, part) for each move that a group has chosen, it returns those that may be made."""
 
 
 def set_labels(state: PartitionState, labels: Indices) -> NDArray[Any]:
@@ -28,12 +32,39 @@ def set_labels(state: PartitionState, labels: Indices) -> NDArray[Any]:
     return by_node
 
 
-def play_round(state: PartitionState, salt: np.uint64) -> int:
+def close_gaps(state: PartitionState) -> tuple[Indices, Indices]:
+    """Number the parts without gaps, which needs no edge. Returns the nodes' parts, and the old numbers."""
+    labels = state.labels()
+    is_used = np.zeros(len(labels), np.bool_)
+    is_used[labels] = True
+    old_numbers = np.flatnonzero(is_used).astype(np.uint32)
+
+    labels = renumbered(labels)
+    state.apply(_put_labels, labels)
+    state.apply(_put_sums, state.parts.sums.reshape(-1, 2)[old_numbers].reshape(-1))
+    return labels, old_numbers
+
+
+def renumbered(labels: Indices) -> Indices:
+    """The same parts in the same order, numbered without gaps."""
+    is_used = np.zeros(int(labels.max()) + 1, np.bool_)
+    is_used[labels] = True
+    new_number = np.cumsum(is_used, dtype=np.uint32) - np.uint32(1)
+    return np.asarray(new_number[labels])
+
+
+def has_edges(state: PartitionState) -> NDArray[np.bool_]:
+    return np.concatenate(state.map_blocks(_has_edges))
+
+
+def play_round(state: PartitionState, rule: Rule, salt: np.uint64, veto: Veto | None = None) -> int:
     """Give every node one chance to move, and return how many did. `salt` draws the groups."""
     moved = 0
     for group in range(map_equation.GROUPS):
         all_cuts = int(state.parts.sums[1::2].sum(dtype=np.int64))
-        moves = np.concatenate(state.map_blocks(partial(_choose_moves, all_cuts, salt, group)))
+        moves = np.concatenate(state.map_blocks(partial(_choose_moves, rule, all_cuts, salt, group)))
+        if veto:
+            moves = veto(state, moves.reshape(-1, 2)).reshape(-1)
         if not len(moves):
             continue
 
@@ -66,6 +97,10 @@ def _announce_moves(parts: Parts, moves: Indices) -> None:
 # Tasks, each of which goes through the edges of some blocks.
 
 
+def _has_edges(view: StateView, blocks: range) -> NDArray[np.bool_]:
+    return np.concatenate([view.read(block).volumes > 0 for block in blocks])
+
+
 def _weigh_exits(view: StateView, blocks: range) -> NDArray[Any]:
     """Two numbers for each node: its volume, and its weight into other parts."""
     labels = view.parts().labels
@@ -78,7 +113,9 @@ def _weigh_exits(view: StateView, blocks: range) -> NDArray[Any]:
     return out
 
 
-def _choose_moves(all_cuts: int, salt: np.uint64, group: int, view: StateView, blocks: range) -> Longs:
+def _choose_moves(
+    rule: Rule, all_cuts: int, salt: np.uint64, group: int, view: StateView, blocks: range
+) -> Longs:
     """Two numbers for each node of the group that wants to move: the node, and its new part."""
     parts = view.parts()
     table = map_equation.new_weight_table()
@@ -87,7 +124,9 @@ def _choose_moves(all_cuts: int, salt: np.uint64, group: int, view: StateView, b
     for block in blocks:
         nodes = view.read(block)
         out = np.empty(2 * len(nodes.volumes) + 2, np.int64)
-        count = map_equation.choose_moves(nodes, parts, all_cuts, salt, group, _small_terms(), table, out)
+        count = map_equation.choose_moves(
+            nodes, parts, rule, all_cuts, salt, group, _small_terms(), table, out
+        )
         moves.append(out[: 2 * count].copy())
     return np.concatenate(moves)
 

@@ -143,6 +143,14 @@ class PartitionState:
             return [task(self.view, item) for item in items]
         return self.runtime.map(partial(task, self.view), items)
 
+    def make_room(self) -> None:
+        """Forget the parts and the cached blocks, unless they take little of any process's memory."""
+        has_begun = self._journal_folder is None or self.view.journal
+        is_large = state_bytes(self.graph) + 8 * sum(self.work) > self.runtime.budget // 8
+        if has_begun and is_large:
+            self.close()
+            self.view = replace(self.view, name=uuid.uuid4().hex, journal=())
+
     def close(self) -> None:
         _drop_replica(self.view.name)
         if self._journal_folder:

@@ -1,0 +1,167 @@
+"""Cutting the tree into a given number of communities.
+
+The smallest parts of a scale join their neighbours until that number is left, and the rows then move. So
+every row that is connected to a community is in one.
+"""
+
+import math
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
+
+from lcn_dist import tuning
+from lcn_dist.fitting.start.partition.judging import Scale, entropy_of
+from lcn_dist.fitting.start.partition.merging import merge_parts
+from lcn_dist.fitting.start.partition.mover import NO_FENCES, Mover
+from lcn_dist.fitting.start.partition.moves import renumbered, set_labels
+from lcn_dist.fitting.start.partition.scales import break_up, first_resolution
+from lcn_dist.fitting.start.partition.search import Partition, ranks
+from lcn_dist.fitting.start.partition.state import PartitionState, StateView
+from lcn_dist.kernels.arrays import Indices, Longs
+from lcn_dist.kernels.map_equation import Rule
+from lcn_dist.storage.tree import Tree
+
+
+def cut_tree(mover: Mover, tree: Tree, count: int) -> Partition:
+    """It has fewer communities only if the graph cannot be broken into so many."""
+    cuts = (_cut_scale(mover, tree, number, count) for number in _scales_to_cut(tree, count))
+    labels, scale = max(cuts, key=lambda cut: cut[1].evidence)
+
+    # Parts that are left over are whole components, so no row can move between them and the communities.
+    is_kept = _kept(scale, count)
+    rule = Rule(scale.resolution / scale.volume, NO_FENCES)
+    veto = partial(_sparing, np.bincount(labels), scale.members)
+    moved = mover.settle(mover.rows, labels, rule, veto=veto)
+
+    inside = moved.sums[:, 0] - moved.sums[:, 1]
+    numbers = ranks(np.where(is_kept, inside, -1))
+    return Partition.of(mover.rows, numbers[moved.labels], int(is_kept.sum()))
+
+
+def _scales_to_cut(tree: Tree, count: int) -> list[int]:
+    """The coarsest that is as fine as so many equal communities, and any that has nearly the right number.
+
+    The second is right if the graph has that scale, but it may only be a few large parts and many crumbs.
+    """
+    numbers = range(len(tree.scales))
+    fine_enough = [number for number in numbers if entropy_of(tree.sizes(number)) >= math.log(count)]
+    near = [
+        number for number in numbers if count <= tree.scales[number].communities <= tuning.NEAR_COUNT * count
+    ]
+    return sorted({min(fine_enough, default=numbers[-1]), *near})
+
+
+def _cut_scale(mover: Mover, tree: Tree, number: int, count: int) -> tuple[Indices, Scale]:
+    """Each row's part, and the parts' sums."""
+    labels = renumbered(tree.labels(number)[: mover.rows.graph.nodes])
+    scale = _measured(mover.rows, labels)
+
+    while scale.communities < count:
+        divided = _divided(mover, labels, scale, count - scale.communities)
+        finer = _measured(mover.rows, divided)
+        if finer.communities <= scale.communities:
+            set_labels(mover.rows, labels)
+            break
+        labels = divided
+        scale = finer
+
+    graph = merge_parts(mover.rows, scale.parts)
+    while len(absorbed := _next_to_absorb(scale, count)):
+        with mover.open(graph) as state:
+            merged = _joined_to_neighbours(state, absorbed)
+            set_labels(state, merged)
+            scale = scale.merged(merged, state.volumes_and_cuts(int(merged.max()) + 1))
+            graph = merge_parts(state, scale.parts)
+    return scale.of_leaf[labels], scale
+
+
+def _measured(rows: PartitionState, labels: Indices) -> Scale:
+    set_labels(rows, labels)
+    return Scale.of_leaves(labels, rows.volumes_and_cuts(int(labels.max()) + 1))
+
+
+def _divided(mover: Mover, labels: Indices, scale: Scale, lacking: int) -> Indices:
+    """The largest parts are broken up, and up to `lacking` of their pieces become parts of their own."""
+    is_broken = ranks(scale.inside) < min(lacking, scale.communities)
+
+    # In a clique, modularity finds pieces only at a high resolution. So the price rises until there are some.
+    price = first_resolution(scale) / scale.volume
+    while True:
+        pieces = break_up(mover, labels, is_broken, price)
+        parent = np.zeros(len(pieces.sums), np.int64)
+        parent[pieces.labels] = labels
+
+        # The largest piece of each part keeps the part's number.
+        inside = pieces.sums[:, 0] - pieces.sums[:, 1]
+        by_size = np.argsort(-inside, kind="stable")
+        is_spare = inside[by_size] > 0
+        is_spare[np.unique(parent[by_size], return_index=True)[1]] = False
+        if is_spare.any() or not inside[is_broken[parent]].any():
+            break
+        price *= tuning.RESOLUTION_STEP
+
+    promoted = by_size[is_spare][:lacking]
+    parent[promoted] = scale.parts + np.arange(len(promoted))
+    return parent.astype(np.uint32)[pieces.labels]
+
+
+def _is_counted(scale: Scale, count: int) -> NDArray[np.bool_]:
+    """Small components are not, since they would use up the communities that were asked for."""
+    is_connected = scale.inside < scale.volumes
+    is_sizeable = scale.members >= tuning.LEAST_LONE_GROUP * scale.rows / count
+    return np.asarray((scale.inside > 0) & (is_connected | is_sizeable))
+
+
+def _next_to_absorb(scale: Scale, count: int) -> Longs:
+    """Parts without an edge inside go first, and then the smallest of those that have a neighbour."""
+    connected = np.flatnonzero(scale.inside < scale.volumes)
+    hollow = connected[scale.inside[connected] == 0]
+    if len(hollow):
+        return np.asarray(hollow)
+
+    surplus = max(int(_is_counted(scale, count).sum()) - count, 0)
+    smallest = connected[np.argsort(scale.members[connected], kind="stable")]
+    return np.asarray(smallest[: math.ceil(tuning.ABSORBED_AT_ONCE * surplus)])
+
+
+def _kept(scale: Scale, count: int) -> NDArray[np.bool_]:
+    """The parts that are counted, and then the largest of the others."""
+    priority = scale.members + scale.rows * _is_counted(scale, count)
+    return np.asarray((ranks(np.where(scale.inside > 0, priority, 0)) < count) & (scale.inside > 0))
+
+
+def _joined_to_neighbours(state: PartitionState, absorbed: Longs) -> Indices:
+    """A part for each node of a coarse graph, in which each absorbed node is with its closest neighbour."""
+    nodes = state.graph.nodes
+    set_labels(state, np.arange(nodes, dtype=np.uint32))
+    closest = np.concatenate(state.map_blocks(_closest_neighbours))
+
+    joins = sp.coo_array((np.ones(len(absorbed)), (absorbed, closest[absorbed])), (nodes, nodes))
+    return np.asarray(connected_components(joins, directed=False)[1], np.uint32)
+
+
+def _closest_neighbours(view: StateView, blocks: range) -> Longs:
+    """For each node, the neighbour that has the greatest share of its volume in edges to it."""
+    volumes = view.parts().sums[::2]
+
+    found = []
+    for block in blocks:
+        nodes = view.read(block)
+        closeness = nodes.weights / volumes[nodes.neighbours]
+        shape = (len(nodes.volumes), view.graph.nodes)
+        found.append(sp.csr_array((closeness, nodes.neighbours, nodes.offsets), shape).argmax(axis=1))
+    return np.concatenate(found)
+
+
+def _sparing(members: Longs, at_first: Longs, state: PartitionState, moves: Longs) -> Longs:
+    """Without the moves that would take a part below half of its rows, or two. It keeps `members` current."""
+    origins = state.parts.labels[2 * moves[:, 0]]
+    remaining = members - np.bincount(origins, minlength=len(members))
+    is_allowed = (remaining >= np.maximum(at_first // 2, 2))[origins]
+
+    np.subtract.at(members, origins[is_allowed], 1)
+    np.add.at(members, moves[is_allowed, 1], 1)
+    return moves[is_allowed]

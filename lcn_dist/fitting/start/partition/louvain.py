@@ -1,0 +1,54 @@
+"""The map equation's parts, by Louvain's method (Blondel et al. 2008).
+
+1. The rows move between parts until they settle.
+2. Each part becomes one node of a coarse graph, whose nodes move in turn, for as long as any parts merge.
+3. Merges that only grouped whole communities are undone.
+4. The rows move once more.
+"""
+
+import numpy as np
+
+from lcn_dist import tuning
+from lcn_dist.fitting.start.partition.graphs import SearchGraph
+from lcn_dist.fitting.start.partition.judging import worth_splitting
+from lcn_dist.fitting.start.partition.merging import merge_parts
+from lcn_dist.fitting.start.partition.mover import MAP_EQUATION, Mover, Settled, each_alone
+from lcn_dist.fitting.start.partition.moves import has_edges, renumbered
+from lcn_dist.fitting.start.partition.state import PartitionState
+from lcn_dist.kernels.arrays import Indices, Longs
+
+
+def map_equation_parts(mover: Mover) -> Settled:
+    """The rows' state is left with them."""
+    finest = mover.settle(mover.rows, _first_labels(mover.rows), MAP_EQUATION)
+    large_of, large_sums = _merge_upwards(mover, merge_parts(mover.rows, len(finest.sums)))
+
+    # A large part that is only a group of communities falls back into its finest parts. So each of those
+    # either keeps its own number, or takes that of the first in its large part.
+    is_split = worth_splitting(large_sums, finest.sums, large_of)
+    first_in_large = np.unique(large_of, return_index=True)[1].astype(np.uint32)
+    part_of = np.where(is_split[large_of], each_alone(len(large_of)), first_in_large[large_of])
+
+    labels = renumbered(part_of)[finest.labels]
+    del finest
+    return mover.settle(mover.rows, labels, MAP_EQUATION, tuning.MENDING_ROUNDS)
+
+
+def _first_labels(rows: PartitionState) -> Indices:
+    """Each row is alone. Those without edges share one part, or they would be nodes of every coarse graph."""
+    is_linked = has_edges(rows)
+    labels = each_alone(len(is_linked))
+    labels[~is_linked] = np.argmin(is_linked)
+    return labels
+
+
+def _merge_upwards(mover: Mover, coarse: SearchGraph) -> tuple[Indices, Longs]:
+    """The large part that each node ends in, and the large parts' volumes and cuts."""
+    large_of = each_alone(coarse.nodes)
+    while True:
+        with mover.open(coarse) as state:
+            merged = mover.settle(state, each_alone(coarse.nodes), MAP_EQUATION)
+            large_of = merged.labels[large_of]
+            if len(merged.sums) == coarse.nodes:
+                return large_of, merged.sums
+            coarse = merge_parts(state, len(merged.sums))
