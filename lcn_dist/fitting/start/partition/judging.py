@@ -101,7 +101,7 @@ class Scale:
         """That at which modularity is the likelihood of these parts' two densities (Newman 2016)."""
         inside = int(self.inside.sum())
         expected = self.expected_inside.sum()
-        within = inside / expected
+        within = inside / max(expected, 1)
         between = max(self.volume - inside, 1) / max(self.volume - expected, 1)
         if within <= between:
             return 1.0
