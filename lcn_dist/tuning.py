@@ -28,6 +28,12 @@ SETTLED_SHARE = 1e-3
 """Of the nodes, that may still move in a last round. Nodes that move at once can swap for ever."""
 CLOSED_EXITS = 1 / 3
 """Merging that leaves at most this fraction of the exits open has joined pieces of the same communities."""
+LEAST_SAVING = 1e-6
+"""In nats. A description that is shorter by less than this is only a tie that was rounded."""
+MOVING_GROUPS = 4
+"""A round moves the nodes in this many turns. If all moved at once, neighbours would often swap parts."""
+MOST_PLACES_FOR_PARTS = 2**18
+"""A node weighs up at most half as many parts, so that a hub needs no more memory than any other."""
 
 # The tree of communities. Evidence is in nats a node.
 
@@ -73,6 +79,22 @@ LARGEST_START = 0.9
 """A member of a clique would start at 1, where its non-edges are impossible."""
 MOST_CHANNELS_FOR_A_COMMUNITY = 4
 """With a larger K, the fit has no lean sweeps: they would only empty most of the channels."""
+LEAST_SEEDED_VALUE = 0.1
+"""A seeded channel starts faint, since many of a node's neighbours are not in one community."""
+SEEDED_VALUE_BY_DENSITY = 2
+"""In a dense graph the background explains so much that faint channels would be pruned at once."""
+MOST_SEEDED_VALUE = 0.9
+"""At 1, a single non-edge between two members would be impossible."""
+START_BACKGROUND = 0.7
+"""At 1 the background alone would expect all of a node's edges. At this it expects about half of them."""
+EXTRA_DEGREE = 0.1
+"""Added to each degree, so that even a node without edges starts with some background."""
+LARGEST_START_BACKGROUND = 0.9
+"""A hub's would otherwise exceed 1, and be no probability."""
+MOST_AVERAGED_NEIGHBOURS = 256
+"""A new node starts from the mean of at most this many rows, so that a hub needs no more memory."""
+WARM_START_FLOOR = 1e-8
+"""em and bkn never move a 0, so without this they could not explain a new edge between strangers."""
 LEAST_ORDERED_ROWS = 2**16
 """A smaller p stays in the processor's cache, and is not worth ordering."""
 
@@ -102,13 +124,67 @@ FULL_SPAN = 6
 CONTINUED_SEARCHES = (1, 4, 7)
 """Of full sweeps that go on from another fit's p, which has had its frequent searches already."""
 
+SMOOTHING_SWEEPS = 3
+"""Given K, a fit is for links, and each smoothing sweep carries a channel one edge further."""
 BRIEF_SMOOTHING = 1
 """With a channel for each community, further smoothing sweeps cost more than the whole fit."""
 
+# The update of `fast`. An entry's `a` is its expected number of connections.
+
+CUT = 0.2
+"""While fitting, an entry leaves its row if its `a` is at most this, which keeps the rows sparse."""
+SMOOTH_CUT = 1e-3
+"""The same while smoothing, where faint entries are wanted."""
+SMOOTHING = 0.2
+"""The most that smoothing adds to an entry's `a`. It ranks missing links better, and costs likelihood."""
+BACKGROUND_PRIOR = 0.05
+"""Times the root of the degree, this is added to the background's `a`, so that no pair becomes impossible."""
+LARGEST_ENTRY = 0.9999
+"""In float32, 1 - p would lose most of its digits for an entry any closer to 1."""
+LEAST_D = 1e-3
+LEAST_BACKGROUND_D = 1e-6
+"""D is a channel's size among a node's non-neighbours, which rounding can bring to 0 or below in a clique."""
+MORE_THAN_TWO_EDGES = 2.2
+RIVAL_FRACTION = 0.4
+"""A lesser channel is a membership if it has more connections than two stray edges would give, and this
+fraction of those through the node's best channel."""
+LEAST_ENTRANTS = 2
+NEIGHBOURS_FOR_AN_ENTRANT = 32
+"""The channels that a row may take up in one search. Entrants are valued as if each came alone, so several
+would all claim the same few edges."""
+MOST_CANDIDATES = 2**16
+"""With very many channels, a hub weighs up only this many, so that its table has a fixed size."""
 CARRIED_CANDIDATES = 8
 """Channels outside a sparse row whose sums are carried from panel to panel. Few enter a row in one sweep."""
 HUB_EDGES = 2**20
 """A row with more edges than a usual block is a hub, and is added up in pieces by several threads."""
+PIECE_EDGES = 2**17
+"""The smallest hub then has eight pieces. Another size would round a hub's sums differently."""
+
+# Restarts
+
+LEAST_DUPLICATE_COSINE = 0.55
+"""Two even channels of one size, with half of their members in common, score 0.5 and so stay apart."""
+LOTTERIES = 6
+"""Two channels with the same winner in half of all lotteries are then missed about once in 64 times."""
+LEAST_UNEXPLAINED = 3
+"""A channel seeded on fewer edges than this would only learn them by heart."""
+
+# The dense methods
+
+LEAST_ENTRY = 1e-10
+"""Smaller entries of em, and of any start, become 0, as in the paper."""
+
+# The default stopping rules
+
+TOL = 1e-4
+"""The paper's rule for the largest change of an entry."""
+RTOL = 5e-4
+"""For `fast`. Some entry is always entering or leaving a sparse row, so the largest change stays large long
+after the likelihood has levelled off."""
+MOST_SPARSE_SWEEPS = 500
+MOST_DENSE_SWEEPS = 10_000
+"""Only a guard: `fast` usually needs tens of sweeps, and em thousands."""
 
 # The number of panels, which is the one way in which a memory limit changes a result
 

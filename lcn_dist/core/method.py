@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from lcn_dist import tuning
 from lcn_dist.errors import InputError
 from lcn_dist.kernels import cells
 from lcn_dist.kernels.sweep import dense
@@ -53,13 +54,13 @@ FAST = Method(
     rescales=True,
     stalls=False,
     starts_from=("fast", "em"),
-    max_iter=500,
-    tol=1e-4,
-    rtol=5e-4,
-    cut=0.2,
-    smooth_cut=1e-3,
-    smoothing=0.2,
-    smoothing_sweeps=3,
+    max_iter=tuning.MOST_SPARSE_SWEEPS,
+    tol=tuning.TOL,
+    rtol=tuning.RTOL,
+    cut=tuning.CUT,
+    smooth_cut=tuning.SMOOTH_CUT,
+    smoothing=tuning.SMOOTHING,
+    smoothing_sweeps=tuning.SMOOTHING_SWEEPS,
 )
 EM = Method(
     "em",
@@ -70,8 +71,8 @@ EM = Method(
     rescales=False,
     stalls=True,
     starts_from=("em",),
-    max_iter=10_000,
-    tol=1e-4,
+    max_iter=tuning.MOST_DENSE_SWEEPS,
+    tol=tuning.TOL,
     rtol=0.0,
 )
 BKN = Method(
@@ -83,8 +84,8 @@ BKN = Method(
     rescales=True,
     stalls=False,
     starts_from=("bkn",),
-    max_iter=10_000,
-    tol=1e-4,
+    max_iter=tuning.MOST_DENSE_SWEEPS,
+    tol=tuning.TOL,
     rtol=0.0,
 )
 METHODS = {method.name: method for method in (FAST, EM, BKN)}

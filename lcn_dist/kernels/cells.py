@@ -12,11 +12,12 @@ from lcn_dist.kernels.arrays import (
 )
 from lcn_dist.kernels.jit import helper, kernel
 from lcn_dist.kernels.simd import at, put
+from lcn_dist.tuning import LARGEST_ENTRY
 
 LANES = 16
 OVERHANG = 4 * LANES
 """Words that may be read beyond the last cell of a panel."""
-ALMOST_ONE = np.float32(0.9999)
+ALMOST_ONE = np.float32(LARGEST_ENTRY)
 _ALMOST_ZERO = np.float32(1e-20)
 
 

@@ -8,11 +8,7 @@ import math
 from typing import Any
 
 from lcn_dist.kernels.jit import helper
-
-LEAST_D = 1e-3
-LEAST_BACKGROUND_D = 1e-6
-MORE_THAN_TWO_EDGES = 2.2
-_RIVAL = 0.4
+from lcn_dist.tuning import BACKGROUND_PRIOR, MORE_THAN_TWO_EDGES, RIVAL_FRACTION
 
 
 @helper
@@ -22,7 +18,7 @@ def smoothing_prior(smoothing: Any, g: Any, d: Any) -> Any:
 
 @helper
 def background_prior(degree: int) -> float:
-    return 0.05 * math.sqrt(degree + 1.0)
+    return BACKGROUND_PRIOR * math.sqrt(degree + 1.0)
 
 
 @helper
@@ -32,7 +28,7 @@ def is_membership(connections: float, best: float, degree: float, share: float) 
 
     `share` is the channel's share of all edges' ends, so `degree * share` of them would reach it by chance.
     """
-    if connections > max(MORE_THAN_TWO_EDGES, _RIVAL * best):
+    if connections > max(MORE_THAN_TWO_EDGES, RIVAL_FRACTION * best):
         return True
     by_chance = degree * share
     if not connections > by_chance > 0:

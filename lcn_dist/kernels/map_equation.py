@@ -17,10 +17,8 @@ from lcn_dist.kernels.arrays import Doubles, Indices, Longs
 from lcn_dist.kernels.hashing import splitmix64
 from lcn_dist.kernels.jit import helper, kernel
 from lcn_dist.kernels.simd import at, prefetch, put
+from lcn_dist.tuning import MOST_PLACES_FOR_PARTS, MOVING_GROUPS
 
-GROUPS = 4
-MOST_PLACES = 2**18
-"""A node weighs up at most half as many parts, so that a hub needs no more memory than any other."""
 _FREE = 2**32 - 1
 _AHEAD = 16
 
@@ -61,9 +59,9 @@ class WeightTable(NamedTuple):
 
 def new_weight_table() -> WeightTable:
     return WeightTable(
-        np.full(MOST_PLACES, _FREE, np.uint32),
-        np.zeros(MOST_PLACES, np.int64),
-        np.empty(MOST_PLACES, np.uint32),
+        np.full(MOST_PLACES_FOR_PARTS, _FREE, np.uint32),
+        np.zeros(MOST_PLACES_FOR_PARTS, np.int64),
+        np.empty(MOST_PLACES_FOR_PARTS, np.uint32),
     )
 
 
@@ -111,7 +109,7 @@ def choose_moves(
     members = 0
     for row in range(len(nodes.volumes)):
         put(out, 2 * members, row)
-        is_in_group = np.int64(splitmix64(salt, nodes.first + row) % np.uint64(GROUPS)) == group
+        is_in_group = np.int64(splitmix64(salt, nodes.first + row) % np.uint64(MOVING_GROUPS)) == group
         if len(rule.fences) and is_in_group:
             is_in_group = _fences_passed(rule, _long(parts.labels, 2 * (nodes.first + row))) % 2 == 1
         members += is_in_group
@@ -141,7 +139,7 @@ def choose_moves(
 def _count_parts(nodes: Nodes, row: int, own: int, parts: Parts, table: WeightTable) -> tuple[int, int, int]:
     """The number of other parts that the node touches, its weight in all, and its weight into its own."""
     start, stop, places = at(nodes.offsets, row), at(nodes.offsets, row + 1), 64
-    while places < min(4 * (stop - start), MOST_PLACES):
+    while places < min(4 * (stop - start), MOST_PLACES_FOR_PARTS):
         places *= 2
     count = degree = inside = 0
     for edge in range(start, stop):
@@ -157,7 +155,7 @@ def _count_parts(nodes: Nodes, row: int, own: int, parts: Parts, table: WeightTa
         while at(table.part, place) != part and at(table.part, place) != _FREE:
             place = (place + 1) & (places - 1)
         if at(table.part, place) == _FREE:
-            if 2 * count == MOST_PLACES:
+            if 2 * count == MOST_PLACES_FOR_PARTS:
                 continue
             prefetch(parts.sums, 2 * part)
             put(table.part, place, part)

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from lcn_dist import tuning
 from lcn_dist.analysis.links.search import read_tables, table_of
 from lcn_dist.analysis.statistics.blockwise import spans
 from lcn_dist.core.method import Method
@@ -19,9 +20,7 @@ from lcn_dist.errors import InputError, warn
 from lcn_dist.ingest.importer import import_graph
 from lcn_dist.ingest.options import ImportOptions
 from lcn_dist.kernels.arrays import Doubles, Longs
-from lcn_dist.kernels.formulas import LEAST_D
 from lcn_dist.kernels.queries.new_rows import NewRowRule, Work, fit_row
-from lcn_dist.kernels.sweep import dense
 from lcn_dist.runtime import limits
 from lcn_dist.runtime.base import Runtime, packed_ranges
 from lcn_dist.runtime.threads import ThreadRuntime, stop_if_abandoned
@@ -29,6 +28,7 @@ from lcn_dist.storage.blocks import offsets_of
 from lcn_dist.storage.graph import GraphKind
 from lcn_dist.storage.location import Location
 from lcn_dist.storage.names import Names, SideNames, as_text
+from lcn_dist.tuning import LEAST_D
 
 _ENTRY_BYTES = 64
 """Of a neighbour's row, with the copies that gathering it makes."""
@@ -150,7 +150,9 @@ def _rule(method: Method, channels: int, smoothing_sweeps: int) -> tuple[NewRowR
     """Also the `a` at or below which an entry is dropped."""
     ceiling = method.ceiling or np.inf
     if not method.sparse:
-        return NewRowRule(method.poisson, method.max_iter, 1e-6, 0, 0.0, 1e-6, ceiling, -1), dense.P_TOL
+        return NewRowRule(
+            method.poisson, method.max_iter, 1e-6, 0, 0.0, 1e-6, ceiling, -1
+        ), tuning.LEAST_ENTRY
     rule = NewRowRule(False, 100, 1e-2, smoothing_sweeps, method.smoothing, LEAST_D, ceiling, channels)
     return rule, method.smooth_cut if smoothing_sweeps else method.cut / 2
 

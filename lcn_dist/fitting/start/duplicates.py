@@ -14,6 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from lcn_dist import tuning
 from lcn_dist.fitting.order.ordered_graph import graph_rows
 from lcn_dist.fitting.sweep.column_sums import column_unit
 from lcn_dist.fitting.sweep.session import Session
@@ -26,9 +27,6 @@ from lcn_dist.kernels.sweep import likeness
 from lcn_dist.runtime.base import Runtime, balanced_ranges
 from lcn_dist.runtime.threads import in_parallel
 from lcn_dist.storage.generation import Generation
-
-_LEAST_COSINE = 0.55
-"""Two even channels of one size, with half of their members in common, score 0.5 and so stay apart."""
 
 
 def find_duplicates(session: Session, runtime: Runtime, p: Generation, sweep: int) -> Longs:
@@ -46,14 +44,14 @@ def find_duplicates(session: Session, runtime: Runtime, p: Generation, sweep: in
     norms = np.sqrt(np.maximum(products[offsets[:-1]], 1))
     cosines = products / norms[first] / norms[second]
 
-    alike = np.flatnonzero((cosines > _LEAST_COSINE) & (first != second))
+    alike = np.flatnonzero((cosines > tuning.LEAST_DUPLICATE_COSINE) & (first != second))
     alike = alike[np.argsort(-cosines[alike], kind="stable")]
     return np.column_stack([first[alike], second[alike]])
 
 
 def _with_a_common_winner(winners: NDArray[np.uint64]) -> Any:
     """A CSR array that pairs each channel with itself, and then with the next that has the same winner."""
-    by_channel = winners.reshape(-1, likeness.LOTTERIES)
+    by_channel = winners.reshape(-1, tuning.LOTTERIES)
     with_members = np.flatnonzero(by_channel[:, 0])
     nodes_by_lottery = by_channel[with_members].astype(np.uint32).T  # A key's low half stands for its node.
 
@@ -70,8 +68,8 @@ def _with_a_common_winner(winners: NDArray[np.uint64]) -> Any:
 
 def _draw(session: Session, p: Generation, salt: np.uint64, blocks: range) -> NDArray[np.uint64]:
     """A node's tickets follow from its row in the graph, wherever the order of the sweeps has put it."""
-    winners = np.zeros(p.shape.channels * likeness.LOTTERIES, np.uint64)
-    tickets = np.empty(likeness.LOTTERIES, np.float32)
+    winners = np.zeros(p.shape.channels * tuning.LOTTERIES, np.uint64)
+    tickets = np.empty(tuning.LOTTERIES, np.float32)
     lock = threading.Lock()
 
     def add(block: int, entries: Entries) -> None:

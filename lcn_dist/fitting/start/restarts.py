@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from lcn_dist import tuning
 from lcn_dist.core.parameters import Rows, rescaled
 from lcn_dist.core.training_graph import BlockLinks
 from lcn_dist.fitting.order.ordered_graph import graph_rows
@@ -26,9 +27,6 @@ from lcn_dist.kernels.cells import Entries
 from lcn_dist.runtime.base import Runtime, balanced_ranges
 from lcn_dist.storage.blocks import offsets_of
 from lcn_dist.storage.generation import Generation, Shape
-
-_LEAST_UNEXPLAINED = 3
-"""A channel seeded on fewer edges than this would only learn them by heart."""
 
 
 class _Worst(NamedTuple):
@@ -98,7 +96,7 @@ def _worst_explained(session: Session, p: Generation, blocks: range) -> _Worst:
             factor = p.shape.own(scale, block)[-1] * p.shape.facing(sizes, block)[-1:]
             unexplained = Entries(*workspace.read_block(p, block, Sums())).background * factor
 
-            is_contender = unexplained > _LEAST_UNEXPLAINED
+            is_contender = unexplained > tuning.LEAST_UNEXPLAINED
             if len(worst.rows) == most:
                 is_contender &= unexplained >= worst.unexplained[-1]
             rows = np.flatnonzero(is_contender)

@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from lcn_dist import tuning
 from lcn_dist.core.training_graph import BlockLinks
 from lcn_dist.kernels.arrays import Links, Longs
 from lcn_dist.storage.blocks import offsets_of
-
-_MOST_NEIGHBOURS = 256
-"""A new node starts from the mean of at most this many rows, so that a hub needs no more memory."""
 
 RowMaker = Callable[[range, BlockLinks], Any]
 """From a block's row numbers and links to its rows of p: dense, SciPy sparse, or `Rows`, in which a
@@ -22,7 +20,7 @@ def some_neighbours(edges: Links, rows: Longs) -> Links:
     """The neighbours of these rows. A hub is stood in for by an evenly spaced few."""
     all_offsets, all_neighbours = edges
     degrees = np.diff(all_offsets)[rows]
-    lengths = np.minimum(degrees, _MOST_NEIGHBOURS)
+    lengths = np.minimum(degrees, tuning.MOST_AVERAGED_NEIGHBOURS)
     offsets = offsets_of(lengths)
 
     # For each neighbour that is taken: its list, its place in that list, and its place among the row's edges.

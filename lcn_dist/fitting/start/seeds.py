@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from lcn_dist import tuning
 from lcn_dist.core.training_graph import BlockLinks, TrainingGraph
 from lcn_dist.fitting.start.rows import RowMaker
 from lcn_dist.fitting.sweep.session import Session
@@ -14,13 +15,6 @@ from lcn_dist.fitting.sweep.workspace import locked_workspace
 from lcn_dist.kernels import hashing
 from lcn_dist.kernels.arrays import Doubles, Indices, Longs
 from lcn_dist.runtime.base import Runtime, balanced_ranges
-
-_LEAST_SEEDED_VALUE = 0.1
-"""A seeded channel starts faint, since many of a node's neighbours are not in one community."""
-_SEEDED_VALUE_BY_DENSITY = 2
-"""In a dense graph the background explains so much that faint channels would be pruned at once."""
-_MOST_SEEDED_VALUE = 0.9
-"""At 1, a single non-edge between two members would be impossible."""
 
 
 class Census(NamedTuple):
@@ -66,7 +60,9 @@ def _combined(seeds: int, first: Census, second: Census) -> Census:
 def seeded(graph: TrainingGraph, seeds: Longs, channels_of: Longs, channels: int) -> RowMaker:
     """Rows in which the channel `channels_of[i]` is the node `seeds[i]` and its neighbours."""
     density = 2 * graph.edges / graph.nodes**2
-    value = min(max(_SEEDED_VALUE_BY_DENSITY * density, _LEAST_SEEDED_VALUE), _MOST_SEEDED_VALUE)
+    value = min(
+        max(tuning.SEEDED_VALUE_BY_DENSITY * density, tuning.LEAST_SEEDED_VALUE), tuning.MOST_SEEDED_VALUE
+    )
     order = np.argsort(seeds)
     return partial(_seeded_rows, seeds[order].astype(np.uint32), channels_of[order], channels, value)
 

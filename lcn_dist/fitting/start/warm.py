@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from lcn_dist import tuning
 from lcn_dist.core.method import Method, method_named
 from lcn_dist.core.parameters import Parameters
 from lcn_dist.core.training_graph import TrainingGraph
@@ -23,9 +24,6 @@ from lcn_dist.storage.labels import LabelStore
 from lcn_dist.storage.location import Location
 from lcn_dist.storage.names import Names
 from lcn_dist.storage.run import RunStore
-
-_FLOOR = 1e-8
-"""em and bkn never move a 0, so without this they could not explain a new edge between strangers."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +73,7 @@ class EarlierRun:
             )
         emit(Note(f"Starting from {old.location}: {_changes(old.names, names, known)}."))
 
-        floor = 0.0 if _data_of(old) == _data_of(new) else _FLOOR
+        floor = 0.0 if _data_of(old) == _data_of(new) else tuning.WARM_START_FLOOR
         return WarmStart(self.parameters, old.names, names, _label_rows(old.labels, training.labels), floor)
 
 

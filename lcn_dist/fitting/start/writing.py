@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from lcn_dist import tuning
 from lcn_dist.core.parameters import Rows
 from lcn_dist.fitting.start.rows import RowMaker, largest_entries
 from lcn_dist.fitting.start.warm_rows import WarmStart
@@ -18,19 +19,11 @@ from lcn_dist.fitting.sweep.sums import Sums, exact_columns, rounded_columns
 from lcn_dist.fitting.sweep.workspace import Workspace, locked_workspace
 from lcn_dist.kernels.arrays import Doubles, Longs, Singles
 from lcn_dist.kernels.cells import Entries
-from lcn_dist.kernels.sweep import dense
 from lcn_dist.runtime.threads import in_parallel
 from lcn_dist.storage.generation import Block, Generation, Shape
 
 _REWRITE_ENTRY_BYTES = 60
 """A block on its way from an earlier run to the store."""
-
-_START_BACKGROUND = 0.7
-"""At 1 the background alone would expect all of a node's edges. At this it expects about half of them."""
-_EXTRA_DEGREE = 0.1
-"""Added to each degree, so that even a node without edges starts with some background."""
-_LARGEST_START_BACKGROUND = 0.9
-"""A hub's would otherwise exceed 1, and be no probability."""
 
 
 def write_rows(
@@ -102,7 +95,7 @@ def _sparse_block(rows: Any, degrees: Longs, degree_sum: int, target: Generation
 
     p = largest_entries(p, target.shape.width or 0)
     row = np.repeat(np.arange(len(degrees), dtype=np.uint32), np.diff(p.indptr))
-    kept = (p.data >= dense.P_TOL) & (degrees > 0)[row]
+    kept = (p.data >= tuning.LEAST_ENTRY) & (degrees > 0)[row]
     return Entries(
         lengths=np.bincount(row[kept], minlength=len(degrees)).astype(np.uint32),
         channel=p.indices[kept].astype(np.uint32),
@@ -112,8 +105,8 @@ def _sparse_block(rows: Any, degrees: Longs, degree_sum: int, target: Generation
 
 
 def _usual_background(degrees: Longs, degree_sum_of_a_side: float) -> Doubles:
-    background = _START_BACKGROUND * (degrees + _EXTRA_DEGREE) / np.sqrt(degree_sum_of_a_side)
-    return np.asarray(np.minimum(background, _LARGEST_START_BACKGROUND))
+    background = tuning.START_BACKGROUND * (degrees + tuning.EXTRA_DEGREE) / np.sqrt(degree_sum_of_a_side)
+    return np.asarray(np.minimum(background, tuning.LARGEST_START_BACKGROUND))
 
 
 def _count_sparse(entries: Entries, shape: Shape, block: int, sums: Sums) -> None:
@@ -134,7 +127,7 @@ def _dense_block(rows: Any, degrees: Longs, target: Generation) -> Doubles:
         rows = rows.toarray()
     p: Doubles = np.minimum(rows, target.ceiling or np.inf, order="C")
     p[degrees == 0] = 0
-    p[p < dense.P_TOL] = 0
+    p[p < tuning.LEAST_ENTRY] = 0
     return p
 
 

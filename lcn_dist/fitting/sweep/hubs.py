@@ -18,10 +18,7 @@ from lcn_dist.kernels.sweep.candidates import LEAST_D
 from lcn_dist.kernels.sweep.sparse_state import Carry, Rule, Scratch, new_carry, new_scratch
 from lcn_dist.runtime.threads import in_parallel
 from lcn_dist.storage.blocks import offsets_of
-from lcn_dist.tuning import HUB_EDGES
-
-PIECE_EDGES = 2**17
-"""The smallest hub then has eight pieces. Another size would round a hub's sums differently."""
+from lcn_dist.tuning import HUB_EDGES, PIECE_EDGES
 
 _NO_INDICES = np.empty(0, np.uint32)
 _NO_SINGLES = np.empty(0, np.float32)

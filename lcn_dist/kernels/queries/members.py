@@ -4,8 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lcn_dist.kernels.arrays import Doubles, Links
-from lcn_dist.kernels.formulas import MORE_THAN_TWO_EDGES, is_membership
+from lcn_dist.kernels.formulas import is_membership
 from lcn_dist.kernels.jit import kernel
+from lcn_dist.tuning import MORE_THAN_TWO_EDGES
 
 _MORE_THAN_AN_EDGE = 1.5
 

@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from lcn_dist.kernels import formulas
 from lcn_dist.kernels.arrays import Indices, Singles
 from lcn_dist.kernels.jit import helper
 from lcn_dist.kernels.simd import at, put
+from lcn_dist.tuning import LEAST_D as _LEAST_D
+from lcn_dist.tuning import MOST_CANDIDATES
 
-LEAST_D = np.float32(formulas.LEAST_D)
+LEAST_D = np.float32(_LEAST_D)
 _PLACES = 2048
-MOST_CANDIDATES = 2**16
 _SPILL_BITS = 17
 CACHED_CHANNELS = 2**19
 """Up to this many, a table by channel is faster."""

@@ -25,11 +25,11 @@ from lcn_dist.kernels.arrays import (
 from lcn_dist.kernels.jit import helper, kernel
 from lcn_dist.kernels.simd import at, at_least, filled, lane_product, lane_sum, load, prefetch, put, store
 from lcn_dist.kernels.sweep.tile import add_tile, drain, edge_odds, multiply_in, series
+from lcn_dist.tuning import LEAST_ENTRY
 
 LANES = 8
 """A panel is followed by this many spare zeros, because the last vector of a row may overhang it."""
 ALMOST_ONE = 1 - 2.0**-40
-P_TOL = 1e-10
 _ROWS_AHEAD = 2
 _LEAST_RATE = 1e-30
 """Smaller `bkn` entries become 0, before their products turn subnormal and slow."""
@@ -295,7 +295,11 @@ def _write_row(
             stored = 0.0 if updated < _LEAST_RATE else stored
         else:
             updated = p + p * (gain - cost) / max(known_pairs, 1)
-            stored = updated = 0.0 if updated < P_TOL else ALMOST_ONE if updated > ALMOST_ONE else updated
+            if updated < LEAST_ENTRY:
+                updated = 0.0
+            elif updated > ALMOST_ONE:
+                updated = ALMOST_ONE
+            stored = updated
         put(out, row * len(sizes) + k, stored)
         written += stored != 0
         change = max(change, abs(updated - p))

@@ -15,9 +15,7 @@ from lcn_dist.kernels.hashing import splitmix64
 from lcn_dist.kernels.jit import helper, kernel
 from lcn_dist.kernels.ranking import ranked
 from lcn_dist.kernels.simd import at, put
-
-LOTTERIES = 6
-"""Two channels with the same winner in half of all lotteries are then missed about once in 64 times."""
+from lcn_dist.tuning import LOTTERIES
 
 
 @helper

@@ -12,7 +12,6 @@ from lcn_dist.kernels.arrays import (
 )
 from lcn_dist.kernels.cells import LANES, Cells, Entries
 from lcn_dist.kernels.formulas import (
-    LEAST_BACKGROUND_D,
     background_prior,
     is_membership,
     new_value,
@@ -24,6 +23,7 @@ from lcn_dist.kernels.simd import at, put
 from lcn_dist.kernels.sweep.candidates import LEAST_D, g_and_d, place_of
 from lcn_dist.kernels.sweep.sparse_state import Rule, Scratch
 from lcn_dist.kernels.sweep.tile import series
+from lcn_dist.tuning import LEAST_BACKGROUND_D, LEAST_ENTRANTS, NEIGHBOURS_FOR_AN_ENTRANT
 
 
 @helper
@@ -52,7 +52,9 @@ def rank_candidates(sizes: Singles, least: np.float32, most: int, scratch: Scrat
 def add_entrants(length: int, degree: int, sizes: Singles, rule: Rule, scratch: Scratch, touched: int) -> int:
     """Key each channel that the row may take up by its `a`, and leave its value in place of its G."""
     # More would only make the early rows wide and slow, and then leave again.
-    most = rule.entrants if rule.smoothing > 0 else min(rule.entrants, 2 + degree // 32)
+    most = rule.entrants
+    if not rule.smoothing > 0:
+        most = min(most, LEAST_ENTRANTS + degree // NEIGHBOURS_FOR_AN_ENTRANT)
     if rule.fill < rule.width:
         most = min(most, max(rule.fill - length, 0))
     kept = 0

@@ -9,7 +9,6 @@ from lcn_dist.fitting.start.partition import merging, moves, state
 from lcn_dist.fitting.start.partition.graphs import SearchGraph
 from lcn_dist.fitting.start.partition.mover import MAP_EQUATION
 from lcn_dist.fitting.start.partition.moves import renumbered
-from lcn_dist.kernels import map_equation
 from lcn_dist.runtime.placement import open_runtime
 from lcn_dist.storage.graph import GraphStore
 from lcn_dist.storage.location import Location
@@ -71,7 +70,7 @@ def test_each_move_is_the_one_that_shortens_the_description_most(opened):
     labels = np.where(np.arange(300) % 3, GROUP, np.arange(300) % 7).astype(np.uint32)
     moves.set_labels(rows, labels)
     cuts, blocks, chosen = int(rows.parts.sums[1::2].sum()), range(len(rows.work)), labels.copy()
-    for group in range(map_equation.GROUPS):
+    for group in range(tuning.MOVING_GROUPS):
         listed = moves._choose_moves(MAP_EQUATION, cuts, np.uint64(5), group, rows.view, blocks)
         chosen[listed[::2]] = listed[1::2]
     assert 50 < (chosen != labels).sum() < 150

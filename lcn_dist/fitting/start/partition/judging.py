@@ -17,9 +17,6 @@ from lcn_dist.kernels.arrays import Doubles, Indices, Longs
 from lcn_dist.kernels.map_equation import entropy_terms
 from lcn_dist.storage.tree import Verdict
 
-_LEAST_SAVING = 1e-6
-"""In nats. A description that is shorter by less than this is only a tie that was rounded."""
-
 
 @dataclass(frozen=True, eq=False)
 class Scale:
@@ -202,4 +199,4 @@ def worth_splitting(large: Longs, small: Longs, large_of: Indices) -> NDArray[np
     choosing_a_small_part = entropy_terms(large_cuts + np.bincount(large_of, small_cuts))
     within_small_parts = entropy_terms(small_volumes + small_cuts) - 2 * entropy_terms(small_cuts)
     nested = choosing_a_small_part + np.bincount(large_of, within_small_parts)
-    return np.asarray(nested < flat - _LEAST_SAVING)
+    return np.asarray(nested < flat - tuning.LEAST_SAVING)

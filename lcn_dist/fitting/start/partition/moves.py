@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lcn_dist import tuning
 from lcn_dist.fitting.start.partition.state import PartitionState, StateView
 from lcn_dist.kernels import map_equation
 from lcn_dist.kernels.arrays import Doubles, Indices, Longs
@@ -60,7 +61,7 @@ def has_edges(state: PartitionState) -> NDArray[np.bool_]:
 def play_round(state: PartitionState, rule: Rule, salt: np.uint64, veto: Veto | None = None) -> int:
     """Give every node one chance to move, and return how many did. `salt` draws the groups."""
     moved = 0
-    for group in range(map_equation.GROUPS):
+    for group in range(tuning.MOVING_GROUPS):
         all_cuts = int(state.parts.sums[1::2].sum(dtype=np.int64))
         moves = np.concatenate(state.map_blocks(partial(_choose_moves, rule, all_cuts, salt, group)))
         if veto:
