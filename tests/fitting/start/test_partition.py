@@ -4,6 +4,7 @@ import pytest
 import scipy.sparse as sp
 
 import lcn_dist as lcn
+from lcn_dist import tuning
 from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.fitting.start.partition import merging, moves, state
 from lcn_dist.fitting.start.partition.graphs import SearchGraph
