@@ -106,6 +106,11 @@ scale : int, optional
     The number of a scale of `Model.tree`, whose communities are given as they nest, without overlaps.
 level : int, optional
     The number of one of `Model.levels`. The default is the level of communities.
+hard : bool, default False
+    Give each node one community: that of most of its connections, or else that of most of its neighbours.
+stability : int, optional
+    Fit the graph again from this many other seeds, and add the column `stability` to the table: the mean
+    Jaccard similarity of each community with its best match.
 threshold : float, default 0.01
     A node uses a channel if its entry of p is above this.
 raw : bool, default False

@@ -2,13 +2,13 @@
 
 import re
 
-_SWITCHES = "directed expected-count header overwrite raw skip-bad-lines table two-mode"
+_SWITCHES = "community-graph directed expected-count hard header overwrite raw skip-bad-lines table two-mode"
 _WITH_VALUES = """
     block-size blocks channels column columns counts degree delimiter encoding format holdout init
     label-columns labels levels max-iter max-size members memberships memory-limit method
     min-connections node-names
     nodes noise out overlap p p-in p-out pairs panels repeats rtol scheduler scheduler-file seed setting
-    smooth-width sources targets test threads time-limit tol top truth unknown width workers
+    smooth-width sources stability targets test threads time-limit tol top truth unknown width workers
 """
 KEYWORDS = {
     **{f"--{name}": name.replace("-", "_") for name in _WITH_VALUES.split()},

@@ -234,6 +234,11 @@ WEIGHING_STEPS = 80
 LARGEST_BACKGROUND = 0.99
 """A hub's background is an entry of p, and must stay below 1."""
 
+# Describing communities
+
+FALSE_DISCOVERY_RATE = 0.05
+"""Of the labels named as enriched, at most about this share are there by chance. It is the custom."""
+
 # Warnings that em has stalled
 
 STALLED_IMBALANCE = 0.05

@@ -6,21 +6,9 @@ from contextlib import contextmanager
 from lcn_dist.errors import Interrupted
 from lcn_dist.fitting.control import Callback, Control
 from lcn_dist.fitting.interrupts import StopRequest, watching_signals
-from lcn_dist.runtime import limits
-from lcn_dist.runtime.base import Cancelled, Runtime
-from lcn_dist.runtime.placement import Placement, open_runtime
-from lcn_dist.units import parse_bytes, parse_seconds
-
-
-def driver_limit(runtime: Runtime, placement: Placement) -> int:
-    """The driver may be on another machine than the workers, with more memory or less."""
-    if runtime.in_process:
-        return runtime.memory_limit
-
-    given = placement.get("memory_limit")
-    if given is None:
-        return limits.memory_limit()
-    return min(limits.memory_limit(), parse_bytes(given))
+from lcn_dist.runtime.base import Cancelled
+from lcn_dist.runtime.placement import Placement, driver_limit, open_runtime
+from lcn_dist.units import parse_seconds
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from typing import Any, Unpack, cast
 
 import numpy as np
 
-from lcn_dist.api.control import driver_limit, open_control
+from lcn_dist.api.control import open_control
 from lcn_dist.docstrings import documented
 from lcn_dist.errors import InputError, Interrupted, warn
 from lcn_dist.fitting.control import Callback, Control
@@ -33,7 +33,7 @@ from lcn_dist.ingest.keywords import SourceOptions, split_options
 from lcn_dist.ingest.tables import read_pairs
 from lcn_dist.model.model import Model
 from lcn_dist.model.summary import summarise_labels
-from lcn_dist.runtime.placement import Placement, open_runtime
+from lcn_dist.runtime.placement import Placement, driver_limit, open_runtime
 from lcn_dist.storage.location import Location, PathLike
 from lcn_dist.storage.run import RunStore
 

@@ -39,7 +39,7 @@ from lcn_dist.ingest.keywords import SourceOptions, split_options
 from lcn_dist.ingest.options import ReadOptions
 from lcn_dist.ingest.tables import read_nodes
 from lcn_dist.kernels.arrays import Doubles, Longs
-from lcn_dist.model.communities import Communities
+from lcn_dist.model.communities import Choice, Communities
 from lcn_dist.model.embedding import Embedding, Fitted
 from lcn_dist.model.scoring import PairScoring
 from lcn_dist.model.summary import open_newest, summarise_run
@@ -644,8 +644,16 @@ class Model(PairScoring, Communities):
 
     # Files
 
-    def export(self, out: PathLike, *, raw: bool = False, **placement: Unpack[Placement]) -> dict[str, Any]:
-        """Write p, the names and the background for other programs. It needs no graph.
+    def export(
+        self,
+        out: PathLike,
+        *,
+        community_graph: bool = False,
+        groups: int | None = None,
+        raw: bool = False,
+        **placement: Unpack[Placement],
+    ) -> dict[str, Any]:
+        """Write p with the names and the background, or the graph with its communities, for other programs.
 
         Parameters
         ----------
@@ -653,19 +661,32 @@ class Model(PairScoring, Communities):
             Its ending chooses the format. .parquet, .csv, .tsv and .json list `node`, `channel` and `p`, with
             the background as channel -1. .npz is for `scipy.sparse.load_npz`, and .zarr is dense. Two sides
             add each row's side, and several levels add each channel's level.
+            .graphml and .gexf hold the graph, with the memberships on its nodes. Only they need the graph.
             Only an earlier export is ever replaced.
+        community_graph : bool, default False
+            In .graphml or .gexf, write a node for each community, and the numbers of edges between them.
 
         Returns
         -------
         dict
             A summary of what was written.
         """
-        from lcn_dist.analysis.export.formats import export
+        from lcn_dist.analysis.export.formats import NETWORK_KINDS, export_kind, export_p
+        from lcn_dist.analysis.export.networks import export_network
 
         location = Location.of(out, self._run.location.options)
+        kind = export_kind(location, wants_communities=community_graph or groups is not None)
+        if kind in NETWORK_KINDS:
+            choice = Choice(groups)
+            training = self._edges_for(choice)
+            with self._listed(choice, training, placement) as memberships:
+                return export_network(memberships, training, location, kind, community_graph)
+
+        levels = self.channel_levels if len(self._levels) > 1 else None
         with self._runtime(placement) as runtime:
-            levels = self.channel_levels if len(self._levels) > 1 else None
-            return export(self._parameters, self._run.names, levels, self._method, location, raw, runtime)
+            return export_p(
+                self._parameters, self._run.names, levels, self._method, location, kind, raw, runtime
+            )
 
     def report(
         self,
@@ -705,7 +726,7 @@ class Model(PairScoring, Communities):
         except InputError:
             warn(f"The graph of {self.path} was not found, so the report estimates the members.")
             training = None
-        with self._memberships(None, training, min_connections, placement) as memberships:
+        with self._listed(Choice(min_connections=min_connections), training, placement) as memberships:
             run = self._run, self.info(), self._state.history, self._parameters
             fitted = [self._forms(level) for level in self._levels if level.is_fitted]
             return Report(*run, memberships, fitted, training, groups).write(location)

@@ -44,6 +44,17 @@ def open_runtime(
         yield runtime
 
 
+def driver_limit(runtime: Runtime, placement: Placement) -> int:
+    """The driver may be on another machine than the workers, with more memory or less."""
+    if runtime.in_process:
+        return runtime.memory_limit
+
+    given = placement.get("memory_limit")
+    if given is None:
+        return limits.memory_limit()
+    return min(limits.memory_limit(), parse_bytes(given))
+
+
 def _given_limit(placement: Placement) -> int | None:
     limit = placement.get("memory_limit")
     return None if limit is None else parse_bytes(limit)

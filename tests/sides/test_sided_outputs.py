@@ -97,5 +97,5 @@ def test_the_report(example, tmp_path):
     example.fit(holdout=300, max_iter=10).report(tmp_path / "report.html")
     page, directed = (tmp_path / "report.html").read_text(), example.kind == "directed"
     assert ("Resource allocation" in page) == directed
-    expected = ["Directed", "(sends)", "(receives)"] if directed else ["330 and 270", "(first)", "(second)"]
+    expected = ["Directed" if directed else "source: 330, target: 270", "(source)", "(target)"]
     assert all(text in page for text in [*expected, "Three-step walk", "Calibration"])

@@ -49,7 +49,7 @@ def partition_at(run: RunStore, training: TrainingGraph, runtime: Runtime, scale
     labels = tree.labels(scale)[: training.nodes]
 
     with (
-        _scratch(run, runtime) as folder,
+        scratch_folder(run, runtime) as folder,
         open_mover(training, 0, runtime, folder) as mover,
     ):
         return Partition.of(mover.rows, labels, tree.scales[scale].communities)
@@ -61,7 +61,7 @@ def partition_into(run: RunStore, training: TrainingGraph, runtime: Runtime, gro
     groups = whole("--groups", groups, 1)
 
     with (
-        _scratch(run, runtime) as folder,
+        scratch_folder(run, runtime) as folder,
         open_mover(training, run.manifest.options["seed"], runtime, folder) as mover,
     ):
         partition = cut_tree(mover, tree, groups)
@@ -77,7 +77,7 @@ def partition_into(run: RunStore, training: TrainingGraph, runtime: Runtime, gro
 
 
 @contextmanager
-def _scratch(run: RunStore, runtime: Runtime) -> Iterator[Location]:
+def scratch_folder(run: RunStore, runtime: Runtime) -> Iterator[Location]:
     """Workers share no folder but the run's, which need not be writable for threads."""
     if runtime.in_process:
         with TemporaryDirectory(prefix="lcn-") as folder:

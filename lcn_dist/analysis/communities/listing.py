@@ -10,6 +10,7 @@ from lcn_dist.analysis.communities.cmty import is_cmty_name, write_cmty
 from lcn_dist.analysis.communities.conductance import conductances
 from lcn_dist.analysis.communities.members import Memberships
 from lcn_dist.analysis.communities.overlaps import NONE, duplicates, parents
+from lcn_dist.analysis.communities.strength import edge_totals, strengths
 from lcn_dist.analysis.node_names import node_cells, node_columns
 from lcn_dist.analysis.tables import FORMATS, Batch, check_writable, in_batches, text_output, write_table
 from lcn_dist.core.training_graph import TrainingGraph
@@ -17,24 +18,32 @@ from lcn_dist.errors import InputError
 from lcn_dist.storage.location import Location
 from lcn_dist.storage.names import Names
 
-MEMBERSHIP_COLUMNS = ("node", "channel", "p", "connections")
+MEMBERSHIP_COLUMNS = ("node", "channel", "p", "connections", "strength")
 
 
 def membership_columns(names: Names) -> tuple[str, ...]:
     return *node_columns(names), *MEMBERSHIP_COLUMNS[1:]
 
 
-def membership_batches(memberships: Memberships, names: Names) -> Iterator[Batch]:
+def membership_batches(memberships: Memberships, training: TrainingGraph) -> Iterator[Batch]:
     """Of `membership_columns`. A node in no channel has one row, with the channel `NONE`."""
     for block, members in enumerate(memberships):
         lengths = np.diff(members.offsets)
         gaps = members.offsets[:-1][lengths == 0]
-        yield from in_batches(
-            *node_cells(names, block, np.maximum(lengths, 1)),
+        lines = np.maximum(lengths, 1)
+        columns = [
+            *node_cells(training.graph.names, block, lines),
             np.insert(members.channel + memberships.first, gaps, NONE),
             np.insert(members.p, gaps, 0),
             np.insert(members.connections, gaps, 0),
-        )
+            np.insert(strengths(members, edge_totals(training, block)), gaps, 0),
+        ]
+
+        if memberships.listed_rows is not None:
+            start, stop = memberships.starts[block : block + 2]
+            is_listed = np.repeat(memberships.listed_rows[start:stop], lines)
+            columns = [column[is_listed] for column in columns]
+        yield from in_batches(*columns)
 
 
 def channel_columns(
@@ -78,7 +87,7 @@ def output_format(out: Location | None, format: str | None, table: bool) -> str:
 
 def write_listing(
     memberships: Memberships,
-    names: Names,
+    training: TrainingGraph,
     out: Location | None,
     kind: str,
     *,
@@ -87,13 +96,14 @@ def write_listing(
     summary: dict[str, Any],
 ) -> dict[str, Any]:
     """Writes the `table` of channels if there is one. Returns the summary, with what was written."""
+    names = training.graph.names
     if kind == "cmty":
         with text_output(out) as file:
             rows = write_cmty(file, memberships, names, raw)
     elif table:
         summary = summary | {"duplicate_channels": int(table["duplicate"].sum())}
-        rows = write_table(list(table), in_batches(*table.values()), out, kind=kind, extra=summary)
+        rows = write_table(list(table), in_batches(*table.values()), out, kind=kind, raw=raw, extra=summary)
     else:
-        batches = membership_batches(memberships, names)
+        batches = membership_batches(memberships, training)
         rows = write_table(membership_columns(names), batches, out, kind=kind, raw=raw, extra=summary)
     return summary if out is None else summary | {"path": str(out), "rows_written": rows}

@@ -70,6 +70,8 @@ class Memberships:
         """Of each channel's members."""
         self.lengths: list[int] = []
         """Of each block's memberships."""
+        self.listed_rows: NDArray[np.bool_] | None = None
+        """The rows that a table of memberships has, if not all."""
         self._assigned: dict[int, NDArray[np.bool_]] = {}
         self._file = file
         self._positions: dict[int, int] = {}
@@ -78,6 +80,11 @@ class Memberships:
         self.lengths.append(0)
         self._write(len(self.lengths) - 1, members)
         np.add.at(self.counts, members.channel, 1)
+
+    def replace(self, block: int, members: Members) -> None:
+        np.subtract.at(self.counts, self.read(block).channel, 1)
+        np.add.at(self.counts, members.channel, 1)
+        self._write(block, members)
 
     def _write(self, block: int, members: Members) -> None:
         self._positions[block] = self._file.seek(0, 2)
@@ -109,8 +116,7 @@ class Memberships:
             is_kept = ~is_lone[members.channel]
             if not is_kept.all():
                 lengths = np.bincount(members.rows[is_kept], minlength=len(members.offsets) - 1)
-                self._write(block, Members(offsets_of(lengths), *(array[is_kept] for array in members[1:])))
-        self.counts[is_lone] = 0
+                self.replace(block, Members(offsets_of(lengths), *(array[is_kept] for array in members[1:])))
 
     def matrix(self, block: int) -> Any:
         """A block as a sparse array of ones, with a column for each channel."""

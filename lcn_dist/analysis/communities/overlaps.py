@@ -1,13 +1,12 @@
 """How many members the channels share with other sets of nodes, or with each other."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from lcn_dist.analysis.communities.members import Memberships
-from lcn_dist.kernels.arrays import Longs
+from lcn_dist.kernels.arrays import Doubles, Longs
 from lcn_dist.runtime.base import packed_ranges
 
 NONE = -1
@@ -37,18 +36,31 @@ def overlaps(memberships: Memberships, sets: Any = None) -> Iterator[tuple[Longs
 
     most = np.minimum(sum(own.T @ np.diff(other.indptr).astype(np.int64) for own, other in blocks()), width)
     for span in packed_ranges((_OVERLAP_BYTES * most).tolist(), memberships.runtime.budget / 2):
-        parts = [sp.csr_array((len(span), width), dtype=np.int32)]
-        for own, other in blocks():
-            parts.append(own[:, span.start : span.stop].T.tocsr() @ other)
-            # Only sums of like size are added, or each block would copy the whole total.
-            while len(parts) > 1 and 2 * parts[-1].nnz >= parts[-2].nnz:
-                parts.append(parts.pop() + parts.pop())
-        shared = sum(parts[1:], parts[0]).tocoo()
+        shared = add_up(own[:, span.start : span.stop].T.tocsr() @ other for own, other in blocks()).tocoo()
         yield (
             shared.row.astype(np.int64) + span.start,
             shared.col.astype(np.int64),
             shared.data.astype(np.int64),
         )
+
+
+def add_up(terms: Iterable[Any]) -> Any:
+    """The sum of one or more sparse arrays."""
+    parts = []
+    for term in terms:
+        parts.append(term)
+        # Only sums of like size are added, or each term would copy the whole total.
+        while len(parts) > 1 and 2 * parts[-1].nnz >= parts[-2].nnz:
+            parts.append(parts.pop() + parts.pop())
+    return sum(parts[1:], parts[0])
+
+
+def best_jaccards(memberships: Memberships, others: Memberships) -> Doubles:
+    """For each channel, its Jaccard similarity with the most similar of `others`."""
+    best = np.zeros(memberships.channels)
+    for channel, other, shared in overlaps(memberships, others):
+        np.maximum.at(best, channel, shared / (memberships.counts[channel] + others.counts[other] - shared))
+    return best
 
 
 def duplicates(memberships: Memberships) -> Longs:

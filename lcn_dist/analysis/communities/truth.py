@@ -61,6 +61,11 @@ def _memberships(truth: Any, column: str | None, names: Names, storage_options: 
     return _from_table(read_labels(truth, None, storage_options, known=names, repeats=True), column, names)
 
 
+def _are_memberships(header: list[str]) -> bool:
+    """Earlier versions wrote no `strength`."""
+    return tuple(header) in (MEMBERSHIP_COLUMNS, MEMBERSHIP_COLUMNS[:-1])
+
+
 def _may_be_cmty(file: File) -> bool:
     return is_cmty_name(str(file)) or (file.suffix != ".csv" and format_of(file) == "edgelist")
 
@@ -95,7 +100,7 @@ def _from_lines(files: list[File], names: Names) -> Pairs | None:
     lines = [line for file in files for line in read_cmty(file, names) if line]
     if any(is_cmty_name(str(file)) for file in files):
         return _from_lists(lines, names)
-    if lines and (tuple(lines[0]) == MEMBERSHIP_COLUMNS or lines[0][:2] == ["node", "side"]):
+    if lines and (_are_memberships(lines[0]) or lines[0][:2] == ["node", "side"]):
         return None
     rests = [[word for field in line[1:] for word in _numbers_in(field)] for line in lines]
     if max(map(len, rests), default=0) == 1:
@@ -135,7 +140,7 @@ def _from_lists(communities: list[list[Any]], names: Names) -> Pairs:
 def _from_table(table: Any, column: str | None, names: Names) -> Pairs:
     """A node has a row for each of its communities."""
     table, sides = split_sides(table, names)
-    is_ours = tuple(table.columns) == MEMBERSHIP_COLUMNS[1:] and column in (None, "channel")
+    is_ours = _are_memberships(["node", *table.columns]) and column in (None, "channel")
     labels = label_column(table, "channel" if is_ours else column)
     sides = None if sides is None else sides[table[labels.name].notna().to_numpy()]
     if is_ours:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from lcn_dist.analysis.export.dense import write_dense
 from lcn_dist.analysis.export.npz import MEMBERS, write_npz
+from lcn_dist.analysis.export.xml_graphs import OPENING, WRITERS
 from lcn_dist.analysis.node_names import node_cells, node_columns
 from lcn_dist.analysis.statistics.blockwise import rows_by_block
 from lcn_dist.analysis.tables import FORMATS, Batch, check_writable, in_batches, write_table
@@ -22,37 +23,52 @@ from lcn_dist.storage.names import Names
 BACKGROUND = -1
 """Its channel, and its level, in a table."""
 
-_KINDS = (*FORMATS, "npz", "zarr")
+NETWORK_KINDS = tuple(WRITERS)
+_KINDS = (*FORMATS, "npz", "zarr", *NETWORK_KINDS)
 _HEADERS = [["node", *side, "channel", "p", *level] for side in ([], ["side"]) for level in ([], ["level"])]
 _TEXT_STARTS = (
     *(f"{delimiter.join(header)}\n".encode() for header in _HEADERS for delimiter in ",\t"),
     b'{"background_channel": ',
+    OPENING.encode(),
 )
 
 
-def export(
+def export_kind(out: Location, wants_communities: bool) -> str:
+    """Checked before any work is done."""
+    if (kind := out.url.rpartition(".")[2].lower()) not in _KINDS:
+        raise InputError(f"Cannot tell a format from {out}. End the name with .{', .'.join(_KINDS)}.")
+    if wants_communities and kind not in NETWORK_KINDS:
+        raise InputError(
+            f"A .{kind} export holds p, so --community-graph and --groups do not apply to it. "
+            "End the name with .graphml or .gexf, or leave them out."
+        )
+    if kind != "zarr":
+        _require_replaceable(out, kind)
+    return kind
+
+
+def export_p(
     parameters: Parameters,
     names: Names,
     levels: NDArray[np.int8] | None,
     method: Method,
     out: Location,
+    kind: str,
     raw: bool,
     runtime: Runtime,
 ) -> dict[str, Any]:
     """`levels` has each channel's, if there are several."""
-    if (kind := out.url.rpartition(".")[2].lower()) not in _KINDS:
-        raise InputError(f"Cannot tell a format from {out}. End the name with .{', .'.join(_KINDS)}.")
-    nodes, dtype = parameters.starts[-1], np.dtype(method.dtype)
+    nodes = parameters.starts[-1]
+    dtype = np.dtype(method.dtype)
     if kind == "zarr":
         entries = write_dense(parameters, names, levels, method.name, dtype, out, runtime)
+    elif kind == "npz":
+        entries = write_npz(parameters, names, levels, dtype, out, runtime)
     else:
-        _require_replaceable(out, kind)
-        if kind == "npz":
-            entries = write_npz(parameters, names, levels, dtype, out, runtime)
-        else:
-            columns = [*node_columns(names), "channel", "p", *(() if levels is None else ["level"])]
-            rows, extra = _rows(parameters, names, levels, dtype, runtime), {"background_channel": BACKGROUND}
-            entries = write_table(columns, rows, out, raw=raw, extra=extra) - nodes
+        columns = [*node_columns(names), "channel", "p", *(() if levels is None else ["level"])]
+        rows = _rows(parameters, names, levels, dtype, runtime)
+        entries = write_table(columns, rows, out, raw=raw, extra={"background_channel": BACKGROUND}) - nodes
+
     sizes = {
         "nodes": nodes // (2 if names.directed else 1),
         "channels": parameters.channels,

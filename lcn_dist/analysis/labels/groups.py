@@ -72,21 +72,41 @@ def split_sides(table: Any, names: Names) -> tuple[Any, Any]:
 def read_groups(
     labels: Any, column: str | None, names: Names, storage_options: Mapping[str, Any], *, guess: bool = False
 ) -> Groups:
+    table, sides = _read_table(labels, names, storage_options)
+    return _groups(table[label_column(table, column, guess).name], sides, names)
+
+
+def read_all_groups(labels: Any, names: Names, storage_options: Mapping[str, Any]) -> list[Groups]:
+    """For each column that is not blank."""
+    table, sides = _read_table(labels, names, storage_options)
+    filled = [column for column in table.columns if table[column].notna().any()]
+    return [_groups(table[column], sides, names) for column in filled or table.columns]
+
+
+def _read_table(labels: Any, names: Names, storage_options: Mapping[str, Any]) -> tuple[Any, Any]:
     table = read_labels(labels, None, storage_options, known=names, repeats=names.has_sides)
-    table, sides = split_sides(table, names)
-    values = label_column(table, column, guess)
-    sides = None if sides is None else sides[table[values.name].notna().to_numpy()]
-    column, (places, rows) = values.name, rows_meant(names, values.index.to_numpy(), sides)
+    return split_sides(table, names)
+
+
+def _groups(labels: Any, sides: Any, names: Names) -> Groups:
+    """`labels` is a column of a table, with its gaps."""
+    values = labels.dropna()
+    if sides is not None:
+        sides = sides[labels.notna().to_numpy()]
+
+    places, rows = rows_meant(names, values.index.to_numpy(), sides)
     if not len(rows):
         raise InputError(
-            f"No node of the model has a label {column!r}. Spell each node as it is in the graph."
+            f"No node of the model has a label {labels.name!r}. Spell each node as it is in the graph."
         )
     if len(strangers := values.index.delete(np.unique(places))):
         warn(f"Ignored {len(strangers):,} labels of nodes that the model lacks, such as {strangers[0]}.")
+
     values = values.iloc[places].cat.remove_unused_categories()
     if len(repeated := values.index[pandas.Index(rows).duplicated()]):
         raise InputError(f"The labels give the node {repeated[0]} two rows. Keep one for each node and side.")
+
     ordered = sorted(values.cat.categories, key=numbers_first)
     codes = np.full(len(names), -1, np.int32)
     codes[rows] = values.cat.reorder_categories(ordered).cat.codes
-    return Groups(str(column), ordered, codes)
+    return Groups(str(labels.name), ordered, codes)

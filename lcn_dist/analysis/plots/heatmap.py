@@ -99,9 +99,9 @@ def _draw(
     extent = (0, nodes, len(channels) - 0.5, -0.5)
     # A few large entries would otherwise leave all the others pale.
     top = np.quantile(picture[picture > 0], 0.99) if picture.any() else 1
-    image = axes.imshow(
-        picture, "Blues", aspect="auto", interpolation="nearest", extent=extent, vmin=0, vmax=top
-    )
+    # Resampling the values, and not their colours, gives the same pixels in less memory.
+    sampling: dict[str, Any] = {"interpolation": "nearest", "interpolation_stage": "data"}
+    image = axes.imshow(picture, "Blues", aspect="auto", extent=extent, vmin=0, vmax=top, **sampling)
     quantity = "rate" if parameters.poisson else "p"
     figure.colorbar(image, extend="max", label=f"mean {quantity}" if nodes > MOST_BINS else quantity)
 

@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -28,22 +28,34 @@ def image(figure: Figure, description: str) -> str:
     return f'<img alt="{text(description)}" width="{figure.get_figwidth() * 104:.0f}" src="{source}">'
 
 
-def convergence(history: Sequence[Sweep]) -> Figure:
-    figure = new_figure(10, 2.9)
+def convergence(history: Sequence[Sweep], on_trial: Collection[int]) -> Figure:
+    """The sweeps `on_trial` measured a p that is not comparable with the others, and stand off the line."""
+    steady = [sweep for sweep in history if sweep.sweep not in on_trial]
+    fitting = [sweep for sweep in steady if sweep.phase == "fit"]
+    smoothing = [sweep for sweep in steady if sweep.phase == "smooth"]
+    trials = [sweep for sweep in history if sweep.sweep in on_trial]
+    series = (
+        (fitting, "fitting", _INK, ".-" if len(fitting) < 100 else "-"),
+        (smoothing, "smoothing", _ACCENT, ".-"),
+        (trials, "with memberships on trial", "0.7", "x"),
+    )
+
+    figure = new_figure(10, 3.2)
     likelihood, distance = figure.subplots(1, 2)
-    for phase, label, colour in (("fit", "fitting", _INK), ("smooth", "smoothing", _ACCENT)):
-        if not (sweeps := [sweep for sweep in history if sweep.phase == phase]):
-            continue
-        sweeps = [sweeps[i] for i in np.unique(np.linspace(0, len(sweeps) - 1, _MOST_POINTS, dtype=int))]
-        numbers, style = [sweep.sweep for sweep in sweeps], ".-" if len(sweeps) < 100 else "-"
-        likelihood.plot(numbers, [sweep.log_likelihood for sweep in sweeps], style, color=colour, label=label)
-        distance.plot(numbers, [sweep.imbalance for sweep in sweeps], style, color=colour)
+    for sweeps, label, colour, style in series:
+        if sweeps:
+            drawn = [sweeps[i] for i in np.unique(np.linspace(0, len(sweeps) - 1, _MOST_POINTS, dtype=int))]
+            numbers = [sweep.sweep for sweep in drawn]
+            likelihood.plot(numbers, [s.log_likelihood for s in drawn], style, color=colour, label=label)
+            distance.plot(numbers, [s.imbalance for s in drawn], style, color=colour)
+
+    figure.legend(frameon=False, loc="outside lower center", ncols=len(series))
     if any(sweep.imbalance > 0 for sweep in history):
         distance.set_yscale("log", nonpositive="mask")
-    if history[-1].phase == "smooth":
-        likelihood.legend(frameon=False, loc="lower right")
     likelihood.yaxis.set_major_formatter(EngFormatter(sep=""))
-    for axes, title in ((likelihood, "Log-likelihood"), (distance, "Relative distance from a fixed point")):
+
+    titles = "Log-likelihood (higher is better)", "Distance from a fixed point (lower is better)"
+    for axes, title in zip((likelihood, distance), titles, strict=True):
         axes.set_title(title, loc="left", fontsize="medium")
         axes.set_xlabel("Sweep")
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))

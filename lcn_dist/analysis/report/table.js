@@ -1,9 +1,8 @@
-// The table of channels: searching, sorting and paging. Users' text enters the page only as textContent.
-"use strict";
-const [CHANNEL, SIZE, MEMBERS, CONDUCTANCE, ORIGINAL, LEADERS, LABELS, SEARCHED] = Array(8).keys();
-const FIRST_PAGE = 20, NEXT_PAGE = 100;
-const byId = (id) => document.getElementById(id);
-const rows = JSON.parse(byId("rows").textContent);
+// The table of communities: searching, sorting and paging.
+const [CHANNEL, MEMBERS, CONDUCTANCE, ORIGINAL, LEADERS, LABELS, SEARCHED] = Array(7).keys();
+const FIRST_PAGE = 10;
+const NEXT_PAGE = 100;
+const rows = dataOf("rows");
 const channels = Number(byId("count").dataset.channels);
 let limit = FIRST_PAGE;
 
@@ -12,18 +11,9 @@ function flag(row) {
   return row[ORIGINAL] < 0 ? "" : `duplicate of ${row[ORIGINAL]}`;
 }
 
-function format(value, digits = 0) {
-  if (value === null) return "–";
-  return value.toLocaleString("en", { minimumFractionDigits: digits, maximumFractionDigits: digits });
-}
-
-function add(parent, tag, text = "", className = "") {
-  return parent.appendChild(Object.assign(document.createElement(tag), { textContent: text, className }));
-}
-
 function addRow(body, row) {
   const line = add(body, "tr");
-  for (const text of [row[CHANNEL], format(row[SIZE], 1), format(row[MEMBERS]), format(row[CONDUCTANCE], 3)]) {
+  for (const text of [row[CHANNEL], format(row[MEMBERS]), format(row[CONDUCTANCE], 3)]) {
     add(line, "td", text, "number");
   }
   const leaders = add(line, "td");

@@ -91,7 +91,7 @@ def test_the_table_flags_empty_and_duplicate_channels(planted):
 def test_the_command_marks_and_counts_nodes_in_no_channel(planted, tmp_path):
     status, out, err = run("communities", planted.path)
     lines = out.splitlines()
-    assert (status, lines[0], lines[-1]) == (0, "node,channel,p,connections", "10,-1,0.0,0.0")
+    assert (status, lines[0], lines[-1]) == (0, "node,channel,p,connections,strength", "10,-1,0.0,0.0,0.0")
     assert ["unassigned", "nodes", "1"] in map(str.split, err.splitlines())
     nobody = run("communities", planted.path, "--min-connections", 99, "-o", tmp_path / "a.parquet", "--json")
     assert nobody.json["unassigned_nodes"] == nobody.json["rows_written"] == 11

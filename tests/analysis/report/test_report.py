@@ -1,6 +1,8 @@
+import base64
 import json
 import re
 import shutil
+import zlib
 from collections import Counter
 from dataclasses import replace
 
@@ -10,12 +12,55 @@ import pytest
 import scipy.sparse as sp
 
 import lcn_dist as lcn
+from lcn_dist.analysis.report import charts
 from tests.commands import lcn as run
 from tests.small_models import cliques
 
 
 def rows_of(path):
     return json.loads(re.search(r'id="rows">(.*?)</script>', path.read_text("utf-8"))[1])
+
+
+def layers_of(path):
+    stored = json.loads(re.search(r'id="map-data">(.*?)</script>', path.read_text("utf-8"))[1])
+    return [json.loads(zlib.decompress(base64.b64decode(layer))) for layer in stored["layers"]]
+
+
+def test_the_map_counts_what_networkx_counts_and_the_curve_has_no_teeth(tmp_path, monkeypatch):
+    network = networkx.random_partition_graph([30, 40, 50, 60], 0.3, 0.02, seed=0)
+    model = lcn.fit(network, levels=1)
+    figures = []
+    monkeypatch.setattr(charts, "image", lambda figure, _: figures.append(figure) or "")
+    model.report(out := tmp_path / "report.html")
+
+    (layer,) = (each for each in layers_of(out) if each["kind"] == "community")
+    main = model.communities().query("channel >= 0").sort_values("connections").groupby("node").channel.last()
+    parts = [set(main.index[main == number]) for number in layer["number"]]
+    assert layer["size"] == sorted(map(len, parts), reverse=True)
+    assert layer["inside"] == [network.subgraph(part).number_of_edges() for part in parts]
+    assert layer["leaving"] == [networkx.cut_size(network, part) for part in parts]
+    links = [
+        (a, b, networkx.cut_size(network, parts[a], parts[b])) for a in range(4) for b in range(a + 1, 4)
+    ]
+    assert list(zip(*layer["links"], strict=True)) == links
+
+    line, *_, crosses = figures[0].axes[0].lines
+    assert crosses.get_xdata().tolist() == [3, 5, 7]
+    assert not {3, 5, 7} & set(line.get_xdata())
+
+
+@pytest.mark.slow
+def test_a_run_without_a_tree_zooms_through_its_levels(tmp_path):
+    model = lcn.fit(networkx.planted_partition_graph(8, 40, 0.4, 0.01, seed=0), levels=3)
+    del model._run.manifest.stages["search"].paths["tree"]
+    model.report(out := tmp_path / "report.html")
+
+    layers = layers_of(out)
+    assert [layer["kind"] for layer in layers].index("community") == model.levels.default.argmax()
+    assert len(layers) == 3
+    assert all(max(layer["parent"]) > 0 for layer in layers[1:])
+    shares = re.findall(r"</span></td><td>([\d.]+%)</td></tr>", out.read_text("utf-8"))
+    assert shares == [f"{share:.1%}" for share in model.levels.share]
 
 
 @pytest.mark.slow
@@ -29,10 +74,10 @@ def test_the_report_agrees_with_the_model(tmp_path):
         assert expected in out.read_text("utf-8")
 
     found, table = model.communities(), model.channel_table()
-    for channel, size, members, conductance, _, leaders, commonest in rows_of(out):
-        expected = table.loc[channel, ["size", "members", "conductance"]].tolist()
+    for channel, members, conductance, _, leaders, commonest in rows_of(out):
+        expected = table.loc[channel, ["members", "conductance"]].tolist()
         conductance = np.nan if conductance is None else conductance
-        assert [size, members, conductance] == pytest.approx(expected, abs=0.005, nan_ok=True)
+        assert [members, conductance] == pytest.approx(expected, abs=0.005, nan_ok=True)
         nodes = found[found.channel == channel].sort_values(["p", "connections"], ascending=False).node
         assert leaders == list(map(str, nodes[:8]))
         counts = Counter(labels[node] for node in sorted(nodes) if node in labels)
@@ -63,6 +108,16 @@ def test_mistakes(tmp_path, monkeypatch, arguments, message):
     assert message in err
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("kind", "words"), [("directed", {"sends", "receives"}), ("two_mode", {"first side", "second side"})]
+)
+def test_sides_without_headings(tmp_path, kind, words):
+    edges = networkx.planted_partition_graph(2, 10, 0.9, 0, seed=0, directed=True).edges
+    lcn.fit(list(edges), levels=1, **{kind: True}).report(out := tmp_path / "report.html")
+    assert {re.search(r"\((.*)\)", leader)[1] for leader in rows_of(out)[0][4]} == words
+
+
 def test_the_notebook_summary_escapes_its_path(tmp_path):
     summary = cliques([range(4)], out=tmp_path / "<i>")._repr_html_()
     assert "&lt;i&gt;" in summary
@@ -78,7 +133,7 @@ def test_a_run_without_its_graph_or_any_member(tmp_path):
     shutil.rmtree(tmp_path / "graph")
     with pytest.warns(lcn.LcnWarning, match="not found"):
         model.report(out, min_connections=0.75)
-    assert rows_of(out) == [[0, 3.1, 4, None, -1, ["0", "1", "2", "3"], []]]
+    assert rows_of(out) == [[0, 4, None, -1, ["0", "1", "2", "3"], []]]
     assert "graph was not found" in out.read_text("utf-8")
 
 
@@ -87,9 +142,9 @@ def test_facebook100_labels(data, tmp_path):
     network, out = data / "facebook100" / "Caltech36.mat", tmp_path / "report.html"
     command = "report", (model := lcn.fit(network, 8, max_iter=10)).path, "-o", out, "--labels", network
     assert "Showing the label year" in run(*command).err
-    assert all(row[6][0][0].startswith("200") for row in rows_of(out))
+    assert all(row[5][0][0].startswith("200") for row in rows_of(out))
     assert run(*command, "--column", "dorm", "--json").json["channels_listed"] == model.channels
-    assert {row[6][0][0] for row in rows_of(out)} <= set(map(str, range(165, 173)))
+    assert {row[5][0][0] for row in rows_of(out)} <= set(map(str, range(165, 173)))
     assert "status, gender" in run(*command, "--column", "house").err
 
 
