@@ -1,4 +1,4 @@
-"""What a user sees while a fit runs, in a log and on a terminal."""
+"""What a user sees while a fit runs, in a log, on a terminal and in a notebook."""
 
 import os
 import pty
@@ -6,12 +6,13 @@ import re
 import subprocess
 import sys
 from contextlib import suppress
+from types import SimpleNamespace
 
 import pytest
 
 import lcn_dist as lcn
 from lcn_dist.cli import display
-from lcn_dist.progress import StageBegan, StagesEnded, Step, Swept, listening
+from lcn_dist.progress import StageBegan, StagesEnded, Step, Swept, listening, notebook
 from lcn_dist.progress.status import Tracker
 from tests import commands
 from tests.oracles import planted_edges
@@ -57,6 +58,32 @@ def test_a_checkpoint_does_not_take_over_the_bar_of_the_sweeps():
     assert (status.done, status.total) == (4, 10)
     assert status.text == "Stage 3 of 7: Fitting. Saving a checkpoint: 1 of 2 (about 3 min left)"
     assert tracker.update(StagesEnded()).text == ""
+
+
+def test_a_notebook_redraws_one_bar_through_the_stages(graph, monkeypatch):
+    """IPython is stood in for here. `tests/system/test_notebook_display.py` has a real kernel."""
+    drawn = []
+    at_end_of_cell = []
+
+    def draw(bundle, **_):
+        drawn.append(bundle["text/html"])
+        return SimpleNamespace(update=draw)
+
+    events = SimpleNamespace(register=lambda _, hook: at_end_of_cell.append(hook), unregister=lambda *_: None)
+    shell = SimpleNamespace(kernel=None, events=events)
+    monkeypatch.setitem(sys.modules, "IPython", SimpleNamespace(get_ipython=lambda: shell))
+    monkeypatch.setitem(sys.modules, "IPython.display", SimpleNamespace(display=draw))
+    monkeypatch.setattr(notebook, "_REDRAW_SECONDS", 0)
+    try:
+        lcn.fit(graph, 4, method="em", max_iter=4, tol=0)
+    finally:
+        at_end_of_cell[0](None)
+
+    second = r'value="2" max="4"></progress> Stage 1 of 2: Fitting the channels. Sweep 2: .*about \d+ s left'
+    assert any(re.search(second, markup) for markup in drawn)
+    assert any("Stage 2 of 2" in markup for markup in drawn)
+    assert "Sweep 4: log-likelihood" in drawn[-1]
+    assert "<progress" not in drawn[-1]
 
 
 @pytest.mark.slow

@@ -97,8 +97,7 @@ def test_a_killed_driver_goes_on_to_the_same_bits(job, moment):
 def test_ctrl_c_stops_it_and_says_how_to_go_on(job, moment):
     err = stop_at(job, moment, "SIGINT")
     assert "repeat" in err.lower() if moment == "search" else f"lcn resume {job.run}" in err
-    # The trial's search gets its signal in its last step, and so is committed as done.
-    assert (RESUMED in repeat(job)) == (moment == "search")
+    assert (RESUMED in repeat(job)) == MOMENTS[moment][0].startswith(SEARCH)
 
 
 @pytest.mark.thorough
