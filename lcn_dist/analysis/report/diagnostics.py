@@ -57,6 +57,7 @@ def summary(info: Facts, imported: Facts, counts: Facts, headings: Sequence[str]
 
 def warnings(info: Facts, imported: Facts, counts: Facts, has_graph: bool) -> str:
     found = [*_concerns(info, counts, has_graph), *info["warnings"], *imported.get("warnings", [])]
+    found = list(dict.fromkeys(found))  # A run that imported its graph has those warnings too.
     if len(found) > _MOST_WARNINGS:
         found[_MOST_WARNINGS:] = [f"And {len(found) - _MOST_WARNINGS:,} more."]
     return "<h3>Warnings</h3>" + (warning_list(found) or "<p>None.</p>")
