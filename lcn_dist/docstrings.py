@@ -92,6 +92,12 @@ targets : sequence
     The name of each pair's second node.
 expected_count : bool, default False
     Add a column with the mean number of edges, which differs from the probability only for "bkn".
+ranker : bool, optional
+    False uses p alone. By default the model's ranker is used, if it has one.
+exclude : path, list, array or DataFrame, optional
+    Pairs of a source and a target that must not be recommended.
+keep_known : bool, default False
+    Let known edges be recommended too. The ranker scores each as if it were hidden.
 top : int, default 10
     The number of targets for each node.
 stream : bool, default False

@@ -2,12 +2,14 @@
 
 import re
 
-_SWITCHES = "community-graph directed expected-count hard header overwrite raw skip-bad-lines table two-mode"
+_SWITCHES = """
+    community-graph directed expected-count hard header keep-known overwrite raw skip-bad-lines table two-mode
+"""
 _WITH_VALUES = """
-    block-size blocks channels column columns counts degree delimiter encoding format holdout init
+    block-size blocks channels column columns counts degree delimiter encoding exclude format holdout init
     label-columns labels levels max-iter max-size members memberships memory-limit method
-    min-connections node-names
-    nodes noise out overlap p p-in p-out pairs panels repeats rtol scheduler scheduler-file seed setting
+    min-connections node-names nodes noise on-unknown
+    out overlap p p-in p-out pairs panels repeats rtol scheduler scheduler-file seed setting
     smooth-width sources stability targets test threads time-limit tol top truth unknown width workers
 """
 KEYWORDS = {

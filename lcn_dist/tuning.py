@@ -200,10 +200,10 @@ COMBINING_FRACTION = 1 / 16
 
 # Trials, which are fitted without some withheld edges
 
-WITHHELD_SHARE = 0.08
-"""Enough edges to learn from on a small graph, and few enough that the rest still looks like the whole."""
-MOST_WITHHELD = 100_000
-"""More withheld edges than this teach nothing more."""
+WITHHELD_SHARE = 0.1
+"""Of a drawn node's edges: enough to learn from, and few enough that the rest still looks like the whole."""
+DRAWN_ENDS = 400_000
+"""Nodes are drawn until their degrees add up to about this. More withheld edges teach almost nothing more."""
 MOST_EDGES_OF_A_FRESH_TRIAL = 2_000_000
 """Up to here a trial has its own search, so that it has never seen the withheld edges. That doubles the
 time of a fit, so on a larger graph it goes on from the model's p."""
@@ -245,3 +245,58 @@ STALLED_IMBALANCE = 0.05
 """A fit that is further than this from a fixed point has not converged, however small its steps."""
 STALLED_EDGE_EXCESS = 3
 """A converged fit expects about as many edges as there are, and not this many times more."""
+
+# The ranker's description of a pair. A stored ranker was trained on these, so they belong to the run format.
+
+HUB_DEGREE = 4096
+"""No path of three edges runs through a node with more neighbours. Such paths say little, and following
+them would make the time grow with the square of the hub's degree."""
+RANKER_ROW_ENTRIES = 32
+"""The ranker reads this many of a row's largest entries. The rest add almost nothing to a pair's rate."""
+LEADERS = 16
+"""The members of a community that stand for it: on shortlists, and in finding the communities beside it."""
+NEAR_COMMUNITIES = 8
+"""Kept for each community. They give some evidence on pairs that are more than three edges apart."""
+
+# The shortlist
+
+LEAST_LISTED = 40
+"""Each of three walks lists twice as many targets as are wanted, and at least this many."""
+GUIDES_PER_LISTED = 5
+"""The nodes from which a walk takes its third step, for each target that it lists."""
+POPULAR_LISTED = 8
+"""The nodes of highest degree are on every shortlist, since a weak walk often misses them."""
+MOST_SCORED_WHOLE = 1024
+"""With no more targets than this, scoring them all takes about as long as a few walks."""
+
+# Training the ranker
+
+MOST_TRAINING_NODES = 9000
+"""Each costs a shortlist. Beyond this, nodes with no withheld edge are thinned first."""
+IDLE_NODE_SHARE = 0.25
+"""When thinning, the chance that a node with no withheld edge stays, beside one that has some."""
+SECOND_SIDE_SHARE = 0.2
+"""The same for a node of the second side, which asks only with `--reverse`."""
+LISTED_NON_EDGES = 110_000
+"""Drawn from the training nodes' shortlists, in all. They teach the order at the top of a list."""
+RANDOM_NON_EDGES = 40_000
+"""Drawn from all pairs. They teach the probabilities of pairs that no shortlist holds."""
+MOST_EDGES_A_NODE = 16
+"""A hub's withheld edges are sampled down to about this many, since they are alike."""
+FEWEST_TRAINING_EDGES = 1000
+"""A tiny graph has too few withheld edges, so known ones, scored as if hidden, make up this number."""
+TRAINING_PASSES = 20
+"""Over the examples. Twice as many change recall by less than a seed does."""
+TRAINING_BATCH = 256
+LEARNING_RATE = 0.012
+WEIGHT_PRIOR = 5.0
+"""The precision of a normal prior on each weight. It matters only for graphs with few edges."""
+FLOOR_QUANTILE = 0.05
+"""Of a feature's positive values. It is added before the logarithm, so that 0 lies just below the rest."""
+LEAST_SPREAD = 0.3
+"""Of a feature's logarithm. One that hardly varies in training is not blown up to unit variance."""
+
+# Similar nodes
+
+NEIGHBOURS_IN_SIMILARITY = 0.75
+"""The weight of the cosine of two nodes' neighbours. That of their rows of p has the rest."""

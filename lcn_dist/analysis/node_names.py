@@ -15,7 +15,7 @@ def names_at(names: Names | SideNames, rows: NDArray[Any]) -> NDArray[Any]:
     whole = names if isinstance(names, Names) else names.whole
     found = np.empty(len(rows), object if names.is_text else np.int64)
     for block, where in by_block(whole.starts, rows):
-        stored = whole.read(block)[rows[where] - whole.starts[block]]
+        stored = whole.read_rows(block, rows[where] - whole.starts[block])
         found[where] = as_text(stored) if names.is_text else stored
     return found
 

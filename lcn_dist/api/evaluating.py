@@ -40,6 +40,7 @@ def evaluate(
     out: PathLike | None = None,
     *,
     levels: int | None = None,
+    ranker: bool | None = None,
     method: str | Iterable[str] = "fast",
     repeats: int = 3,
     holdout: int | None = None,
@@ -61,6 +62,8 @@ def evaluate(
         The numbers of channels to try. Without them each fit chooses, and `rows` gives the mean choice.
     out : path or URL, optional
         A folder for the table, the plot and the progress. Repeating the call resumes or extends it.
+    ranker : bool, optional
+        Whether each fit trains a ranker, as in `fit`. A fit that has one is scored with it.
     method : str or iterable of str, default "fast"
         Any of "fast", "em" and "bkn".
     repeats : int, default 3
@@ -93,7 +96,11 @@ def evaluate(
     methods = list(dict.fromkeys(method.split(",") if isinstance(method, str) else method))
     if not (counts and methods):
         raise InputError("There is nothing to evaluate. Give at least one method and number of channels.")
-    checked = {Options.checked(count, name, seed=seed, levels=levels) for count in counts for name in methods}
+    checked = {
+        Options.checked(count, name, seed=seed, levels=levels, ranker=ranker)
+        for count in counts
+        for name in methods
+    }
     fits = sorted(checked, key=lambda each: (methods.index(each.method.name), each.channels or 0))
     repeats, size = (
         whole("--repeats", repeats, 1),
@@ -126,6 +133,7 @@ def evaluate(
                 "tol": tol,
                 "rtol": rtol,
                 "levels": None if levels is None else int(levels),
+                "ranker": None if ranker is None else bool(ranker),
             },
             overwrite,
         )

@@ -13,13 +13,18 @@ from lcn_dist.storage.location import Location, PathLike
 
 
 @documented
-def load(run: PathLike, *, storage_options: Mapping[str, Any] | None = None) -> Model:
+def load(
+    run: PathLike, *, in_memory: bool = False, storage_options: Mapping[str, Any] | None = None
+) -> Model:
     """Open the model of a run.
 
     Parameters
     ----------
     run : path or URL
         The `out` of a fit.
+    in_memory : bool, default False
+        Read the graph, p and the ranker now, and answer questions about links from memory. The answers are
+        the same, and several threads may ask at once.
 
     Returns
     -------
@@ -33,7 +38,7 @@ def load(run: PathLike, *, storage_options: Mapping[str, Any] | None = None) -> 
     >>> lcn.load("run.zarr").nodes.tolist()
     ['ann', 'bob', 'eve']
     """
-    model = Model(Location.of(run, storage_options))
+    model = Model(Location.of(run, storage_options), in_memory=in_memory)
     if not model.finished:
         warn(f"{model.path} is unfinished, so this is its checkpoint after sweep {model.iterations:,}.")
     return model

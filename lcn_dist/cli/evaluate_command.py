@@ -89,6 +89,7 @@ def _best(result: dict[str, Any]) -> str:
     "-k", "--channels", metavar="1,2,4", callback=_numbers, help="The Ks to try; by default the fit chooses."
 )
 @click.option("--levels", type=int, metavar="N", help="For each fit, as in `lcn fit`.")
+@click.option("--ranker/--no-ranker", default=None, help="For each fit, as in `lcn fit`.")
 @click.option("-o", "--out", metavar="FOLDER", help="Keep the table, the plot and the progress here.")
 @click.option("--method", metavar="NAMES", help="Any of fast,em,bkn; fast by default.")
 @click.option("--repeats", type=int, help="Splits to average over; 3 by default.")

@@ -1,21 +1,23 @@
-"""`predict`, `recommend`, `similar`, `explain` and `embed`."""
+"""`predict`, `recommend`, `similar`, `explain`, `unlikely-edges` and `embed`."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import click
 
 import lcn_dist as lcn
 from lcn_dist.cli.display import showing_progress
+from lcn_dist.cli.explanation import print_explanation
 from lcn_dist.cli.import_command import edge_options, read_options
 from lcn_dist.cli.options import given, json_option, placement_options, table_options, together
-from lcn_dist.cli.output import print_json, print_table, printable
+from lcn_dist.cli.output import print_json, print_table
 from lcn_dist.ingest.options import ImportOptions
 
 _PAIR_COLUMNS = ["source", "target", "probability"]
-_LEAST_SHOWN_THETA, _MOST_SHOWN = 0.001, 10
-_SIDE_TITLES = {"source_": "sources: ", "target_": "targets: "}
 
+_ranker_option = click.option(
+    "--no-ranker", "ranker", flag_value=False, default=None, help="Use p alone, though the run has a ranker."
+)
 _reverse_option = click.option(
     "--reverse", is_flag=True, help="In a two-mode or directed graph: from the second side to the first."
 )
@@ -23,6 +25,11 @@ _node_options = together(
     click.argument("names", metavar="[NODE]...", nargs=-1),
     click.option("--top", type=int, metavar="N", help="How many for each node.  [default: 10]"),
     click.option("--sources", metavar="FILE", help="A file of nodes, in place of NODE..."),
+)
+_filter_options = together(
+    click.option("--targets", metavar="FILE", help="Recommend only the nodes in this file."),
+    click.option("--exclude", metavar="FILE", help="Never recommend the pairs in this file."),
+    click.option("--keep-known", is_flag=True, default=None, help="Let known edges be recommended too."),
 )
 
 
@@ -32,12 +39,16 @@ class _SharedOptions:
     def __init__(self, options: dict[str, Any]) -> None:
         self.storage = options.pop("storage_options")
         self._table = {name: options.pop(name) for name in ("out", "raw", "as_json")}
-        self.placement = given(options)
-        names = ImportOptions.__optional_keys__ & set(self.placement)
-        self.reading: Any = {name: self.placement.pop(name) for name in names}
+        self.query = given(options)
+        """Where the work runs, and the method's own keywords."""
+        names = ImportOptions.__optional_keys__ & set(self.query)
+        self.reading: Any = {name: self.query.pop(name) for name in names}
 
     def nodes_in(self, file: str, model: "lcn.Model") -> Any:
-        return model.read_nodes(file, storage_options=self.storage, **self.reading)
+        """As they are written. The method that is given them decides what an unknown one means."""
+        from lcn_dist.ingest.tables import read_nodes
+
+        return read_nodes(file, self.reading, self.storage, known=model._run.names)
 
     def print(self, columns: Sequence[str], frames: Iterable[Any]) -> None:
         batches = ([frame[column].to_numpy() for column in columns] for frame in frames)
@@ -50,6 +61,7 @@ class _SharedOptions:
 @click.option("--sources", metavar="FILE", help="In place of PAIRS: score each of these nodes...")
 @click.option("--targets", metavar="FILE", help="...with each of these.")
 @click.option("--expected-count", is_flag=True, help="Add the mean number of edges, for bkn.")
+@_ranker_option
 @table_options
 @read_options
 @placement_options
@@ -65,7 +77,7 @@ def predict(
     if (sources or targets) if pairs else not (sources and targets):
         raise click.UsageError("Give either a file of PAIRS, or both --sources and --targets.")
     call = _SharedOptions(options)
-    shared = {"expected_count": expected_count, "stream": True, **call.placement}
+    shared = {"expected_count": expected_count, "stream": True, **call.query}
     with showing_progress():
         model = lcn.load(run, storage_options=call.storage)
         if sources and targets:
@@ -81,6 +93,13 @@ def predict(
 @click.argument("run")
 @_node_options
 @_reverse_option
+@_filter_options
+@click.option(
+    "--on-unknown",
+    metavar="NAME",
+    help="For a node that the model lacks: error (the default), skip or popular.",
+)
+@_ranker_option
 @table_options
 @read_options
 @placement_options
@@ -96,14 +115,14 @@ def recommend(run: str, names: tuple[str, ...], sources: str | None, **options: 
 @click.argument("run")
 @_node_options
 @click.option("--side", metavar="NAME", help="In a two-mode or directed graph: first or second.")
+@_ranker_option
 @table_options
 @read_options
 @placement_options
 def similar(run: str, names: tuple[str, ...], sources: str | None, **options: Any) -> None:
-    """Give the nodes whose channels are most like those of some nodes, or of all.
+    """Give the nodes whose neighbours and channels are most like those of some nodes, or of all.
 
-    They are of the same side, and the similarity is the cosine of the two rows of p. Put -- before a node
-    whose name starts with a dash.
+    They are of the same side. Put -- before a node whose name starts with a dash.
     """
     _list_partners("similar", ["source", "target", "similarity"], run, names, sources, options)
 
@@ -122,61 +141,37 @@ def _list_partners(
     with showing_progress():
         model = lcn.load(run, storage_options=call.storage)
         nodes = (names or None) if file is None else call.nodes_in(file, model)
-        call.print(columns, getattr(model, method)(nodes, stream=True, **call.placement))
+        if "targets" in call.query:
+            call.query["targets"] = call.nodes_in(call.query["targets"], model)
+        call.print(columns, getattr(model, method)(nodes, stream=True, **call.query))
 
 
 @click.command()
 @click.argument("run")
 @click.argument("source", metavar="A")
 @click.argument("target", metavar="B")
-@click.option("--members", type=int, metavar="N", help="Leading members of each channel.  [default: 5]")
+@click.option("--members", type=int, metavar="N", help="Members, neighbours and paths to list.  [default: 5]")
+@_ranker_option
 @json_option
 @placement_options
 def explain(run: str, source: str, target: str, as_json: bool, storage_options: Any, **options: Any) -> None:
-    """Give the chance of an edge between two nodes, and the channels that carry it."""
+    """Give the chance of an edge between two nodes, and the channels, neighbours and paths behind it."""
     with showing_progress():
         result = lcn.load(run, storage_options=storage_options).explain(source, target, **given(options))
-    (print_json if as_json else _print_explanation)(result)
+    (print_json if as_json else print_explanation)(result)
 
 
-def _print_channels(channels: list[dict[str, Any]], with_levels: bool) -> None:
-    """With two sides, each channel has a line for the source's side and one for the target's."""
-    level = f"  {'level':>5}" * with_levels
-    click.echo(
-        f"\n{'channel':>10}{level}  {'theta':>6}  {'p of A':>8}  {'p of B':>8}  {'size':>8}  leading members"
-    )
-    for each in channels:
-        start = f"{each['channel']:>10}" + f"  {each.get('level', ''):>5}" * with_levels
-        start += f"  {each['theta']:6.3f}  {each['source_p']:8.3g}  {each['target_p']:8.3g}"
-        owner = "" if each.get("node") is None else f"({each['kind']} of {each['node']}) "
-        for prefix, title in {"": ""}.items() if "size" in each else _SIDE_TITLES.items():
-            members = ", ".join(map(str, each[f"{prefix}members"]))
-            click.echo(printable(f"{start}  {each[f'{prefix}size']:8,.1f}  {owner}{title}{members}"))
-            start, owner = " " * len(start), ""
-
-
-def _print_levels(levels: list[dict[str, Any]]) -> None:
-    click.echo(f"\n{'level':>10}  {'kind':<11}  {'theta':>6}  shared channels")
-    for each in levels:
-        click.echo(f"{each['level']:>10}  {each['kind']:<11}  {each['theta']:6.3f}  {each['channels']:,}")
-
-
-def _print_explanation(result: Mapping[str, Any]) -> None:
-    count = f", expected count {result['expected_count']:.4g}" if "expected_count" in result else ""
-    pair = f"{result['source']} and {result['target']}"
-    click.echo(printable(f"{pair}: probability {result['probability']:.4g}{count}"))
-    if with_levels := len(result["levels"]) > 1:
-        _print_levels(result["levels"])
-    shown = [each for each in result["channels"] if each["theta"] >= _LEAST_SHOWN_THETA][:_MOST_SHOWN]
-    hidden = len(result["channels"]) - len(shown)
-    if result["background"]:
-        shown.append(result["background"] | {"channel": "background"})
-    if shown:
-        _print_channels(shown, with_levels)
-    if hidden:
-        click.echo(f"\nShared channels with a smaller theta: {hidden:,}. --json lists them.")
-    if not result["channels"]:
-        click.echo("\nThey share no channel.")
+@click.command("unlikely-edges")
+@click.argument("run")
+@click.option("--top", type=int, metavar="N", help="How many edges.  [default: 100]")
+@_ranker_option
+@table_options
+@placement_options
+def unlikely_edges(run: str, **options: Any) -> None:
+    """Give the known edges that are least likely, for cleaning a graph."""
+    call = _SharedOptions(options)
+    with showing_progress():
+        call.print(_PAIR_COLUMNS, [lcn.load(run, storage_options=call.storage).unlikely_edges(**call.query)])
 
 
 @click.command()
@@ -187,6 +182,7 @@ def _print_explanation(result: Mapping[str, Any]) -> None:
     "--pairs", metavar="FILE", help="In place of the rows: score these pairs of new or known nodes."
 )
 @_reverse_option
+@_ranker_option
 @table_options
 @edge_options
 @click.option("--no-two-mode", "two_mode", flag_value=False, default=None, help="Merge the sides of EDGES.")
@@ -203,17 +199,18 @@ def embed(run: str, edges: str, top: int | None, pairs: str | None, reverse: boo
     call = _SharedOptions(options)
     with showing_progress():
         model = lcn.load(run, storage_options=call.storage)
-        new = model.embed(edges, storage_options=call.storage, **call.reading, **call.placement)
+        placement = {name: value for name, value in call.query.items() if name != "ranker"}
+        new = model.embed(edges, storage_options=call.storage, **call.reading, **placement)
         if top is not None:
-            call.print(_PAIR_COLUMNS, new.recommend(top=top, reverse=reverse, stream=True, **call.placement))
+            call.print(_PAIR_COLUMNS, new.recommend(top=top, reverse=reverse, stream=True, **call.query))
         elif pairs is not None:
             call.print(
                 _PAIR_COLUMNS,
-                new.predict_file(pairs, stream=True, storage_options=call.storage, **call.placement),
+                new.predict_file(pairs, stream=True, storage_options=call.storage, **call.query),
             )
         else:
             rows = new.to_frame()
             call.print(list(rows.columns), [rows])
 
 
-COMMANDS: list[click.Command] = [predict, recommend, similar, explain, embed]
+COMMANDS: list[click.Command] = [predict, recommend, similar, explain, unlikely_edges, embed]

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from lcn_dist.kernels.arrays import Doubles
+from lcn_dist.kernels.queries.partners import Table
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.runtime.threads import stop_if_abandoned
 from lcn_dist.storage.blocks import by_block, offsets_of
@@ -97,6 +98,23 @@ class Parameters:
         p.sort_indices()
         return Rows(p.astype(np.float64), background.astype(np.float64))
 
+    def read_table(self, block: int) -> Table:
+        """A block without the sorting, widening and needless rescaling that `read` does."""
+        generation = self.generation
+        if generation.shape.width is None:
+            return table_of(self.read(block))
+
+        stop_if_abandoned()
+        read = generation.read_block if self._is_unscaled else self.read_values
+        lengths, channel, value, background = read(block)
+        for part in (value, background):
+            np.minimum(part, np.float32(generation.ceiling or np.inf), out=part)
+        return Table(offsets_of(lengths), channel, value, background.astype(np.float64))
+
+    @cached_property
+    def _is_unscaled(self) -> bool:
+        return bool((self._scale == 1).all())
+
     def gather(self, rows: NDArray[Any]) -> Rows:
         """Any rows, in the order given. It reads only the blocks that hold them, one at a time."""
         distinct, position = np.unique(rows, return_inverse=True)
@@ -109,12 +127,14 @@ class Parameters:
         """The chance of an edge for each of M x 2 pairs of rows; with `expected`, the expected count."""
         return self.score_pairs(partial(self._score, expected=expected), pairs, runtime)
 
-    def score_pairs(self, score: PairScore, pairs: NDArray[Any], runtime: Runtime) -> Doubles:
-        """In batches that fit in memory."""
+    def pairs_a_task(self, runtime: Runtime) -> int:
         row_bytes = 12 * (self.generation.shape.width or self.channels) + 64
         block_bytes = 3 * row_bytes * int(np.diff(self.starts).max())
-        size = max((runtime.task_budget - block_bytes) // (8 * row_bytes), 1024)
-        size = min(size, max(-(-len(pairs) // runtime.slots), 2**16))
+        return max((runtime.task_budget - block_bytes) // (8 * row_bytes), 1024)
+
+    def score_pairs(self, score: PairScore, pairs: NDArray[Any], runtime: Runtime) -> Doubles:
+        """In batches that fit in memory."""
+        size = min(self.pairs_a_task(runtime), max(-(-len(pairs) // runtime.slots), 2**16))
         batches = [pairs[start : start + size] for start in range(0, len(pairs), size)]
         scores = runtime.map(partial(self._score_batch, score), batches, "Scoring pairs")
         return np.concatenate(scores) if scores else np.empty(0)
@@ -127,6 +147,11 @@ class Parameters:
     def _score(self, _: NDArray[Any], first: Rows, second: Rows, expected: bool) -> Doubles:
         rate = pair_rates(first, second, self.poisson)
         return expected_counts(rate, self.poisson) if expected else edge_chances(rate)
+
+
+def table_of(rows: Rows) -> Table:
+    p = rows.p
+    return Table(p.indptr.astype(np.int64), p.indices.astype(np.uint32), p.data, rows.background)
 
 
 def stack(parts: list[Rows], channels: int) -> Rows:

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lcn_dist.kernels.arrays import Indices, Links, Longs
+from lcn_dist.kernels.links import Draw as Draw
 from lcn_dist.kernels.links import drop_unknown, keep_drawn, restrict
 from lcn_dist.storage.graph import GraphStore
 from lcn_dist.storage.labels import LabelStore
@@ -66,13 +68,6 @@ def _merged(links: Links, one_each: Longs) -> Links:
     return offsets, rows
 
 
-class Draw(NamedTuple):
-    """The edges whose hash is below `bar`."""
-
-    salt: np.uint64
-    bar: np.uint64
-
-
 @dataclass(frozen=True)
 class TrainingGraph:
     graph: GraphStore
@@ -124,15 +119,28 @@ class TrainingGraph:
             counts = _joined(own.edges, edges, (own.counts, counts))[1]
         return BlockLinks(_joined(own.edges, edges), counts, _joined(own.unknown, unknown))
 
+    def read_edges(self, block: int) -> Links:
+        return self.read(block).edges
+
+    def read_degrees(self, block: int) -> NDArray[Any]:
+        """It reads the neighbours only if some of them may be left out."""
+        if self.labels or self.withheld or self.unknown.lengths[block]:
+            return np.diff(self.read_edges(block)[0])
+        return self.graph.read_degrees(block)
+
     def _read_graph(self, block: int) -> BlockLinks:
         offsets, rows = self.graph.read_neighbours(block)
         counts = self.graph.read_counts(block) if self.use_counts else _NO_COUNTS
         unknown = self.unknown.read(block)
         links = unknown.offsets, unknown.rows
-        kept = drop_unknown((offsets, rows), counts, links) if len(unknown.rows) else len(rows)
         first, stop = self.starts[block : block + 2]
+
         if self.withheld:
-            kept = keep_drawn((offsets, rows), first, *self.withheld, False)
+            keep_drawn((offsets, rows), counts, first, self.withheld, False)
+        if len(unknown.rows):
+            drop_unknown((offsets, rows), counts, links)
+        kept = offsets[-1]
+
         if self.graph.kind == "directed":  # A node is not asked whether it sends to itself.
             itself = (np.arange(first, stop) + self.graph.nodes // 2) % self.graph.nodes
             links = _merged(links, itself)

@@ -73,8 +73,10 @@ class Evaluation:
         fit_run(request, run, self.control)
         if not (model := Model(run)).finished:
             raise Cancelled
-        pairs = split().score_pairs(model._parameters, self.control.runtime)
-        lists = split().score_lists(model._parameters, self.control.runtime)
+        known = split().trial.training
+        with model._links.predictor_on(self.control.runtime, known, model._links.has_ranker) as predictor:
+            pairs = split().score_pairs(predictor)
+            lists = split().score_lists(predictor)
         recall = f", recall at {self.experiment.top} {lists['recall']:.4f}" if "recall" in lists else ""
         channels = request.options.channels or model.channels
         fit = f"{model.method}, K = {channels:,}"

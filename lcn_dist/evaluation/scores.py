@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from lcn_dist.analysis.links.predictor import Predictor
 from lcn_dist.analysis.ranking.calibration import calibration
 from lcn_dist.analysis.ranking.trial import Trial
 from lcn_dist.core.parameters import Parameters
@@ -66,18 +67,19 @@ class Split:
             "lists": [{"method": name, "channels": None, **each} for name, each in listed.items()],
         }
 
-    def score_pairs(self, parameters: Parameters, runtime: Runtime) -> Record:
-        chances, size = parameters.probabilities(self.pairs, runtime), len(self.pairs) // 4
+    def score_pairs(self, predictor: Predictor) -> Record:
+        chances = predictor.probabilities(self.pairs.astype(np.int64))
+        size = len(self.pairs) // 4
         right = np.concatenate([chances[:size], 1 - chances[size : 2 * size]])
         record = _ordering(chances) | {"log_loss": float(-np.log(np.maximum(right, _SUREST)).mean())}
         if truth := open_truth(self.graph):
-            true = Parameters(truth, poisson=False).probabilities(self.pairs[: 2 * size], runtime)
+            true = Parameters(truth, poisson=False).probabilities(self.pairs[: 2 * size], predictor.runtime)
             record["mse"] = float(np.square(chances[: 2 * size] - true).mean())
         return record
 
-    def score_lists(self, parameters: Parameters, runtime: Runtime) -> Record:
-        lists = self.trial.recommended(parameters, self.trial.sources, runtime)
-        totals = calibration(self.trial, parameters, lists, runtime).totals()
+    def score_lists(self, predictor: Predictor) -> Record:
+        lists = self.trial.recommended(predictor, self.trial.sources)
+        totals = calibration(self.trial, predictor, lists).totals()
         return self.trial.measures(lists.target) | totals
 
 

@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, ExitStack
 from dataclasses import replace
 from typing import Any
 
-from lcn_dist.core.training_graph import TrainingGraph
+from lcn_dist.core.training_graph import Draw, TrainingGraph
 from lcn_dist.errors import warn
 from lcn_dist.fitting.checkpoints import CheckpointWriter, State
 from lcn_dist.fitting.control import Callback, Control
@@ -69,6 +69,11 @@ class Fit:
     def knows_its_channels(self) -> bool:
         return Findings.of_run(self.manifest) is not None
 
+    @property
+    def withheld(self) -> Draw:
+        manifest = self.manifest
+        return withheld_draw(manifest.withheld_share or 0, self.options.seed, manifest.drawn_node_share)
+
     def new_folder(self, name: str) -> Location:
         """For a stage's own arrays. The next commit deletes it, unless that stage's outcome names it."""
         return self.run.location / f"{INPUTS}/{name}-{self.token}"
@@ -78,7 +83,7 @@ class Fit:
         training = training_graph(self.run, self.graph)
         if not level.is_trial:
             return training
-        return replace(training, withheld=withheld_draw(self.manifest.withheld_share or 0, self.options.seed))
+        return replace(training, withheld=self.withheld)
 
     # Sessions
 

@@ -27,7 +27,7 @@ def forecast_of(fit: Fit) -> Forecast:
         graph=fit.graph,
         starts=training.starts,
         links=training.links,
-        withheld_edges=round((fit.manifest.withheld_share or 0) * fit.graph.edges),
+        withheld_edges=round(fit.withheld.overall_share * fit.graph.edges),
         runtime=fit.runtime,
         driver_limit=fit.control.driver_limit,
         remote=not (fit.graph.location.is_local and fit.run.location.is_local),

@@ -24,7 +24,7 @@ from lcn_dist.fitting.runner import resume_stages, run_stages
 from lcn_dist.fitting.source import Source
 from lcn_dist.fitting.stages.base import Stage
 from lcn_dist.fitting.stopping import Stopping
-from lcn_dist.fitting.withheld import withheld_share
+from lcn_dist.fitting.withheld import drawn_node_share, withheld_share
 from lcn_dist.storage.graph import GraphStore
 from lcn_dist.storage.group import METADATA, RUN_FORMAT, abandon_new, require_ours_or_empty
 from lcn_dist.storage.lease import Lease, leased
@@ -103,7 +103,9 @@ def _lay_out(writer: CheckpointWriter, graph: GraphStore) -> list[Stage]:
     designs = design_levels(options.level_count - 1, rows, settled)
     writer.amend(designs=[asdict(design) for design in designs])
     if manifest.withheld_share is None:
-        writer.amend(withheld_share=withheld_share(graph.edges))
+        writer.amend(
+            withheld_share=withheld_share(graph.edges), drawn_node_share=drawn_node_share(graph.edges)
+        )
 
     return stages_of(options, LevelFit.main_of(manifest), designs, rows, graph.edges)
 

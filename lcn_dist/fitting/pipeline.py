@@ -10,6 +10,7 @@ from lcn_dist.fitting.order.permutation import is_worth_ordering
 from lcn_dist.fitting.stages.base import Stage
 from lcn_dist.fitting.stages.finish import Finish
 from lcn_dist.fitting.stages.levels import Join, Weigh
+from lcn_dist.fitting.stages.ranker import TrainRanker
 from lcn_dist.fitting.stages.start import Order, Search
 from lcn_dist.fitting.stages.sweeps import Smoothing, Sweeps
 from lcn_dist.fitting.stopping import Stopping
@@ -44,6 +45,9 @@ def stages_of(
             stages += _fitting(level, options, rows)
         model = Join((main, *completed))
         stages.append(model)
+
+    if options.trains_ranker:
+        stages.append(TrainRanker(trial, model))
 
     stages.append(Finish(model))
     return stages

@@ -17,7 +17,7 @@ from lcn_dist.fitting.request import Request
 from lcn_dist.fitting.stages.base import Stage
 from lcn_dist.fitting.start.partition.mover import open_mover
 from lcn_dist.fitting.start.partition.search import find_tree
-from lcn_dist.fitting.withheld import withheld_share
+from lcn_dist.fitting.withheld import drawn_node_share, withheld_draw, withheld_share
 from lcn_dist.progress import Note, emit
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.storage.graph import GraphStore
@@ -38,13 +38,14 @@ def first_look(
     control: Control,
 ) -> tuple[Forecast, list[Stage]]:
     """As if no pair were hidden. It refuses what cannot fit in memory."""
+    withheld = withheld_draw(withheld_share(graph.edges), 0, drawn_node_share(graph.edges))
     forecast = Forecast(
         options=request.options,
         findings=findings,
         graph=graph,
         starts=graph.starts,
         links=graph.lengths,
-        withheld_edges=round(withheld_share(graph.edges) * graph.edges),
+        withheld_edges=round(withheld.overall_share * graph.edges),
         runtime=control.runtime,
         driver_limit=control.driver_limit,
         remote=not graph.location.is_local,

@@ -18,12 +18,17 @@ def withheld_share(edges: int) -> float:
     """None are withheld from a graph so small that chance could take all of its edges."""
     if tuning.WITHHELD_SHARE * edges < 1:
         return 0.0
-    return min(tuning.WITHHELD_SHARE, tuning.MOST_WITHHELD / edges)
+    return tuning.WITHHELD_SHARE
 
 
-def withheld_draw(share: float, seed: int) -> Draw:
+def drawn_node_share(edges: int) -> float:
+    """Only the edges of some nodes are withheld. Spread over a large graph, hardly any node would have one."""
+    return min(tuning.DRAWN_ENDS / (2 * edges), 1.0)
+
+
+def withheld_draw(share: float, seed: int, node_share: float = 1.0) -> Draw:
     salt = hashing.hashed(seed, hashing.VALIDATION, np.zeros(1, np.uint64))[0]
-    return Draw(salt, np.uint64(share * 2**64))
+    return Draw(salt, np.uint64(share * 2**64), np.uint64(min(int(node_share * 2**64), 2**64 - 1)))
 
 
 def list_withheld(trial: TrainingGraph, runtime: Runtime) -> Longs:
@@ -39,9 +44,10 @@ def _withheld_in(trial: TrainingGraph, blocks: range) -> Longs:
     found = []
     for block in blocks:
         stop_if_abandoned()
-        offsets, partners = whole.read(block).edges
+        links = whole.read(block)
+        offsets, partners = links.edges
         first = whole.starts[block]
-        count = keep_drawn((offsets, partners), first, *trial.withheld, True)
+        count = keep_drawn(links.edges, links.counts, first, trial.withheld, True)
 
         rows = np.repeat(np.arange(first, whole.starts[block + 1]), np.diff(offsets))
         pairs = np.column_stack([rows, partners[:count]])

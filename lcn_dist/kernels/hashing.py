@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from lcn_dist.kernels.jit import helper
 
-START, SEEDS, HOLDOUT, LOTTERY, GROUPS, VALIDATION = range(6)
+START, SEEDS, HOLDOUT, LOTTERY, GROUPS, VALIDATION, RANKER = range(7)
 
 
 def _splitmix64(salt: Any, key: Any) -> Any:

@@ -1,10 +1,13 @@
 """Filters on a block's neighbour lists."""
 
+from typing import NamedTuple
+
 import numpy as np
+from numpy.typing import NDArray
 
 from lcn_dist.kernels.arrays import Indices, Links
 from lcn_dist.kernels.hashing import splitmix64
-from lcn_dist.kernels.jit import kernel
+from lcn_dist.kernels.jit import helper, kernel
 from lcn_dist.kernels.simd import at, put
 
 
@@ -25,6 +28,28 @@ def drop_unknown(edges: Links, counts: Indices, unknown: Links) -> int:
         put(edges[0], row + 1, kept)
         start = stop
     return kept
+
+
+class Draw(NamedTuple):
+    """The edges whose hash is below `bar`, among those with an end whose hash is at most `node_bar`."""
+
+    salt: np.uint64
+    bar: np.uint64
+    node_bar: np.uint64 = np.uint64(2**64 - 1)
+
+    @property
+    def share(self) -> float:
+        """Of a drawn node's edges."""
+        return float(self.bar) / 2**64
+
+    @property
+    def overall_share(self) -> float:
+        return self.share * (1 - (1 - float(self.node_bar) / 2**64) ** 2)
+
+
+@helper
+def _is_drawn_node(draw: Draw, row: int) -> bool:
+    return bool(splitmix64(draw.salt, row << 32 | row) <= draw.node_bar)  # No edge has this key.
 
 
 @kernel
@@ -54,15 +79,26 @@ def drop_listed(edges: Links, listed: Links) -> int:
 
 
 @kernel
-def keep_drawn(edges: Links, first_row: int, salt: np.uint64, bar: np.uint64, drawn: bool) -> int:
-    """Keep, in place, the edges whose hash is below `bar`, or else the others. Returns how many remain."""
+def mark_drawn_nodes(draw: Draw, first_row: int, drawn: NDArray[np.bool_]) -> None:
+    for row in range(len(drawn)):
+        drawn[row] = _is_drawn_node(draw, first_row + row)
+
+
+@kernel
+def keep_drawn(edges: Links, counts: Indices, first_row: int, draw: Draw, drawn: bool) -> int:
+    """Keep, in place, the edges that are drawn, or else the others. Returns how many remain."""
     kept = start = 0
     for row in range(len(edges[0]) - 1):
-        i, stop = first_row + row, at(edges[0], row + 1)
+        i = first_row + row
+        own_end_is_drawn = _is_drawn_node(draw, i)
+        stop = at(edges[0], row + 1)
         for edge in range(start, stop):
-            j = at(edges[1], edge)
+            j = np.int64(at(edges[1], edge))
+            is_low = splitmix64(draw.salt, min(i, j) << 32 | max(i, j)) < draw.bar
             put(edges[1], kept, j)
-            kept += (splitmix64(salt, min(i, j) << 32 | max(i, j)) < bar) == drawn
+            if len(counts):
+                put(counts, kept, at(counts, edge))
+            kept += (is_low & (own_end_is_drawn | _is_drawn_node(draw, j))) == drawn
         put(edges[0], row + 1, kept)
         start = stop
     return kept

@@ -211,5 +211,7 @@ for _function, _instruction in (
     _overload_operator(_function, _instruction)
 
 at_least = _lanewise(lambda builder, a, floor: builder.select(builder.fcmp_ordered("<", a, floor), floor, a))
+rounded_product = _lanewise(lambda builder, a, b: builder.fmul(a, b))
+"""Unlike `*`, it is never fused with an addition, so processors with and without that step agree."""
 lane_sum = _across_lanes("fadd")
 lane_product = _across_lanes("fmul")

@@ -1,7 +1,6 @@
 """New nodes beside a model, as users hold them."""
 
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
@@ -11,20 +10,20 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from lcn_dist.analysis.export.formats import BACKGROUND
-from lcn_dist.analysis.links import recommend
+from lcn_dist.analysis.links import listing
 from lcn_dist.analysis.links.embed import NewNodes
-from lcn_dist.analysis.links.search import Sources
+from lcn_dist.analysis.links.request import read_filters
 from lcn_dist.analysis.node_names import asking_side, names_at
-from lcn_dist.analysis.statistics.blockwise import in_waves
 from lcn_dist.analysis.tables import Batch, as_frames
 from lcn_dist.core.method import Method
-from lcn_dist.core.parameters import Parameters, Rows, expected_counts, pair_rates, stack
+from lcn_dist.core.new_rows import NewRows, itself
+from lcn_dist.core.parameters import Rows, stack
 from lcn_dist.docstrings import documented
 from lcn_dist.errors import InputError
 from lcn_dist.fitting.options import whole
-from lcn_dist.kernels.arrays import Doubles, Longs
+from lcn_dist.kernels.arrays import Longs
+from lcn_dist.model.link_source import LinkSource, OpenPredictor
 from lcn_dist.model.scoring import PairScoring
-from lcn_dist.runtime.base import Runtime
 from lcn_dist.runtime.placement import Placement
 from lcn_dist.storage.names import SIDES, Names, as_name_array, as_text, name_as_text
 
@@ -37,9 +36,13 @@ class Fitted:
     """What an embedding needs of its model."""
 
     method: Method
-    parameters: Parameters
-    names: Names
-    runtime: Callable[[Placement], AbstractContextManager[Runtime]]
+    links: LinkSource
+    temporary: object
+    """The folder of a temporary run lasts as long as something refers to it."""
+
+    @property
+    def names(self) -> Names:
+        return self.links.names
 
 
 @documented
@@ -51,7 +54,11 @@ class Embedding(PairScoring):
     """
 
     def __init__(self, model: Fitted, new: list[NewNodes], rows: list[Rows]) -> None:
-        self._model, self._new, self._rows = model, new, stack(rows, model.parameters.channels)
+        self._model = model
+        self._new = new
+        self._rows = stack(rows, model.links.parameters.channels)
+        edges = sp.vstack([side.edges for side in new], "csr")
+        self._new_rows = NewRows((edges.indptr.astype(np.int64), edges.indices.astype(np.uint32)), self._rows)
         self._method = model.method
         self._first = len(model.names)  # New nodes are numbered after the model's.
         self._starts = [0, len(new[0].names)][: len(new)]
@@ -115,55 +122,105 @@ class Embedding(PairScoring):
         *,
         top: int = ...,
         reverse: bool = ...,
+        targets: Any = ...,
+        exclude: Any = ...,
+        keep_known: bool = ...,
+        ranker: bool | None = ...,
         stream: Literal[False] = ...,
         **placement: Unpack[Placement],
     ) -> "pandas.DataFrame": ...
     @overload
     def recommend(
-        self, *, top: int = ..., reverse: bool = ..., stream: Literal[True], **placement: Unpack[Placement]
+        self,
+        *,
+        top: int = ...,
+        reverse: bool = ...,
+        targets: Any = ...,
+        exclude: Any = ...,
+        keep_known: bool = ...,
+        ranker: bool | None = ...,
+        stream: Literal[True],
+        **placement: Unpack[Placement],
     ) -> "Iterator[pandas.DataFrame]": ...
     @overload
     def recommend(
-        self, *, top: int = ..., reverse: bool = ..., stream: bool, **placement: Unpack[Placement]
+        self,
+        *,
+        top: int = ...,
+        reverse: bool = ...,
+        targets: Any = ...,
+        exclude: Any = ...,
+        keep_known: bool = ...,
+        ranker: bool | None = ...,
+        stream: bool,
+        **placement: Unpack[Placement],
     ) -> "pandas.DataFrame | Iterator[pandas.DataFrame]": ...
     def recommend(
-        self, *, top: int = 10, reverse: bool = False, stream: bool = False, **placement: Unpack[Placement]
+        self,
+        *,
+        top: int = 10,
+        reverse: bool = False,
+        targets: Any = None,
+        exclude: Any = None,
+        keep_known: bool = False,
+        ranker: bool | None = None,
+        stream: bool = False,
+        **placement: Unpack[Placement],
     ) -> "pandas.DataFrame | Iterator[pandas.DataFrame]":
-        """Find each new node's likeliest links to the model's nodes, besides its edges. It needs no graph.
+        """Find each new node's likeliest links to the model's nodes, besides its edges.
+
+        The ranker needs the graph. Without it, p alone is used, with a warning.
+
+        Parameters
+        ----------
+        targets : sequence, optional
+            Recommend only these nodes.
 
         Returns
         -------
         pandas.DataFrame or iterator of them
             `source`, `target` and `probability`, with each source's best target first.
         """
-        top, side = whole("--top", top, 1), asking_side(self._model.names, reverse)
-        new, start = self._new[side.number], self._starts[side.number]
-        if not (wanted := range(len(new.names))):
+        top = whole("--top", top, 1)
+        links = self._model.links.for_placement(placement)
+        side = asking_side(links.names, reverse)
+        first = self._first + self._starts[side.number]
+        sources = range(first, first + len(self._new[side.number].names))
+        if not sources:
             remedy = "Leave out --reverse" if reverse else "Pass --reverse"
             raise InputError(f"All the new nodes are on the {SIDES[side.facing.number]} side. {remedy}.")
-        askers = _NewAskers(new, self._rows.take(start + np.arange(len(wanted))))
+
+        find = partial(self._find, end=side.number)
+        filters = read_filters(side, find, targets, exclude, keep_known, True, links.run.location.options)
+        open_predictor = self._predictor(placement, ranker)
 
         def batches() -> Iterator[Batch]:
-            with self._runtime(placement) as runtime:
-                yield from recommend.recommendations(
-                    self._model.parameters, side.facing, askers, wanted, top, runtime
-                )
+            with open_predictor() as predictor:
+                waves = predictor.best_targets(side, sources, top, filters)
+                naming = partial(self._names_at, end=side.number)
+                yield from listing.recommendations(predictor, waves, naming, side.facing)
 
-        return as_frames(recommend.COLUMNS, batches(), stream)
+        return as_frames(listing.COLUMNS, batches(), stream)
 
-    def _runtime(self, placement: Placement) -> AbstractContextManager[Runtime]:
-        return self._model.runtime(placement)
+    def _predictor(self, placement: Placement, ranker: bool | None) -> OpenPredictor:
+        return self._model.links.predictor(placement, ranker, new=self._new_rows)
 
     def _names_for_headers(self) -> None:
         return None
 
-    def _rows_of(self, nodes: Any, end: int) -> Longs:
-        nodes, side, new = as_name_array(nodes), self._model.names.sides[end], self._numbers[end]
-        rows = side.find(nodes)
+    def _find(self, nodes: NDArray[Any], end: int) -> Longs:
+        """-1 for a node that is neither the model's nor new."""
+        rows = self._model.names.sides[end].find(nodes)
         others = np.flatnonzero(rows < 0)
+        new = self._numbers[end]
         numbers = np.array([new.get(name_as_text(name), -1) for name in nodes[others].tolist()], np.int64)
-        side.rows_of(nodes[others[numbers < 0]], "the model or among the new nodes")
-        rows[others] = self._first + self._starts[end] + numbers
+        rows[others] = np.where(numbers < 0, -1, self._first + self._starts[end] + numbers)
+        return rows
+
+    def _rows_of(self, nodes: Any, end: int) -> Longs:
+        nodes = as_name_array(nodes)
+        rows = self._find(nodes, end)
+        self._model.names.sides[end].rows_of(nodes[rows < 0], "the model or among the new nodes")
         return rows
 
     def _names_at(self, rows: Longs, end: int) -> NDArray[Any]:
@@ -175,42 +232,4 @@ class Embedding(PairScoring):
         return names
 
     def _itself(self, rows: Longs) -> Longs:
-        known = self._model.names.itself(rows)
-        return np.where((rows < self._first) | (known < 0), known, rows + self._starts[-1])
-
-    def _expected_counts(self, pairs: Longs, runtime: Runtime) -> Doubles:
-        parameters = self._model.parameters
-        row_bytes = 12 * (parameters.generation.shape.width or parameters.channels) + 64
-        size = max(runtime.task_budget // (16 * row_bytes), 1)
-        parts = [pairs[start : start + size] for start in range(0, len(pairs), size)]
-        scores = in_waves(runtime, partial(_score, parameters), parts, "Scoring pairs", self._job)
-        return np.concatenate([np.empty(0), *scores])
-
-    def _job(self, pairs: Longs) -> tuple[Longs, Rows, Longs]:
-        distinct, position = np.unique(pairs.ravel(), return_inverse=True)
-        old = distinct < self._first
-        return distinct[old], self._rows.take(distinct[~old] - self._first), position
-
-
-def _score(parameters: Parameters, job: tuple[Longs, Rows, Longs]) -> Doubles:
-    old, new, position = job
-    rows = stack([parameters.gather(old), new], parameters.channels)
-    rates = pair_rates(rows.take(position[0::2]), rows.take(position[1::2]), parameters.poisson)
-    return expected_counts(rates, parameters.poisson)
-
-
-@dataclass(frozen=True)
-class _NewAskers:
-    new: NewNodes
-    rows: Rows
-
-    def degrees(self, numbers: Longs) -> Longs:
-        return np.asarray(np.diff(self.new.edges.indptr)[numbers], np.int64)
-
-    def loader(self, numbers: Longs) -> Callable[[], Sources]:
-        edges = self.new.edges[numbers]
-        left_out = edges.indptr.astype(np.int64), edges.indices.astype(np.uint32)
-        return partial(Sources, self.rows.take(numbers), left_out)
-
-    def named(self, numbers: Longs) -> NDArray[Any]:
-        return self.new.names[numbers]
+        return itself(self._model.names, self._new_rows, rows)

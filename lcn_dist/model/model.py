@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,13 +12,9 @@ from numpy.typing import NDArray
 
 from lcn_dist.analysis.labels import missing
 from lcn_dist.analysis.levels import channel_levels, level_numbered, levels_of
-from lcn_dist.analysis.links import recommend
 from lcn_dist.analysis.links.embed import fit_rows, read_new_nodes
 from lcn_dist.analysis.links.embed_levels import join_rows
-from lcn_dist.analysis.links.explain import explanation
 from lcn_dist.analysis.node_names import (
-    asking_side,
-    first_of_each,
     names_at,
     side_holding,
     side_named,
@@ -26,7 +22,7 @@ from lcn_dist.analysis.node_names import (
 )
 from lcn_dist.analysis.report.markup import notebook_summary
 from lcn_dist.analysis.statistics import blockwise, pairwise
-from lcn_dist.analysis.tables import Batch, as_frames, check_writable
+from lcn_dist.analysis.tables import Batch, check_writable
 from lcn_dist.core.method import method_named
 from lcn_dist.core.parameters import Parameters, stack
 from lcn_dist.core.training_graph import TrainingGraph
@@ -38,17 +34,17 @@ from lcn_dist.fitting.sweep.likelihood import log_likelihood
 from lcn_dist.ingest.keywords import SourceOptions, split_options
 from lcn_dist.ingest.options import ReadOptions
 from lcn_dist.ingest.tables import read_nodes
-from lcn_dist.kernels.arrays import Doubles, Longs
 from lcn_dist.model.communities import Choice, Communities
 from lcn_dist.model.embedding import Embedding, Fitted
-from lcn_dist.model.scoring import PairScoring
+from lcn_dist.model.link_source import HeldLinkSource, LinkSource
+from lcn_dist.model.links import MissingLinks
 from lcn_dist.model.summary import open_newest, summarise_run
 from lcn_dist.progress import Sweep
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.runtime.placement import Placement, open_runtime
 from lcn_dist.storage.group import METADATA
 from lcn_dist.storage.location import Location, PathLike
-from lcn_dist.storage.names import Names, SideNames, as_name_array
+from lcn_dist.storage.names import as_name_array
 
 if TYPE_CHECKING:
     import dask.array
@@ -57,12 +53,13 @@ if TYPE_CHECKING:
 
 
 @documented
-class Model(PairScoring, Communities):
+class Model(MissingLinks, Communities):
     """A fitted run, read from its store as it is needed. Get one from `fit` or `load`.
 
     Its parameters are p, with a row for each of N nodes and a column for each of K channels. Two nodes meet
     in a channel with the product of their entries as the chance, and have an edge if they meet in any.
-    The channels may come in several `levels`, from coarse to fine.
+    The channels may come in several `levels`, from coarse to fine. A default fit also has a ranker, which
+    gives a pair its probability from p and from the short paths between its nodes.
     A two-mode or directed graph has two `sides` of rows, and only rows of different sides meet.
 
     Examples
@@ -78,12 +75,15 @@ class Model(PairScoring, Communities):
     (16, 2)
     """
 
-    def __init__(self, location: Location, temporary: object = None) -> None:
+    def __init__(self, location: Location, temporary: object = None, *, in_memory: bool = False) -> None:
         self._run, self._state = open_newest(location)
         self._method = method_named(self._run.manifest.options["method"])
         self._with_labels = Parameters(self._state.generation, self._method.poisson)
         self._parameters = self._with_labels.leading(self._run.names.blocks)
         self._levels = levels_of(self._run, self.channels)
+        self._links = LinkSource(self._run, self._parameters)
+        if in_memory:
+            self._links = HeldLinkSource(self._links)
         self._temporary = temporary  # Its folder lasts as long as something refers to it.
 
     def __repr__(self) -> str:
@@ -226,185 +226,7 @@ class Model(PairScoring, Communities):
         p = stack([parameters.read(block) for block in range(parameters.blocks)], self.channels).p
         return p.astype(self._method.dtype, copy=False)
 
-    # Missing links, new nodes and missing labels
-
-    @overload
-    def recommend(
-        self,
-        nodes: Any = ...,
-        *,
-        top: int = ...,
-        reverse: bool = ...,
-        stream: Literal[False] = ...,
-        **placement: Unpack[Placement],
-    ) -> "pandas.DataFrame": ...
-    @overload
-    def recommend(
-        self,
-        nodes: Any = ...,
-        *,
-        top: int = ...,
-        reverse: bool = ...,
-        stream: Literal[True],
-        **placement: Unpack[Placement],
-    ) -> "Iterator[pandas.DataFrame]": ...
-    @overload
-    def recommend(
-        self,
-        nodes: Any = ...,
-        *,
-        top: int = ...,
-        reverse: bool = ...,
-        stream: bool,
-        **placement: Unpack[Placement],
-    ) -> "pandas.DataFrame | Iterator[pandas.DataFrame]": ...
-    def recommend(
-        self,
-        nodes: Any = None,
-        *,
-        top: int = 10,
-        reverse: bool = False,
-        stream: bool = False,
-        **placement: Unpack[Placement],
-    ) -> "pandas.DataFrame | Iterator[pandas.DataFrame]":
-        """Find the likeliest nodes that each node has no known edge to. It needs the graph.
-
-        The search is exact, and ties go to the target that comes first in `Model.nodes`. If the graph has
-        two sides, sources are on the first and targets on the second.
-
-        Parameters
-        ----------
-        nodes : sequence, optional
-            The names of the nodes to ask about. The default is all of them.
-
-        Returns
-        -------
-        pandas.DataFrame or iterator of them
-            `source`, `target` and `probability`, with each source's best target first.
-
-        Examples
-        --------
-        >>> model.recommend(["a"], top=1).target.tolist()
-        ['b']
-        """
-        top, side = whole("--top", top, 1), asking_side(self._run.names, reverse)
-        wanted, graph, parameters = _rows_or_all(side, nodes), self._run.open_graph(), self._parameters
-        askers = recommend.FittedNodes(
-            parameters, TrainingGraph(graph, self._run.pairs("unknown"), False), side
-        )
-
-        def batches() -> Iterator[Batch]:
-            with self._runtime(placement) as runtime:
-                runtime.require_visible(graph.location / METADATA)
-                yield from recommend.recommendations(parameters, side.facing, askers, wanted, top, runtime)
-
-        return as_frames(recommend.COLUMNS, batches(), stream)
-
-    @overload
-    def similar(
-        self,
-        nodes: Any = ...,
-        *,
-        top: int = ...,
-        side: str | None = ...,
-        stream: Literal[False] = ...,
-        **placement: Unpack[Placement],
-    ) -> "pandas.DataFrame": ...
-    @overload
-    def similar(
-        self,
-        nodes: Any = ...,
-        *,
-        top: int = ...,
-        side: str | None = ...,
-        stream: Literal[True],
-        **placement: Unpack[Placement],
-    ) -> "Iterator[pandas.DataFrame]": ...
-    @overload
-    def similar(
-        self,
-        nodes: Any = ...,
-        *,
-        top: int = ...,
-        side: str | None = ...,
-        stream: bool,
-        **placement: Unpack[Placement],
-    ) -> "pandas.DataFrame | Iterator[pandas.DataFrame]": ...
-    def similar(
-        self,
-        nodes: Any = None,
-        *,
-        top: int = 10,
-        side: str | None = None,
-        stream: bool = False,
-        **placement: Unpack[Placement],
-    ) -> "pandas.DataFrame | Iterator[pandas.DataFrame]":
-        """Find the nodes of the same side whose channels are most like each node's. It needs no graph.
-
-        The similarity is the cosine of two rows of p, without their backgrounds. The search is exact, and
-        leaves out nodes that share no channel.
-
-        Parameters
-        ----------
-        nodes : sequence, optional
-            The names of the nodes to ask about. The default is all of a side.
-
-        Returns
-        -------
-        pandas.DataFrame or iterator of them
-            `source`, `target` and `similarity`, with each source's most similar target first.
-
-        Examples
-        --------
-        >>> "".join(sorted(model.similar(["s"], top=7).target))
-        'tuvwxyz'
-        """
-        nodes = None if nodes is None else as_name_array(nodes)
-        top, among = whole("--top", top, 1), side_holding(self._run.names, nodes, side)
-        wanted = _rows_or_all(among, nodes)
-
-        def batches() -> Iterator[Batch]:
-            with self._runtime(placement) as runtime:
-                yield from recommend.similar_nodes(self._parameters, among, wanted, top, runtime)
-
-        return as_frames(recommend.SIMILARITY_COLUMNS, batches(), stream)
-
-    def explain(
-        self, source: Any, target: Any, *, members: int = 5, **placement: Unpack[Placement]
-    ) -> dict[str, Any]:
-        """Say which channels give a pair its probability.
-
-        Parameters
-        ----------
-        source : int or str
-            The name of one node.
-        target : int or str
-            The name of the other.
-        members : int, default 5
-            The number of leading members to name for each channel.
-
-        Returns
-        -------
-        dict
-            The pair's `probability`, the `channels` that both nodes use, and the `background`. Each of those
-            has its `theta` (the chance that the pair met there, given an edge), `source_p`, `target_p`,
-            `size` and `members`. The channel with the largest theta is first. If the graph has two sides,
-            `source_size`, `source_members`, `target_size` and `target_members` describe each side's part.
-            A channel also has its `level` and `kind`, and the `node` that it belongs to, if it does.
-            `levels` gives each level's number of shared `channels`, and their `theta` together.
-
-        Examples
-        --------
-        >>> model.explain("a", "b")["channels"][0]["theta"] > 0.9
-        True
-        """
-        members, (pair,) = whole("--members", members, 0), self._pairs([source], [target])
-        if self._itself(pair[:1])[0] == pair[1]:
-            raise InputError(
-                f"Both nodes are {source!r}, and the model has no loops. Give two different nodes."
-            )
-        with self._runtime(placement) as runtime:
-            return explanation(self._parameters, self._run, self._levels, pair, members, runtime)
+    # Pairs, new nodes and missing labels
 
     def theta(self, sources: Any, targets: Any, **placement: Unpack[Placement]) -> sp.csr_array:
         """For each pair, the chance that it met in each channel, given that it has an edge.
@@ -494,10 +316,10 @@ class Model(PairScoring, Communities):
             raise InputError(
                 f"Only bkn uses edge counts, and this model is {self.method}. Leave out --counts."
             )
-        model = Fitted(self._method, self._parameters, self._run.names, self._runtime)
-        with self._runtime(placement) as runtime:
-            new = read_new_nodes(edges, model.names, reading, storage_options, runtime.memory_limit)
-            fit = partial(fit_rows, self._parameters)
+        links = self._links.for_placement(placement)
+        with links.runtime(placement) as runtime:
+            new = read_new_nodes(edges, links.names, reading, storage_options, runtime.memory_limit)
+            fit = partial(fit_rows, links.parameters)
             if len(self._levels) > 1:
                 levels = [
                     (each, self._forms(each).alone if each.is_fitted else None) for each in self._levels
@@ -505,9 +327,9 @@ class Model(PairScoring, Communities):
                 fit = partial(join_rows, self._parameters, levels)
             rows = [
                 fit(self._method, own.edges, side.facing.blocks, self._state.smoothed, runtime)
-                for side, own in zip(model.names.sides, new, strict=True)
+                for side, own in zip(links.names.sides, new, strict=True)
             ]
-            return Embedding(model, new, rows)
+            return Embedding(Fitted(self._method, self._links, self._temporary), new, rows)
 
     def predict_labels(self, top: int = 1, **placement: Unpack[Placement]) -> "pandas.DataFrame":
         """Predict each label that was missing from the `labels` of `fit`.
@@ -726,8 +548,12 @@ class Model(PairScoring, Communities):
         except InputError:
             warn(f"The graph of {self.path} was not found, so the report estimates the members.")
             training = None
-        with self._listed(Choice(min_connections=min_connections), training, placement) as memberships:
-            run = self._run, self.info(), self._state.history, self._parameters
+        links = LinkSource(self._run, self._parameters)
+        with (
+            self._listed(Choice(min_connections=min_connections), training, placement) as memberships,
+            links.predictor_on(memberships.runtime, training, links.has_ranker) as predictor,
+        ):
+            run = self._run, self.info(), self._state.history, self._parameters, predictor
             fitted = [self._forms(level) for level in self._levels if level.is_fitted]
             return Report(*run, memberships, fitted, training, groups).write(location)
 
@@ -749,24 +575,3 @@ class Model(PairScoring, Communities):
         top = whole("--top", top, 1)
         with self._runtime(placement) as runtime:
             yield from missing.missing_labels(self._with_labels, labels, self._run.names, runtime, top)
-
-    # What PairScoring needs
-
-    def _expected_counts(self, pairs: Longs, runtime: Runtime) -> Doubles:
-        return self._parameters.probabilities(pairs, runtime, expected=True)
-
-    def _rows_of(self, nodes: Any, end: int) -> Longs:
-        return self._run.names.sides[end].rows_of(nodes)
-
-    def _names_at(self, rows: Longs, end: int) -> NDArray[Any]:
-        return names_at(self._run.names.sides[end], rows)
-
-    def _itself(self, rows: Longs) -> Longs:
-        return self._run.names.itself(rows)
-
-    def _names_for_headers(self) -> Names:
-        return self._run.names
-
-
-def _rows_or_all(side: SideNames, nodes: Any) -> Longs | range:
-    return side.rows if nodes is None else first_of_each(side.rows_of(nodes))

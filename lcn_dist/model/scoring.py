@@ -2,22 +2,21 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any, Literal, Unpack, cast, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
+from lcn_dist.analysis.links.predictor import Predictor
 from lcn_dist.analysis.node_names import first_of_each
 from lcn_dist.analysis.tables import Batch, as_frames
-from lcn_dist.core.method import Method
 from lcn_dist.core.parameters import chances_of_counts
 from lcn_dist.docstrings import documented
 from lcn_dist.errors import InputError
 from lcn_dist.ingest.options import ReadOptions
 from lcn_dist.ingest.tables import iter_pairs
 from lcn_dist.kernels.arrays import Doubles, Longs
-from lcn_dist.runtime.base import Runtime
+from lcn_dist.model.link_source import OpenPredictor
 from lcn_dist.runtime.placement import Placement
 from lcn_dist.storage.names import Names, as_text
 
@@ -38,15 +37,20 @@ class FileOptions(ReadOptions, Placement, total=False):
 class PairScoring(ABC):
     """For whatever gives each of its nodes a row."""
 
-    _method: Method
-
     def predict(
-        self, sources: Any, targets: Any, *, expected_count: bool = False, **placement: Unpack[Placement]
+        self,
+        sources: Any,
+        targets: Any,
+        *,
+        expected_count: bool = False,
+        ranker: bool | None = None,
+        **placement: Unpack[Placement],
     ) -> NDArray[np.float64]:
         """The chance of an edge between each source and its target.
 
         If the graph has two sides, sources are on the first and targets on the second. So in a directed graph
-        it is the chance that the source sends to the target.
+        it is the chance that the source sends to the target. The ranker scores a known edge as if it were
+        hidden.
 
         Parameters
         ----------
@@ -64,8 +68,9 @@ class PairScoring(ABC):
         >>> bool(within > 0.5 > between)
         True
         """
-        with self._runtime(placement) as runtime:
-            return self._scores(self._pairs(sources, targets), runtime)[bool(expected_count)]
+        pairs = self._pairs(sources, targets)
+        with self._predictor(placement, ranker)() as predictor:
+            return _scores(predictor, pairs)[bool(expected_count)]
 
     @overload
     def predict_file(
@@ -73,6 +78,7 @@ class PairScoring(ABC):
         pairs: Any,
         *,
         expected_count: bool = ...,
+        ranker: bool | None = ...,
         stream: Literal[False] = ...,
         storage_options: Mapping[str, Any] | None = ...,
         **options: Unpack[FileOptions],
@@ -83,6 +89,7 @@ class PairScoring(ABC):
         pairs: Any,
         *,
         expected_count: bool = ...,
+        ranker: bool | None = ...,
         stream: Literal[True],
         storage_options: Mapping[str, Any] | None = ...,
         **options: Unpack[FileOptions],
@@ -93,6 +100,7 @@ class PairScoring(ABC):
         pairs: Any,
         *,
         expected_count: bool = ...,
+        ranker: bool | None = ...,
         stream: bool,
         storage_options: Mapping[str, Any] | None = ...,
         **options: Unpack[FileOptions],
@@ -102,6 +110,7 @@ class PairScoring(ABC):
         pairs: Any,
         *,
         expected_count: bool = False,
+        ranker: bool | None = None,
         stream: bool = False,
         storage_options: Mapping[str, Any] | None = None,
         **options: Unpack[FileOptions],
@@ -120,14 +129,15 @@ class PairScoring(ABC):
         """
         reading = {name: value for name, value in options.items() if name in ReadOptions.__optional_keys__}
         placement = {name: value for name, value in options.items() if name not in reading}
+        open_predictor = self._predictor(cast(Placement, placement), ranker)
 
         def batches() -> Iterator[Batch]:
             known = self._names_for_headers()
             # One type for all batches, whatever each looked like in the file.
             texts = [self._names_at(np.empty(0, np.int64), end).dtype.hasobject for end in (SOURCE, TARGET)]
-            with self._runtime(cast(Placement, placement)) as runtime:
+            with open_predictor() as predictor:
                 for ends in iter_pairs(pairs, cast(ReadOptions, reading), storage_options, known=known):
-                    scores = self._scores(self._pairs(*ends), runtime)
+                    scores = _scores(predictor, self._pairs(*ends))
                     names = (
                         as_text(each) if text else each.astype(np.int64)
                         for each, text in zip(ends, texts, strict=True)
@@ -143,6 +153,7 @@ class PairScoring(ABC):
         targets: Any,
         *,
         expected_count: bool = ...,
+        ranker: bool | None = ...,
         stream: Literal[False] = ...,
         **placement: Unpack[Placement],
     ) -> "pandas.DataFrame": ...
@@ -153,6 +164,7 @@ class PairScoring(ABC):
         targets: Any,
         *,
         expected_count: bool = ...,
+        ranker: bool | None = ...,
         stream: Literal[True],
         **placement: Unpack[Placement],
     ) -> "Iterator[pandas.DataFrame]": ...
@@ -163,6 +175,7 @@ class PairScoring(ABC):
         targets: Any,
         *,
         expected_count: bool = ...,
+        ranker: bool | None = ...,
         stream: bool,
         **placement: Unpack[Placement],
     ) -> "pandas.DataFrame | Iterator[pandas.DataFrame]": ...
@@ -172,6 +185,7 @@ class PairScoring(ABC):
         targets: Any,
         *,
         expected_count: bool = False,
+        ranker: bool | None = None,
         stream: bool = False,
         **placement: Unpack[Placement],
     ) -> "pandas.DataFrame | Iterator[pandas.DataFrame]":
@@ -194,21 +208,21 @@ class PairScoring(ABC):
         >>> model.predict_between(["a", "b"], ["b", "z"]).target.tolist()
         ['b', 'z', 'z']
         """
-        first, second = (
-            first_of_each(self._rows_of(sources, SOURCE)),
-            first_of_each(self._rows_of(targets, TARGET)),
-        )
+        first = first_of_each(self._rows_of(sources, SOURCE))
+        second = first_of_each(self._rows_of(targets, TARGET))
+        open_predictor = self._predictor(placement, ranker)
 
         def batches() -> Iterator[Batch]:
             source_names, target_names = self._names_at(first, SOURCE), self._names_at(second, TARGET)
             total, itself = len(first) * len(second), self._itself(first)
-            with self._runtime(placement) as runtime:
-                step = min(runtime.budget // (2 * _PAIR_BYTES), 2**19 * max(runtime.slots, 1))
+            with open_predictor() as predictor:
+                runtime = predictor.runtime
+                step = min(runtime.budget // (5 * _PAIR_BYTES), 2**19 * max(runtime.slots, 1))
                 for start in range(0, total, step):
                     i, j = np.divmod(np.arange(start, min(start + step, total)), len(second))
                     apart = itself[i] != second[j]
                     i, j = i[apart], j[apart]
-                    scores = self._scores(np.column_stack([first[i], second[j]]), runtime)
+                    scores = _scores(predictor, np.column_stack([first[i], second[j]]))
                     yield (source_names[i], target_names[j], *scores[: 1 + expected_count])
 
         return as_frames(COLUMNS[: 3 + expected_count], batches(), stream)
@@ -220,14 +234,6 @@ class PairScoring(ABC):
                 f"There are {len(first):,} sources and {len(second):,} targets. Give one of each a pair."
             )
         return np.column_stack([first, second])
-
-    def _scores(self, pairs: Longs, runtime: Runtime) -> tuple[Doubles, Doubles]:
-        """The probabilities and the expected counts."""
-        counts = self._expected_counts(pairs, runtime)
-        return chances_of_counts(counts, self._method.poisson), counts
-
-    @abstractmethod
-    def _expected_counts(self, pairs: Longs, runtime: Runtime) -> Doubles: ...
 
     @abstractmethod
     def _rows_of(self, nodes: Any, end: int) -> Longs: ...
@@ -244,4 +250,10 @@ class PairScoring(ABC):
         """Every node's name, if one store has them all: they settle whether a first line is a header."""
 
     @abstractmethod
-    def _runtime(self, placement: Placement) -> AbstractContextManager[Runtime]: ...
+    def _predictor(self, placement: Placement, ranker: bool | None) -> OpenPredictor: ...
+
+
+def _scores(predictor: Predictor, pairs: Longs) -> tuple[Doubles, Doubles]:
+    """The probabilities and the expected counts."""
+    counts = predictor.scores(pairs)
+    return chances_of_counts(counts, predictor.poisson), counts

@@ -56,6 +56,7 @@ def summarise_run(run: RunStore, state: State) -> dict[str, Any]:
         **_tree(run),
         "channels": state.generation.shape.channels,
         "levels": [level.described() for level in levels],
+        "ranker": manifest.ranker is not None,
         "seed": manifest.options["seed"],
         "panels": manifest.panels,
         "entries": sum(state.generation.entries[:graph_blocks]),

@@ -1,7 +1,7 @@
 """How rows are cut into blocks. The cut depends on the graph alone."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -36,3 +36,17 @@ def offsets_of(lengths: NDArray[Any]) -> NDArray[np.int64]:
     offsets = np.zeros(len(lengths) + 1, np.int64)
     np.cumsum(lengths, dtype=np.int64, out=offsets[1:])
     return offsets
+
+
+def joined_blocks(
+    starts: Sequence[int], read: Callable[[int], tuple[NDArray[np.int64], NDArray[np.uint32]]], size: int
+) -> tuple[NDArray[np.int64], NDArray[np.uint32]]:
+    """The offsets and words of every block's lists, end to end. There are at most `size` words."""
+    offsets = np.zeros(starts[-1] + 1, np.int64)
+    words = np.empty(size, np.uint32)
+    for block in range(len(starts) - 1):
+        block_offsets, block_words = read(block)
+        first = offsets[starts[block]]
+        offsets[starts[block] : starts[block + 1] + 1] = first + block_offsets
+        words[first : first + len(block_words)] = block_words
+    return offsets, words

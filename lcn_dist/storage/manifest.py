@@ -9,6 +9,7 @@ SEARCH = "search"
 INIT = "init"
 SWEEPS = "sweeps"
 SMOOTHING = "smoothing"
+RANKER = "ranker"
 FINISH = "finish"
 """The stages that a reader of a run has to know by name."""
 
@@ -47,7 +48,8 @@ class Manifest:
     """Of the other data that the run started from, to recognise a repeated command."""
 
     withheld_share: float | None = None
-    """Of the edges, that trials are fitted without. It is settled before the first stage."""
+    drawn_node_share: float = 1.0
+    """Trials lack that share of the edges of this share of the nodes. Both are settled before any stage."""
     designs: list[Attributes] = field(default_factory=list)
     """The levels besides that of communities. These too are settled before the first stage."""
     stages: dict[str, StageRecord] = field(default_factory=dict)
@@ -80,6 +82,11 @@ class Manifest:
     def lean(self) -> str | None:
         """The generation that communities are read from, if it is not the last before smoothing."""
         return self.record(SWEEPS).paths.get("lean")
+
+    @property
+    def ranker(self) -> str | None:
+        """The folder of a finished model's ranker, if it has one."""
+        return self.record(RANKER).paths.get("ranker") if self.final else None
 
     @property
     def panels(self) -> int | None:

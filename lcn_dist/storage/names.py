@@ -4,7 +4,6 @@ import re
 from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
@@ -105,13 +104,20 @@ class Names:
 
     def read(self, block: int) -> NDArray[Any]:
         """A block's names, as int64 or as str objects."""
+        return self.read_rows(block, np.arange(self.starts[block + 1] - self.starts[block]))
+
+    def read_rows(self, block: int, rows: NDArray[Any]) -> NDArray[Any]:
+        """Only these of a block's names are decoded. The rows are counted from the block's first."""
         first, *rest = self.block_arrays(block)
         values = first.read(block, self.starts[block + 1] - self.starts[block])
         if not rest:
-            return values
+            return np.asarray(values[rows])
+
         offsets = offsets_of(values)
         text = rest[0].read(block, int(offsets[-1])).tobytes()
-        return np.array([text[start:end].decode() for start, end in pairwise(offsets.tolist())], object)
+        distinct, places = np.unique(rows, return_inverse=True)
+        spans = zip(offsets[distinct].tolist(), offsets[distinct + 1].tolist(), strict=True)
+        return np.array([text[start:end].decode() for start, end in spans], object)[places]
 
     def read_alike(self, block: int) -> NDArray[Any]:
         """As text if either side's names are, for a column that holds both."""
@@ -171,7 +177,7 @@ class SideNames:
 
     def find(self, names: Any) -> NDArray[np.int64]:
         """The row of each name, or -1. The integer 7 and the text "7" are the same name; "007" is not."""
-        wanted, possible = self._as_stored(as_name_array(names))
+        wanted, possible = self.as_stored(as_name_array(names))
         rows = np.full(len(wanted), -1, np.int64)
         firsts = self.whole.firsts[self.blocks.start : self.blocks.stop]
         if self.is_text:
@@ -198,7 +204,7 @@ class SideNames:
             raise InputError(f"The node {names[missing[:1]].tolist()[0]!r} is not {place}{others}. {advice}")
         return rows
 
-    def _as_stored(self, names: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+    def as_stored(self, names: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.bool_]]:
         """The names in this store's type, and which of them that type can hold."""
         possible = np.ones(len(names), np.bool_)
         if not self.is_text and names.dtype.kind == "i":

@@ -12,10 +12,9 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from lcn_dist import tuning
-from lcn_dist.analysis.links.search import read_tables, table_of
 from lcn_dist.analysis.statistics.blockwise import spans
 from lcn_dist.core.method import Method
-from lcn_dist.core.parameters import Parameters, Rows, stack
+from lcn_dist.core.parameters import Parameters, Rows, stack, table_of
 from lcn_dist.errors import InputError, warn
 from lcn_dist.ingest.importer import import_graph
 from lcn_dist.ingest.options import ImportOptions
@@ -140,7 +139,7 @@ def column_sizes(parameters: Parameters, blocks: range, runtime: Runtime) -> Dou
 
 def _sum_columns(parameters: Parameters, units: Doubles, blocks: range) -> Longs:
     totals = np.zeros(len(units), np.int64)
-    for table in read_tables(parameters, blocks):
+    for table in map(parameters.read_table, blocks):
         sums = np.append(np.bincount(table.channel, table.value, len(units) - 1), table.background.sum())
         totals += np.rint(sums * units).astype(np.int64)
     return totals

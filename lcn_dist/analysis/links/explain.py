@@ -1,4 +1,4 @@
-"""Why a pair has its probability: the channels that the two nodes share."""
+"""Why a pair has its probability: the channels that the two nodes share, and what the ranker adds."""
 
 import math
 from functools import partial
@@ -8,12 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lcn_dist.analysis.levels import Level, channel_origins
-from lcn_dist.analysis.links.search import read_tables
+from lcn_dist.analysis.links.by_ranker import ByRanker
+from lcn_dist.analysis.links.predictor import Predictor
 from lcn_dist.analysis.node_names import names_at
 from lcn_dist.analysis.statistics.blockwise import spans
 from lcn_dist.core.parameters import Parameters, edge_chances, expected_counts, pair_rates
 from lcn_dist.kernels.arrays import Doubles, Longs
+from lcn_dist.ranker.reasons import STEPS, Reasons
 from lcn_dist.runtime.base import Runtime
+from lcn_dist.storage.names import Names
 from lcn_dist.storage.run import RunStore
 
 
@@ -26,10 +29,61 @@ class _Entries(NamedTuple):
 
 
 def explanation(
-    parameters: Parameters, run: RunStore, levels: list[Level], pair: Longs, members: int, runtime: Runtime
+    parameters: Parameters,
+    run: RunStore,
+    names: Names,
+    levels: list[Level],
+    pair: Longs,
+    members: int,
+    predictor: Predictor,
 ) -> dict[str, Any]:
-    names, rows = run.names, parameters.gather(pair)
-    first, second = rows.take(np.array([0])), rows.take(np.array([1]))
+    explained = _by_channels(parameters, run, names, levels, pair, members, predictor.runtime)
+    if isinstance(predictor, ByRanker):
+        reasons = predictor.reasons(pair, members)
+        explained["probability"] = reasons.probabilities[-1].item()
+        explained["ranker"] = _by_ranker(reasons, names)
+    return explained
+
+
+def _by_ranker(reasons: Reasons, names: Names) -> dict[str, Any]:
+    odds = reasons.probabilities / (1 - reasons.probabilities)
+    factors = [None, *(odds[1:] / odds[:-1]).tolist()]
+    steps = zip(STEPS, reasons.probabilities.tolist(), factors, strict=False)
+
+    # A path goes to the side that the source faces, and then back to the source's own.
+    neighbours = names_at(names.sides[0], reasons.neighbours.rows[:, 0]).tolist()
+    firsts = names_at(names.sides[-1], reasons.paths.rows[:, 0]).tolist()
+    seconds = names_at(names.sides[0], reasons.paths.rows[:, 1]).tolist()
+    return {
+        "known_edge": reasons.is_known,
+        "steps": [
+            {"evidence": name, "probability": chance, "odds_factor": factor} for name, chance, factor in steps
+        ],
+        "neighbour_count": reasons.neighbours.total,
+        "neighbours": [
+            {"node": node, "share": share}
+            for node, share in zip(neighbours, reasons.neighbours.shares.tolist(), strict=True)
+        ],
+        "path_count": reasons.paths.total,
+        "paths": [
+            {"through": [first, second], "share": share}
+            for first, second, share in zip(firsts, seconds, reasons.paths.shares.tolist(), strict=True)
+        ],
+    }
+
+
+def _by_channels(
+    parameters: Parameters,
+    run: RunStore,
+    names: Names,
+    levels: list[Level],
+    pair: Longs,
+    members: int,
+    runtime: Runtime,
+) -> dict[str, Any]:
+    rows = parameters.gather(pair)
+    first = rows.take(np.array([0]))
+    second = rows.take(np.array([1]))
     rate = pair_rates(first, second, parameters.poisson)
     total = expected_counts(rate, parameters.poisson).item()
     shared = np.sort(first.p.multiply(second.p).nonzero()[1])
@@ -79,7 +133,7 @@ def _survey(parameters: Parameters, shared: Longs, members: int, blocks: range) 
     wanted[shared] = True
     sums = []
     kept: list[_Entries] = []
-    for block, table in zip(blocks, read_tables(parameters, blocks), strict=True):
+    for block, table in zip(blocks, map(parameters.read_table, blocks), strict=True):
         places = np.flatnonzero(wanted[table.channel])
         everyone = np.arange(len(table.background))
         entries = _Entries(

@@ -11,12 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from lcn_dist.analysis.links.predictor import Predictor
 from lcn_dist.analysis.ranking.trial import MOST_SOURCES, Lists, Trial
-from lcn_dist.core.parameters import Parameters
 from lcn_dist.fitting.holdout import are_edges, possible_pairs, random_pairs
 from lcn_dist.kernels.arrays import Doubles, Longs
 from lcn_dist.kernels.queries.partners import NO_ROW
-from lcn_dist.runtime.base import Runtime
 from lcn_dist.storage.pairs import key_pairs
 
 TOTALS = ("top_predicted", "top_observed", "random_predicted", "random_observed")
@@ -76,13 +75,13 @@ def chance_of_hidden_edge(probability: Doubles, hidden_share: float) -> Doubles:
     return hidden / (hidden + (1 - hidden_share) * (1 - probability))
 
 
-def calibration(trial: Trial, parameters: Parameters, lists: Lists, runtime: Runtime) -> Calibration:
+def calibration(trial: Trial, predictor: Predictor, lists: Lists) -> Calibration:
     """`lists` are what the model recommends to the trial's sources."""
-    samples = _listed_pairs(trial, parameters, lists, runtime), _random_pairs(trial, parameters, runtime)
+    samples = _listed_pairs(trial, predictor, lists), _random_pairs(trial, predictor)
     return Calibration(*(_binned(strata, trial.hidden_share) for strata in samples))
 
 
-def _listed_pairs(trial: Trial, parameters: Parameters, lists: Lists, runtime: Runtime) -> list[_Stratum]:
+def _listed_pairs(trial: Trial, predictor: Predictor, lists: Lists) -> list[_Stratum]:
     def stratum(sources: Longs, lists: Lists, nodes: int) -> _Stratum:
         listed = lists.target != NO_ROW
         hidden = trial.are_hidden(sources, lists.target)
@@ -94,22 +93,22 @@ def _listed_pairs(trial: Trial, parameters: Parameters, lists: Lists, runtime: R
     others += np.searchsorted(askers - np.arange(len(askers)), others, side="right")
     return [
         stratum(trial.sources, lists, len(askers)),
-        stratum(others, trial.recommended(parameters, others, runtime), count),
+        stratum(others, trial.recommended(predictor, others), count),
     ]
 
 
-def _random_pairs(trial: Trial, parameters: Parameters, runtime: Runtime) -> list[_Stratum]:
+def _random_pairs(trial: Trial, predictor: Predictor) -> list[_Stratum]:
     graph, random = trial.training.graph, trial.generator()
     every, edges = possible_pairs(graph), trial.known_edges + len(trial.hidden)
     size = min(max(_ENOUGH_EDGES * every // edges, 2**13), _MOST_PAIRS)
     if size * edges < _FEWEST_EDGES * every:
         return []
     keys = random_pairs(graph, random, size)
-    non_edges = keys[~(are_edges(graph, runtime, keys) | np.isin(keys, trial.hidden))]
+    non_edges = keys[~(are_edges(graph, predictor.runtime, keys) | np.isin(keys, trial.hidden))]
     hidden = random.choice(trial.hidden, min(len(trial.hidden), size), replace=False)
     return [
         _Stratum(
-            parameters.probabilities(key_pairs(np.sort(sample)), runtime),
+            predictor.probabilities(key_pairs(np.sort(sample)).astype(np.int64)),
             np.full(len(sample), sample is hidden),
             pairs / max(len(sample), 1),
         )

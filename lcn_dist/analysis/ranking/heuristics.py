@@ -6,10 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from lcn_dist.analysis.links.search import ranked
 from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.kernels.arrays import Indices, Longs
-from lcn_dist.kernels.queries.partners import NO_ROW, Best
+from lcn_dist.kernels.queries.partners import NO_ROW, Best, in_order
 from lcn_dist.kernels.queries.walks import Frontier, Visits, keep_best, step
 from lcn_dist.runtime.base import Runtime, balanced_ranges, packed_ranges
 from lcn_dist.runtime.threads import stop_if_abandoned
@@ -114,7 +113,7 @@ def _best_targets(training: TrainingGraph, top: int, job: tuple[Longs, Longs, li
         best = Best(np.full((count, top), -1.0), np.full((count, top), NO_ROW, np.uint32))
         for visits in chunks:
             keep_best(visits, power, rows, known, best)
-        return ranked([best], top).row
+        return in_order([best], top).row
 
     def second(blocks: range) -> Iterator[Visits]:
         return _steps(training, known, count, blocks)

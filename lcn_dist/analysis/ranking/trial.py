@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lcn_dist.analysis.links.recommend import FittedNodes, best_lists
+from lcn_dist.analysis.links.predictor import Filters, Predictor
 from lcn_dist.analysis.ranking.heuristics import heuristic_targets, heuristics_for
-from lcn_dist.core.parameters import Parameters, chances_of_counts
+from lcn_dist.core.parameters import chances_of_counts
 from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.kernels.arrays import Doubles, Indices, Longs
 from lcn_dist.kernels.queries.partners import NO_ROW
@@ -93,15 +93,15 @@ class Trial:
         found = heuristic_targets(self.training, self.sources, self.top, runtime)
         return {name: self.measures(targets) for name, targets in found.items()}
 
-    def recommended(self, parameters: Parameters, sources: Longs, runtime: Runtime) -> Lists:
+    def recommended(self, predictor: Predictor, sources: Longs) -> Lists:
         """What `recommend` gives these sorted sources."""
-        side, shape = self.training.graph.names.sides[0], (len(sources), self.top)
+        side = self.training.graph.names.sides[0]
+        shape = len(sources), self.top
         lists = Lists(np.full(shape, NO_ROW, np.uint32), np.zeros(shape))
-        askers = FittedNodes(parameters, self.training, side)
-        for rows, best in best_lists(parameters, side.facing, askers, sources, self.top, runtime):
+        for rows, best in predictor.best_targets(side, sources, self.top, Filters()):
             places = np.searchsorted(sources, rows), slice(best.row.shape[1])
             lists.target[places] = best.row
-            lists.probability[places] = chances_of_counts(np.maximum(best.score, 0), parameters.poisson)
+            lists.probability[places] = chances_of_counts(np.maximum(best.score, 0), predictor.poisson)
         return lists
 
 

@@ -4,15 +4,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from lcn_dist.analysis.links.predictor import Predictor
 from lcn_dist.analysis.ranking.calibration import Bin, Calibration, calibration, total
 from lcn_dist.analysis.ranking.trial import MEASURES, TOP, Trial
 from lcn_dist.analysis.report import charts
 from lcn_dist.analysis.report.markup import facts, figures, number
-from lcn_dist.core.parameters import Parameters
 from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.fitting.holdout import auc
 from lcn_dist.kernels.arrays import Doubles
-from lcn_dist.runtime.base import Runtime
 from lcn_dist.storage.pairs import undirected_keys
 from lcn_dist.storage.run import RunStore
 
@@ -24,17 +23,18 @@ _NAMES = {
 }
 
 
-def held_out(run: RunStore, parameters: Parameters, training: TrainingGraph | None, runtime: Runtime) -> str:
+def held_out(run: RunStore, predictor: Predictor, training: TrainingGraph | None) -> str:
     if not run.manifest.options["holdout"]:
         return "<p>No pairs were held out. Fit with <code>--holdout N</code> to measure prediction.</p>"
     edges, non_edges = (run.pairs(name).read_all() for name in ("held_edges", "held_non_edges"))
-    pairs = _pairs(*(parameters.probabilities(each, runtime) for each in (edges, non_edges)))
+    pairs = _pairs(*(predictor.probabilities(each.astype(np.int64)) for each in (edges, non_edges)))
     if training is None:
         return f"{pairs}<p>Recall and calibration need the run's graph.</p>"
+    runtime = predictor.runtime
     trial = Trial.draw(training, undirected_keys(edges), TOP, run.manifest.options["seed"], runtime)
-    lists = trial.recommended(parameters, trial.sources, runtime)
+    lists = trial.recommended(predictor, trial.sources)
     measures = {"model": trial.measures(lists.target)} | trial.heuristic_measures(runtime)
-    calibrated = calibration(trial, parameters, lists, runtime)
+    calibrated = calibration(trial, predictor, lists)
     return pairs + _recall(measures, len(trial.sources)) + _calibration(calibrated, trial.hidden_share)
 
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from lcn_dist.analysis.communities.listing import channel_columns
 from lcn_dist.analysis.communities.members import LevelForms, Memberships
 from lcn_dist.analysis.labels.groups import Groups
+from lcn_dist.analysis.links.predictor import Predictor
 from lcn_dist.analysis.report import diagnostics, overview
 from lcn_dist.analysis.report.channels import channel_rows
 from lcn_dist.analysis.report.community_map import map_json
@@ -45,6 +46,7 @@ class Report:
     info: Mapping[str, Any]
     history: Sequence[Sweep]
     parameters: Parameters
+    predictor: Predictor
     memberships: Memberships
     fitted: Sequence[LevelForms]
     training: TrainingGraph | None
@@ -57,7 +59,7 @@ class Report:
         headings = side_headings(self.run)
         sections = {
             "Communities": self._communities(counts, headings),
-            "Recommendations": held_out(self.run, self.parameters, self.training, self.memberships.runtime),
+            "Recommendations": held_out(self.run, self.predictor, self.training),
             "Diagnostics": self._diagnostics(counts, headings),
         }
 

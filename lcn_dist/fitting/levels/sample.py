@@ -82,7 +82,7 @@ def draw_sample(trial: TrainingGraph, levels: list[Parameters], seed: int, runti
     stands_for = np.concatenate([np.ones(len(edges)), 1 / (count * chances)])
 
     units = np.sqrt(trial.ends / len(totals) / totals)
-    return Sample(len(edges), float(trial.withheld.bar) / 2**64, ends, stands_for, rates, units)
+    return Sample(len(edges), trial.withheld.overall_share, ends, stands_for, rates, units)
 
 
 def _products(_: Longs, first: Rows, second: Rows) -> Doubles:

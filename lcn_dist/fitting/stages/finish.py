@@ -15,6 +15,7 @@ from lcn_dist.fitting.level_fit import LevelFit
 from lcn_dist.fitting.needs import Forecast, Needs
 from lcn_dist.fitting.stages.base import Outcome, Stage
 from lcn_dist.fitting.stages.levels import Join
+from lcn_dist.fitting.stages.ranker import ranker_probabilities
 from lcn_dist.fitting.sweep.likelihood import log_likelihood
 from lcn_dist.fitting.sweep.session import Session
 from lcn_dist.storage.manifest import FINISH
@@ -88,9 +89,13 @@ def _scaled(fit: Fit, session: Session, state: State) -> State:
 def _holdout_auc(fit: Fit, final: State) -> float:
     edges = fit.run.pairs("held_edges").read_all()
     non_edges = fit.run.pairs("held_non_edges").read_all()
+    pairs = np.concatenate([edges, non_edges]).astype(np.int64)
 
-    parameters = Parameters(final.generation, fit.options.method.poisson)
-    scores = parameters.probabilities(np.concatenate([edges, non_edges]), fit.runtime)
+    if fit.options.trains_ranker:
+        fit.close_session()
+        scores = ranker_probabilities(fit, final, pairs)
+    else:
+        scores = Parameters(final.generation, fit.options.method.poisson).probabilities(pairs, fit.runtime)
     return auc(scores[: len(edges)], scores[len(edges) :])
 
 

@@ -1,0 +1,1 @@
+"""Kernels that shortlist targets, describe pairs, and score them."""
