@@ -22,7 +22,7 @@ def withheld_share(edges: int) -> float:
 
 
 def drawn_node_share(edges: int) -> float:
-    """Only the edges of some nodes are withheld. Spread over a large graph, hardly any node would have one."""
+    """Only the edges of some nodes are withheld. Spread over a large graph, few nodes would have one."""
     return min(tuning.DRAWN_ENDS / (2 * edges), 1.0)
 
 

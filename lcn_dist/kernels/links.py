@@ -93,7 +93,7 @@ def keep_drawn(edges: Links, counts: Indices, first_row: int, draw: Draw, drawn:
         own_end_is_drawn = _is_drawn_node(draw, i)
         stop = at(edges[0], row + 1)
         for edge in range(start, stop):
-            j = np.int64(at(edges[1], edge))
+            j = int(np.int64(at(edges[1], edge)))
             is_low = splitmix64(draw.salt, min(i, j) << 32 | max(i, j)) < draw.bar
             put(edges[1], kept, j)
             if len(counts):

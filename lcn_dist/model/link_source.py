@@ -12,7 +12,7 @@ from lcn_dist.core.held import HeldGraph, HeldNames, held_parameters
 from lcn_dist.core.new_rows import NewRows
 from lcn_dist.core.parameters import Parameters
 from lcn_dist.core.training_graph import TrainingGraph
-from lcn_dist.errors import InputError, warn
+from lcn_dist.errors import DamagedStoreError, InputError, warn
 from lcn_dist.ranker.network import Network
 from lcn_dist.ranker.scoring import TABLES_SHARE
 from lcn_dist.ranker.tables import Subject, Tables, table_sizes, tables_of_job
@@ -59,7 +59,7 @@ class LinkSource:
             yield runtime
 
     def graph_for_ranker(self, ranker: bool | None) -> TrainingGraph | None:
-        """The graph, if this query is to use the ranker. Without the graph it falls back on p, and says so."""
+        """The graph, if this query is to use the ranker. Without it p alone answers, with a warning."""
         if ranker not in (None, True, False):
             raise InputError(f"ranker is {ranker!r}. Give True or False.")
         if ranker and not self.has_ranker:
@@ -127,7 +127,10 @@ class LinkSource:
 
     def _open_ranker(self) -> tuple[RankerStore, Network]:
         if self._ranker is None:
-            store = RankerStore.open(self.run.location / (self.run.manifest.ranker or ""))
+            try:
+                store = RankerStore.open(self.run.location / (self.run.manifest.ranker or ""))
+            except DamagedStoreError as error:
+                raise DamagedStoreError(f"{error} `lcn resume` trains the ranker again.") from None
             self._ranker = store, Network(store.weights, store.scaling)
         return self._ranker
 
@@ -161,8 +164,8 @@ class HeldLinkSource(LinkSource):
         needed = limit_for(4 * sum(graph.graph.lengths) + 8 * copies * entries + _ROW_BYTES * graph.nodes)
         if needed > self._memory_limit:
             raise InputError(
-                f"Holding {self._stored.run.location} takes about {format_bytes(needed)} of memory, and there "
-                f"is {format_bytes(self._memory_limit)}. Leave out `in_memory`."
+                f"Holding {self._stored.run.location} takes about {format_bytes(needed)} of memory, and "
+                f"there is {format_bytes(self._memory_limit)}. Leave out `in_memory`."
             )
 
     def open_graph(self) -> TrainingGraph:
@@ -177,7 +180,7 @@ class HeldLinkSource(LinkSource):
         if placement in ({}, {"threads": 1}):
             yield InlineRuntime(self._memory_limit)
             return
-        with open_runtime(**{"workers": 0, **placement}) as runtime:
+        with open_runtime(**placement | Placement(workers=0)) as runtime:  # Not on an active Dask client.
             yield runtime
 
     def _tables(

@@ -1,7 +1,7 @@
 """The pairs that a ranker learns from: withheld edges, and non-edges from shortlists and from all pairs.
 
-Every pair has a known rate of being drawn, as an edge and as a non-edge. The logarithm of their ratio is added
-to its log-odds during training, so what the network learns is the odds in the whole graph.
+Every pair has a known rate of being drawn, as an edge and as a non-edge. The logarithm of their ratio is
+added to its log-odds during training, so what the network learns is the odds in the whole graph.
 """
 
 from collections.abc import Callable
@@ -101,7 +101,7 @@ def draw_training_nodes(graph: TrainingGraph, seed: int, runtime: Runtime) -> tu
 
 def _effort(degrees: Longs) -> Doubles:
     """A node with more withheld edges gets more non-edges to set them against."""
-    return np.sqrt(np.clip(tuning.WITHHELD_SHARE * degrees, 1, tuning.MOST_EDGES_A_NODE))
+    return np.asarray(np.sqrt(np.clip(tuning.WITHHELD_SHARE * degrees, 1, tuning.MOST_EDGES_A_NODE)))
 
 
 def _pool_rates(graph: GraphStore) -> Doubles:

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from lcn_dist import tuning
 from lcn_dist.kernels.arrays import Longs, Singles
 from lcn_dist.kernels.ranker import affinity, paths
-from lcn_dist.kernels.ranker.lists import Lists
 from lcn_dist.kernels.ranker.network import LANES
 from lcn_dist.ranker.lists import are_listed, lengths_of, longest_walk, sampled, some_of
 from lcn_dist.ranker.tables import Tables, View
@@ -114,8 +113,8 @@ def _describe_affinity(
     second_degrees = features[:, PATHS + paths.END_FEATURES + paths.DEGREE]
     source_degrees = np.where(source_is_first, first_degrees, second_degrees)
     target_degrees = np.where(source_is_first, second_degrees, first_degrees)
-    source_states = _states(source_degrees, findings & paths.SOURCE_LISTS_TARGET)
-    target_states = _states(target_degrees, findings & paths.TARGET_LISTS_SOURCE)
+    source_states = _states(source_degrees, findings & paths.SOURCE_LISTS_TARGET > 0)
+    target_states = _states(target_degrees, findings & paths.TARGET_LISTS_SOURCE > 0)
 
     source_rows = tables.p.gather(pairs.sources)
     main = np.empty((2, len(findings)), np.int64)
@@ -133,7 +132,7 @@ def _describe_affinity(
     features[:, AFFINITY + affinity.NEARNESS] = _nearness(tables, main)
 
 
-def _states(degrees: Singles, has_edge: NDArray[np.uint8]) -> NDArray[np.uint8]:
+def _states(degrees: Singles, has_edge: NDArray[np.bool_]) -> NDArray[np.uint8]:
     """What hiding the pair's edge does to an end, given the degree that it is left with."""
     hidden = np.where(degrees > 0, affinity.LOSES_AN_EDGE, affinity.LOSES_ITS_ONLY_EDGE)
     return np.where(has_edge, hidden, affinity.UNCHANGED).astype(np.uint8)
@@ -151,7 +150,7 @@ def _nearness(tables: Tables, main: Longs) -> Singles:
 
 
 def _describe_directions(tables: Tables, undirected: View, pairs: Pairs, features: Singles) -> None:
-    """The paths that ignore directions, whether the opposite edge is known, and how often each end replies."""
+    """The paths that ignore directions, any opposite edge, and how often each end's edges are returned."""
     opposite_sources = tables.itself(pairs.sources)
     opposite_targets = tables.itself(pairs.targets)
     source_sends = pairs.side == 0
@@ -183,7 +182,6 @@ def _opposite_edges(tables: Tables, rows: Longs, partners: Longs) -> tuple[NDArr
     """Whether each row has an edge to its partner, and how many other edges it has."""
     linked = np.empty(len(rows), np.bool_)
     lengths = np.empty(len(rows), np.int64)
-    lists: Lists
     for run, lists in tables.view.neighbours.in_runs(rows, room_for_lists(tables)):
         linked[run] = are_listed(lists, np.arange(run.stop - run.start), partners[run])
         lengths[run] = lengths_of(lists)

@@ -90,7 +90,7 @@ def _layers(weights: Singles, inputs: int) -> Layers:
 def _first_weights(inputs: int, seed: int) -> Singles:
     """Random hidden layers that keep the variance of their inputs, and almost no output."""
     keys = np.arange(1, sum(_layer_sizes(inputs)) + 1, dtype=np.uint64)
-    weights = ((2 * hashing.uniform(seed, hashing.RANKER, keys) - 1) * np.sqrt(3)).astype(np.float32)
+    weights: Singles = ((2 * hashing.uniform(seed, hashing.RANKER, keys) - 1) * np.sqrt(3)).astype(np.float32)
     layers = _layers(weights, inputs)
     layers.first[:] /= np.sqrt(np.float32(inputs))
     layers.second[:] /= np.sqrt(np.float32(FIRST_UNITS))

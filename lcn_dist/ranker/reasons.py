@@ -8,6 +8,7 @@ import numpy as np
 from lcn_dist import tuning
 from lcn_dist.kernels.arrays import Doubles, Longs, Singles
 from lcn_dist.kernels.ranker import affinity, paths
+from lcn_dist.kernels.ranker.lists import WHOLE
 from lcn_dist.ranker import features
 from lcn_dist.ranker.features import Pairs, describe, room_for_lists
 from lcn_dist.ranker.lists import are_listed, owners_of, sampled
@@ -74,14 +75,13 @@ def _step_by_step(described: Singles, directed: bool) -> Singles:
     return rows
 
 
-def _neighbours_of(view: View, row: Longs, most: int) -> Longs:
+def _neighbours_of(view: View, row: Longs, most: int = WHOLE) -> Longs:
     return sampled(view.neighbours.gather(row, most), most)[1].astype(np.int64)
 
 
 def _shared_neighbours(view: View, source: Longs, target: Longs, most: int) -> Routes:
     """Each weighs one over its degree."""
-    lists = [sampled(view.neighbours.gather(end))[1] for end in (source, target)]
-    shared = np.intersect1d(*lists, assume_unique=True).astype(np.int64)
+    shared = np.intersect1d(_neighbours_of(view, source), _neighbours_of(view, target), assume_unique=True)
     return _heaviest(shared[:, None], view.degrees.inverse[view.degrees.code[shared]], most)
 
 
@@ -91,7 +91,8 @@ def _paths_of_three(tables: Tables, source: Longs, target: Longs, most: int) -> 
 
     def middles(end: Longs, other: Longs) -> Longs:
         sample = _neighbours_of(view, end, paths.MOST_NEIGHBOURS)
-        return sample[(sample != other) & (view.degrees.packed[view.degrees.code[sample]] != 0)]
+        is_hub = view.degrees.packed[view.degrees.code[sample]] == 0
+        return sample.compress((sample != other) & ~is_hub)
 
     firsts = middles(source, target)
     seconds = middles(target, source)

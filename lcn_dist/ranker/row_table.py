@@ -18,7 +18,7 @@ from lcn_dist.storage.blocks import joined_blocks
 
 _WORD_BYTES, _OFFSET_BYTES = 4, 8
 _ROWS_A_BLOCK_FOR_WHOLE = 4
-"""A request for so many rows touches nearly every block, and so may as well read the table once and for all."""
+"""A request for so many rows touches nearly every block, and may as well read the table once for all."""
 
 
 class RowTable(ABC):

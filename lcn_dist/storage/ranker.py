@@ -18,7 +18,7 @@ class Communities(NamedTuple):
     """A row for each of some channels."""
 
     leaders: NDArray[np.uint32]
-    """By side and then by channel: rows of the graph, the best first, and 2^32 - 1 where there are no more."""
+    """By side and then by channel: rows of the graph, the best first, padded with 2^32 - 1."""
     near: NDArray[np.uint32]
     """The channel itself, and those that its leaders also use."""
     nearness: NDArray[np.float32]

@@ -9,18 +9,17 @@ import numpy as np
 from lcn_dist.analysis.links.predictor import (
     Filters,
     Predictor,
-    Rows,
+    SourceRows,
     Wave,
     dealt_in_turn,
     rows_array,
     stage_of_wave,
 )
 from lcn_dist.analysis.links.search import MOST_SCANNED, Search, Sources
-from lcn_dist.core import parameters as p
 from lcn_dist.core.new_rows import NewRows, itself
-from lcn_dist.core.parameters import Parameters, expected_counts, pair_rates, stack
+from lcn_dist.core.parameters import Parameters, Rows, expected_counts, pair_rates, stack
 from lcn_dist.core.training_graph import TrainingGraph
-from lcn_dist.kernels.arrays import Doubles, Links, Longs
+from lcn_dist.kernels.arrays import Doubles, Indices, Links, Longs
 from lcn_dist.kernels.queries.partners import Best, in_order
 from lcn_dist.ranker.lists import lists_of, owners_of, sampled, some_of
 from lcn_dist.runtime.base import Runtime, balanced_ranges
@@ -63,14 +62,14 @@ class ByChannels(Predictor):
         new_rows = self.new.rows if self.new else None
         return partial(_score, self.parameters, new_rows), self.parameters.pairs_a_task(self.runtime)
 
-    def best_targets(self, side: SideNames, sources: Rows, top: int, filters: Filters) -> Iterator[Wave]:
+    def best_targets(self, side: SideNames, sources: SourceRows, top: int, filters: Filters) -> Iterator[Wave]:
         return self._waves(side.facing, sources, top, filters, cosine=False)
 
-    def most_similar(self, side: SideNames, sources: Rows, top: int) -> Iterator[Wave]:
+    def most_similar(self, side: SideNames, sources: SourceRows, top: int) -> Iterator[Wave]:
         return self._waves(side, sources, top, Filters(keep_known=True), cosine=True)
 
     def _waves(
-        self, among: SideNames, sources: Rows, top: int, filters: Filters, cosine: bool
+        self, among: SideNames, sources: SourceRows, top: int, filters: Filters, cosine: bool
     ) -> Iterator[Wave]:
         runtime = self.runtime
         top = min(top, len(among))
@@ -102,7 +101,7 @@ class ByChannels(Predictor):
                 yield Wave(rows, best)
                 done += len(rows)
 
-    def _next_wave(self, waiting: Rows, top: int, filters: Filters, slots: int) -> tuple[Longs, bool]:
+    def _next_wave(self, waiting: SourceRows, top: int, filters: Filters, slots: int) -> tuple[Longs, bool]:
         """As many sources as there is room for, and whether every task could take them all."""
         list_bytes = _PLACE_BYTES * top + _SOURCE_BYTES
         source_bytes = list_bytes + _ENTRY_BYTES * (
@@ -166,14 +165,14 @@ def _load(parameters: Parameters, graph: TrainingGraph | None, rows: Longs, left
     return Sources(parameters.gather(rows), _by_owner(owned))
 
 
-def _by_owner(owned: list[tuple[Longs, Longs]]) -> Links:
+def _by_owner(owned: list[tuple[Longs, Indices]]) -> Links:
     """Every owner has at least one partner."""
     owners = np.concatenate([owners for owners, _ in owned])
     partners = np.concatenate([partners for _, partners in owned])
     return offsets_of(np.bincount(owners)), partners[np.argsort(owners, kind="stable")]
 
 
-def _score(parameters: Parameters, new_rows: p.Rows | None, pairs: Longs) -> Doubles:
+def _score(parameters: Parameters, new_rows: Rows | None, pairs: Longs) -> Doubles:
     first_new = parameters.starts[-1]
     distinct, places = np.unique(pairs.ravel(), return_inverse=True)
     rows = parameters.gather(distinct[distinct < first_new])

@@ -7,7 +7,7 @@ from functools import partial
 from lcn_dist.analysis.links.predictor import (
     Filters,
     Predictor,
-    Rows,
+    SourceRows,
     Wave,
     dealt_in_turn,
     rows_array,
@@ -47,14 +47,14 @@ class ByRanker(Predictor):
             self.runtime
         )
 
-    def best_targets(self, side: SideNames, sources: Rows, top: int, filters: Filters) -> Iterator[Wave]:
+    def best_targets(self, side: SideNames, sources: SourceRows, top: int, filters: Filters) -> Iterator[Wave]:
         top = min(top, len(side.facing))
         task = partial(
             _recommend, self.open_tables, self.network, side.number, top, filters.targets, filters.keep_known
         )
         return self._waves(task, sources, top, filters, "Recommending")
 
-    def most_similar(self, side: SideNames, sources: Rows, top: int) -> Iterator[Wave]:
+    def most_similar(self, side: SideNames, sources: SourceRows, top: int) -> Iterator[Wave]:
         top = min(top, len(side))
         return self._waves(
             partial(_compare, self.open_tables, side.number, top), sources, top, Filters(), "Comparing"
@@ -64,7 +64,7 @@ class ByRanker(Predictor):
         return self.runtime.map(partial(find_reasons, self.open_tables, self.network, most), [pair])[0]
 
     def _waves(
-        self, task: Callable[[_Job], Best], sources: Rows, top: int, filters: Filters, title: str
+        self, task: Callable[[_Job], Best], sources: SourceRows, top: int, filters: Filters, title: str
     ) -> Iterator[Wave]:
         def job_of(rows: Longs) -> _Job:
             return rows, filters.excluded_for(rows)

@@ -16,7 +16,7 @@ from lcn_dist.runtime.base import Runtime
 from lcn_dist.storage.names import SideNames
 from lcn_dist.storage.pairs import Keys, pair_keys
 
-Rows = Longs | range
+SourceRows = Longs | range
 
 
 @dataclass(frozen=True)
@@ -58,18 +58,18 @@ class Predictor(ABC):
         """What gives `scores` within a task, and the most pairs that it should be given at once."""
 
     @abstractmethod
-    def best_targets(self, side: SideNames, sources: Rows, top: int, filters: Filters) -> Iterator[Wave]:
+    def best_targets(self, side: SideNames, sources: SourceRows, top: int, filters: Filters) -> Iterator[Wave]:
         """For sources of this side, in the order given. Any new rows are numbered after the model's."""
 
     @abstractmethod
-    def most_similar(self, side: SideNames, sources: Rows, top: int) -> Iterator[Wave]:
+    def most_similar(self, side: SideNames, sources: SourceRows, top: int) -> Iterator[Wave]:
         """The same for other rows of their own side. The scores are similarities."""
 
     def probabilities(self, pairs: Longs) -> Doubles:
         return chances_of_counts(self.scores(pairs), self.poisson)
 
 
-def rows_array(rows: Rows) -> Longs:
+def rows_array(rows: SourceRows) -> Longs:
     return np.arange(rows.start, rows.stop) if isinstance(rows, range) else rows
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lcn_dist.analysis.links.predictor import Filters, Rows, Wave
+from lcn_dist.analysis.links.predictor import Filters, SourceRows, Wave
 from lcn_dist.analysis.node_names import first_of_each, names_at
 from lcn_dist.errors import InputError, warn
 from lcn_dist.ingest.tables import read_pairs
@@ -27,7 +27,7 @@ class Asked:
     """Sources without repeats, in the order given. Those that the model lacks are numbered after its rows."""
 
     side: SideNames
-    rows: Rows
+    rows: SourceRows
     strangers: tuple[str, ...] = ()
 
     @classmethod
@@ -50,7 +50,7 @@ class Asked:
         return cls(side, first_of_each(rows), tuple(numbers))
 
     @property
-    def known(self) -> Rows:
+    def known(self) -> SourceRows:
         if isinstance(self.rows, range):
             return self.rows
         return self.rows[self.rows < len(self.side.whole)]

@@ -22,7 +22,7 @@ _SLACK = 1 + 1e-9
 _UNSEEN_SHARE = 0.3
 """Lists are walked until what is left of them is worth this share of a place among the best."""
 _FIRST_STRIDE = 256
-"""The most entries of a list in the first round. Around a hub the values may fall too slowly for that rule."""
+"""The most entries of a list in the first round. Around a hub the values fall too slowly for that rule."""
 
 
 class Table(NamedTuple):
@@ -277,9 +277,9 @@ def _highest_background(panel: Panel, passed: int) -> float:
 
 @helper
 def _offer_twins(panel: Panel, j: int, background: float, scratch: SearchScratch, best: Best, i: int) -> None:
-    twin = np.int64(j)
+    twin = int(j)
     while twin != NO_ROW and scratch.barred[twin]:
-        twin = np.int64(at(panel.lists.next_twin, twin))
+        twin = int(at(panel.lists.next_twin, twin))
     if twin == NO_ROW:
         return
 
@@ -287,7 +287,7 @@ def _offer_twins(panel: Panel, j: int, background: float, scratch: SearchScratch
     while twin != NO_ROW and not _loses(score, panel.first + twin, best.score[i, 0], best.row[i, 0]):
         if not scratch.barred[twin]:
             offer(best, i, score, panel.first + twin)
-        twin = np.int64(at(panel.lists.next_twin, twin))
+        twin = int(at(panel.lists.next_twin, twin))
 
 
 @helper

@@ -40,12 +40,12 @@ class Ends(NamedTuple):
 
 @helper
 def _number(word: int) -> np.float32:
-    return np.uint32(word).view(np.float32)  # type: ignore[return-value]
+    return np.uint32(word).view(np.float32)
 
 
 @helper
 def _word(number: float) -> np.uint32:
-    return np.float32(number).view(np.uint32)  # type: ignore[return-value]
+    return np.float32(number).view(np.uint32)
 
 
 @kernel
@@ -141,7 +141,7 @@ def describe_affinity(
 def _unpack(ends: Ends, pair: int) -> int:
     """Copy the values. Returns their number, with the background. An end with no edge left has no channel."""
     start = ends.rows.start[pair]
-    count = (ends.rows.stop[pair] - start + 1) // 2
+    count: int = (ends.rows.stop[pair] - start + 1) // 2
     if ends.state[pair] == LOSES_ITS_ONLY_EDGE:
         count = 1
     for place in range(count):

@@ -41,8 +41,14 @@ def sample_of(start: int, stop: int, most: int) -> Sample:
 
 
 @helper
+def word(words: Indices, place: int) -> int:
+    """Signed, since Numba would turn a mix of signed and unsigned integers into a float."""
+    return int(np.int64(at(words, place)))
+
+
+@helper
 def sampled(words: Indices, sample: Sample, number: int) -> int:
-    return np.int64(at(words, sample.start + (number * sample.stride >> _FRACTION_BITS)))  # type: ignore[return-value]
+    return word(words, sample.start + (number * sample.stride >> _FRACTION_BITS))
 
 
 @helper

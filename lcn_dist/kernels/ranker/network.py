@@ -49,7 +49,7 @@ class Layers(NamedTuple):
 
 
 class Scaling(NamedTuple):
-    """An input is `(log(feature + floor) - centre) * scale`, with the feature clipped to what training saw."""
+    """An input is `(log(feature + floor) - centre) * scale`, with the feature kept in its training range."""
 
     lowest: Singles
     highest: Singles

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from lcn_dist.kernels.arrays import Indices, Links, Longs, Singles
 from lcn_dist.kernels.jit import helper, kernel
 from lcn_dist.kernels.ranker.degrees import FIELD_BITS, FRACTION_BITS, Codes, Degrees
-from lcn_dist.kernels.ranker.lists import Lists, first_not_below, holds, sample_of, sampled
+from lcn_dist.kernels.ranker.lists import Lists, first_not_below, holds, sample_of, sampled, word
 from lcn_dist.kernels.ranker.slots import EMPTY, Hashing, Slots, hashing_for, new_slots, slot_of, take
 from lcn_dist.kernels.simd import at, prefetch, put
 
@@ -65,17 +65,17 @@ class Rules(NamedTuple):
 
 
 class End(NamedTuple):
-    """For each sampled neighbour of one end: its degree's code, and the packed sum of the paths through it."""
+    """For each sampled neighbour of one end: its degree's code, and the packed sum of its paths."""
 
     code: Codes
     paths: Longs
 
 
 class Scratch(NamedTuple):
-    """The nodes two steps from the source. Slot s is reached through `through[stop[s] - count[s]:stop[s]]`."""
+    """The nodes two steps from the source. Slot s is reached by `through[stop[s] - ways[s]:stop[s]]`."""
 
     slots: Slots
-    count: Indices
+    ways: Indices
     stop: Indices
     through: Codes
     visited: Indices
@@ -93,7 +93,7 @@ def new_scratch(visits: int, nodes: int) -> Scratch:
     slots = new_slots(visits, nodes)
     return Scratch(
         slots,
-        count=np.zeros(len(slots.node), np.uint32),
+        ways=np.zeros(len(slots.node), np.uint32),
         stop=np.empty(len(slots.node), np.uint32),
         through=np.empty(visits, np.uint8),
         visited=np.empty(visits, np.uint32),
@@ -130,7 +130,7 @@ def describe_paths(
         for number in range(taken):
             slot = at(scratch.slots.taken, number)
             put(scratch.slots.node, slot, EMPTY)
-            put(scratch.count, slot, 0)
+            put(scratch.ways, slot, 0)
 
 
 @helper
@@ -154,10 +154,10 @@ def _take_two_steps(sources: Sources, source: int, degrees: Degrees, scratch: Sc
     for place in range(size):
         if at(scratch.weight, place):
             for entry in range(onward.start[first + place], onward.stop[first + place]):
-                node = np.int64(at(onward.words, entry))
+                node = word(onward.words, entry)
                 slot = slot_of(scratch.slots, hashing, node)
                 taken = take(scratch.slots, slot, node, taken)
-                put(scratch.count, slot, at(scratch.count, slot) + 1)
+                put(scratch.ways, slot, at(scratch.ways, slot) + 1)
                 put(scratch.visited, visit, slot)
                 visit += 1
 
@@ -165,7 +165,7 @@ def _take_two_steps(sources: Sources, source: int, degrees: Degrees, scratch: Sc
     for number in range(taken):
         slot = at(scratch.slots.taken, number)
         put(scratch.stop, slot, total)
-        total += at(scratch.count, slot)
+        total += at(scratch.ways, slot)
 
     visit = 0
     for place in range(size):
@@ -260,7 +260,7 @@ def _follow_paths(
     for place in range(sample.size):
         node = sampled(theirs.words, sample, place)
         slot = slot_of(scratch.slots, hashing, node)
-        count = at(scratch.count, slot)
+        count = at(scratch.ways, slot)
         weight = at(degrees.packed, at(scratch.target.code, place))
         if node == source_row:
             gap = place

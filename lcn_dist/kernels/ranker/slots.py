@@ -71,6 +71,6 @@ def slot_of(slots: Slots, hashing: Hashing, node: int) -> int:
 def take(slots: Slots, slot: int, node: int, taken: int) -> int:
     """Give the node its slot. Returns the new number of slots in use."""
     put(slots.taken, taken, slot)
-    taken += at(slots.node, slot) == EMPTY
+    taken += bool(at(slots.node, slot) == EMPTY)
     put(slots.node, slot, node)
     return taken

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from lcn_dist.kernels.arrays import Indices, Links, Longs, Singles
 from lcn_dist.kernels.jit import helper, kernel
 from lcn_dist.kernels.ranker.degrees import Degrees
-from lcn_dist.kernels.ranker.lists import Lists, sample_of, sampled
+from lcn_dist.kernels.ranker.lists import Lists, sample_of, sampled, word
 from lcn_dist.kernels.ranker.slots import EMPTY, Hashing, Slots, hashing_for, new_slots, slot_of, take
 from lcn_dist.kernels.ranking import channel_of, keep_largest, ranked
 from lcn_dist.kernels.simd import at, prefetch, put
@@ -124,7 +124,7 @@ def _choose_guides(
         count += (unshared > 1e-6) & (slot != itself)
 
     for place in range(_keep(scratch.keys, count, guides)):
-        node = np.int64(guides[place])
+        node = word(guides, place)
         slot = slot_of(scratch.slots, hashing, node)
         weights[place] = at(sums, _SUMS * slot + 1) * at(degrees.inverse_root, at(degrees.code, node))
 
@@ -193,7 +193,7 @@ def _hashing_for(onward: Lists, entries: range, most_onward: int, degrees: Degre
 def _bar(barred: Barred, source: int, row: int, degrees: Degrees, hashing: Hashing, scratch: Scratch) -> None:
     """A slot whose first sum is 0 is closed."""
     for entry in range(barred.rows.start[source], barred.rows.stop[source]):
-        node = np.int64(at(barred.rows.words, entry)) - barred.shift
+        node = word(barred.rows.words, entry) - barred.shift
         put(scratch.sums, _SUMS * slot_of(scratch.slots, hashing, node), 0)
     if row < len(degrees.code):  # A new node is in no list.
         put(scratch.sums, _SUMS * slot_of(scratch.slots, hashing, row), 0)

@@ -99,8 +99,8 @@ def thinned(tmp_path_factory):
 def calibrated(model, hidden, seed=0):
     runtime = with_budget(2**28)
     trial = Trial.draw(model._known_edges(), np.sort(undirected_keys(hidden)), 5, seed, runtime)
-    lists = trial.recommended(model._parameters, trial.sources, runtime)
-    return calibration(trial, model._parameters, lists, runtime)
+    with model._links.predictor_on(runtime, trial.training, uses_ranker=False) as predictor:
+        return calibration(trial, predictor, trial.recommended(predictor, trial.sources))
 
 
 def test_calibration_matches_brute_force(thinned):
