@@ -47,6 +47,7 @@ GRAPHS = {
 }
 
 FITS = {
+    "default": {},
     "one level": {"levels": 1},
     "given K": {"channels": 150},
     "ample K": {"channels": 600},

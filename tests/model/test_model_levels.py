@@ -136,7 +136,7 @@ def test_the_channels_of_a_walk_are_no_communities(old_runs):
 
 
 def test_explain_names_levels(model, p, chances):
-    result = model.explain("n000", "n020")
+    result = model.explain("n000", "n020", ranker=False)
     assert result["probability"] == pytest.approx(chances[0, 20])
     assert {each["channel"] for each in result["channels"]} == set(np.flatnonzero(p[0] * p[20]))
     for level in result["levels"]:
@@ -219,7 +219,8 @@ def test_a_newcomer_is_recommended_the_rest_of_its_group(model):
     found = new.recommend(top=7)
     groups = GROUPS[np.searchsorted(model.nodes, found.target)]
     assert (found.source.str[3:].astype(int) == groups).mean() > 0.8
-    assert new.predict_between(new.nodes, model.nodes).probability.sum() == pytest.approx(len(edges), rel=0.3)
+    expected = new.predict_between(new.nodes, model.nodes, ranker=False).probability.sum()
+    assert expected == pytest.approx(len(edges), rel=0.3)
 
 
 @pytest.mark.slow

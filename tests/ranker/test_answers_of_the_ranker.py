@@ -80,7 +80,13 @@ def test_unlikely_edges_are_the_lowest_of_all_and_mostly_stray(fitted):
         listed = fitted.model.unlikely_edges(top=50, ranker=ranker, threads=2)
         assert listed[["source", "target"]].to_numpy().tolist() == edges[lowest].tolist()
         assert listed.probability.tolist() == chances[lowest].tolist()
-    assert (listed.source // GROUP != listed.target // GROUP).mean() > 0.9
+
+    # Nothing is known of a node that has hardly any other edge.
+    busy = listed[
+        (fitted.linked.sum(axis=1)[listed.source] > 3) & (fitted.linked.sum(axis=0)[listed.target] > 3)
+    ]
+    assert len(busy) > 10
+    assert (busy.source // GROUP != busy.target // GROUP).mean() > 0.9
 
 
 def test_an_explanation_names_real_neighbours_and_paths(fitted):
@@ -96,7 +102,9 @@ def test_an_explanation_names_real_neighbours_and_paths(fitted):
     assert sum(each["share"] for each in found["paths"]) == pytest.approx(1)
 
     first, *later = found["steps"]
-    odds = first["probability"] / (1 - first["probability"]) * np.prod([step["odds_factor"] for step in later])
+    odds = (
+        first["probability"] / (1 - first["probability"]) * np.prod([step["odds_factor"] for step in later])
+    )
     assert odds / (1 + odds) == pytest.approx(model.predict([source], [target])[0])
     assert odds > 10 * first["probability"]
 
@@ -155,7 +163,9 @@ def test_a_given_k_has_a_ranker_only_if_asked():
 
 @pytest.mark.filterwarnings("ignore::lcn_dist.LcnWarning")
 @pytest.mark.parametrize("kind", ["undirected", "directed", "two_mode"])
-@pytest.mark.parametrize("edges", [[(0, 1)], [(0, leaf) for leaf in range(1, 30)], np.argwhere(1 - np.eye(5))])
+@pytest.mark.parametrize(
+    "edges", [[(0, 1)], [(0, leaf) for leaf in range(1, 30)], np.argwhere(1 - np.eye(5))]
+)
 def test_graphs_that_teach_nothing_still_give_probabilities(kind, edges):
     model = lcn.fit(edges, **({} if kind == "undirected" else {kind: True}))
     for table in (model.recommend(keep_known=True), model.unlikely_edges()):

@@ -95,7 +95,11 @@ def test_a_directed_pair_is_also_described_without_directions(fitted_of):
 
         others = linked.copy()
         others[source, target] = others[target, source] = False
-        received, sent, mutual = others[:, source].sum(), others[target].sum(), (others & others.T).sum(axis=1)
+        received, sent, mutual = (
+            others[:, source].sum(),
+            others[target].sum(),
+            (others & others.T).sum(axis=1),
+        )
         replies = [mutual[source] / (received + 1), mutual[target] / (sent + 1)]
         expected = [linked[target, source], received, sent, *replies]
         np.testing.assert_allclose(found[features.DIRECTIONS :][:5], expected, rtol=1e-6)

@@ -43,7 +43,11 @@ def test_a_shortlist_keeps_to_many_targets_and_can_keep_known_edges(fitted):
 @both_ways
 @pytest.mark.parametrize("sources", [FEW, MANY], ids=["few", "many"])
 def test_excluded_pairs_make_way_for_the_next(fitted, ranker, sources):
-    sources = sources if fitted.kind != "undirected" else sorted({node // 40 * 40: node for node in sources}.values())
+    sources = (
+        sources
+        if fitted.kind != "undirected"
+        else sorted({node // 40 * 40: node for node in sources}.values())
+    )
     longer = fitted.model.recommend(sources, top=8, ranker=ranker)
     shown = longer.groupby("source").head(3)
     rest = fitted.model.recommend(sources, top=5, exclude=shown, ranker=ranker)
@@ -101,7 +105,9 @@ def test_the_commands_take_the_same_filters(fitted_of, tmp_path):
 
     lists = pandas.DataFrame(printed).groupby("source").target.agg(set).to_dict()
     assert lists == {"100": set(range(80, 120)) - {81, 82}, "nobody": set(range(80, 120))}
-    assert printed[0]["probability"] == pytest.approx(model.predict([100], [printed[0]["target"]], ranker=False)[0])
+    assert printed[0]["probability"] == pytest.approx(
+        model.predict([100], [printed[0]["target"]], ranker=False)[0]
+    )
     unlikely = commands.lcn("unlikely-edges", model.path, "--top", 3, "--json").json["rows"]
     assert unlikely == model.unlikely_edges(top=3).to_dict("records")
     assert "skip or popular" in commands.lcn("recommend", model.path, "--on-unknown", "guess").err

@@ -37,6 +37,7 @@ def assert_same_answers(model, expected, **placement):
     assert model.explain(100, 105, **placement) == expected.explain(100, 105, threads=1)
 
 
+@pytest.mark.slow
 def test_a_cluster_trains_and_answers_alike(fitted, client, tmp_path):
     model = fit(fitted.kind, fitted.linked, tmp_path / "run", threads=None, client=client)
     assert weights_of(model) == weights_of(fitted.model)
@@ -77,7 +78,8 @@ import hashlib, numpy as np
 from lcn_dist.ranker.network import train_network
 features = np.random.default_rng(0).random((5000, 32), np.float32)
 features[:, -1] = 0
-is_edge, ones = (features[:, 0] > features[:, 1] * features[:, 2]).astype(np.float32), np.ones(5000, np.float32)
+is_edge = (features[:, 0] > features[:, 1] * features[:, 2]).astype(np.float32)
+ones = np.ones(5000, np.float32)
 network = train_network(features.copy(), is_edge, ones, ones, 0)
 print(hashlib.sha256(network.weights.tobytes() + network.probabilities(features).tobytes()).hexdigest())
 """

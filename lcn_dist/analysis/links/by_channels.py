@@ -62,7 +62,9 @@ class ByChannels(Predictor):
         new_rows = self.new.rows if self.new else None
         return partial(_score, self.parameters, new_rows), self.parameters.pairs_a_task(self.runtime)
 
-    def best_targets(self, side: SideNames, sources: SourceRows, top: int, filters: Filters) -> Iterator[Wave]:
+    def best_targets(
+        self, side: SideNames, sources: SourceRows, top: int, filters: Filters
+    ) -> Iterator[Wave]:
         return self._waves(side.facing, sources, top, filters, cosine=False)
 
     def most_similar(self, side: SideNames, sources: SourceRows, top: int) -> Iterator[Wave]:

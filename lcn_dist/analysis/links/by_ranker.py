@@ -47,7 +47,9 @@ class ByRanker(Predictor):
             self.runtime
         )
 
-    def best_targets(self, side: SideNames, sources: SourceRows, top: int, filters: Filters) -> Iterator[Wave]:
+    def best_targets(
+        self, side: SideNames, sources: SourceRows, top: int, filters: Filters
+    ) -> Iterator[Wave]:
         top = min(top, len(side.facing))
         task = partial(
             _recommend, self.open_tables, self.network, side.number, top, filters.targets, filters.keep_known

@@ -58,7 +58,9 @@ class Predictor(ABC):
         """What gives `scores` within a task, and the most pairs that it should be given at once."""
 
     @abstractmethod
-    def best_targets(self, side: SideNames, sources: SourceRows, top: int, filters: Filters) -> Iterator[Wave]:
+    def best_targets(
+        self, side: SideNames, sources: SourceRows, top: int, filters: Filters
+    ) -> Iterator[Wave]:
         """For sources of this side, in the order given. Any new rows are numbered after the model's."""
 
     @abstractmethod
