@@ -252,7 +252,7 @@ def test_a_directed_graph_counts_each_node_once(adjacency, tmp_path):
     assert "Fitting 300 nodes" in outcome.err
     model = lcn.load(tmp_path / "run")
     members, summary = model.communities(), model.write_communities(tmp_path / "members.csv")
-    assert list(members) == ["node", "side", "channel", "p", "connections"]
+    assert list(members) == ["node", "side", "channel", "p", "connections", "strength"]
     assert summary["nodes"] == NODES
     assert summary["unassigned_nodes"] == (members.groupby("node").channel.max() < 0).sum()
     new = model.embed([("new", node) for node in named(range(5, 12))])

@@ -28,7 +28,9 @@ def lead(info: Mapping[str, Any], counts: Mapping[str, Any], headings: Sequence[
         "A community is a set of nodes that are linked to each other more than to the rest.",
     ]
     if found:
-        sentences.append(f"A node may be in several, and {counts['unassigned_nodes']:,} are in none.")
+        sentences.append("A node may be in several.")
+    if found and counts["unassigned_nodes"]:
+        sentences.append(f"Nodes that are in none: {counts['unassigned_nodes']:,}.")
 
     caveats = []
     if info["state"] != "finished":

@@ -47,6 +47,13 @@ def test_strength_goes_by_counts_if_the_fit_did():
     np.testing.assert_allclose(found[["connections", "strength"]], [[15, 1]] * 4)
 
 
+def test_memberships_are_a_truth_with_or_without_strength(model, tmp_path):
+    found = model.communities()
+    for table in (found, found.drop(columns="strength")):
+        table.to_csv(tmp_path / "members.tsv", sep="\t", index=False)
+        assert model.score_communities(tmp_path / "members.tsv")["nmi"] == pytest.approx(1)
+
+
 def test_hard_keeps_the_strongest_and_places_every_connected_node(model):
     soft = model.communities(min_connections=2.5).query("channel >= 0")
     assert soft.node.duplicated().any()
