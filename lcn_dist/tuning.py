@@ -63,9 +63,11 @@ WORTH_DIVIDING = 0.4
 """The same for parts that are finer than the chosen ones. Nearly any real community has pieces that add a
 little, so the bar is higher."""
 LEAST_GAIN = 0.1
-"""A smaller gain in evidence is no reason to replace parts that are clear."""
+"""A smaller gain in evidence is no reason to replace parts. Below a nat, it is a share of the evidence."""
 POLISHING_CYCLES = 4
-"""Of moving the rows and merging again. Groups that are barely detectable gain from each of the first few."""
+"""Of moving the rows and merging again. Most graphs gain from only one or two."""
+FAINT_PARTS = (256, 32, 16, 8, 4, 2)
+"""The most parts in each try at faint groups. A try finds groups that are up to a few times fewer."""
 ABSORBED_AT_ONCE = 0.25
 """Of the surplus parts, in each step of a cut. Small steps let a part grow before its own turn comes."""
 NEAR_COUNT = 1.1

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lcn_dist import tuning
+from lcn_dist.fitting.start.partition.absorbing import absorb_smallest
 from lcn_dist.fitting.start.partition.judging import Scale, choose_scale, evidence_within
 from lcn_dist.fitting.start.partition.louvain import map_equation_parts
 from lcn_dist.fitting.start.partition.mover import NO_FENCES, Mover
@@ -49,9 +50,15 @@ def find_tree(mover: Mover) -> Found:
     if chosen is ladder.origin and chosen.is_proven:
         return Found(_tree_of(ladder, chosen), is_rescaled=False)
 
-    polished = _polish(mover, ladder, chosen)
-    if polished:
-        ladder = grow_downwards(mover, polished)
+    regrown = None
+    if not chosen.is_proven:
+        regrown = ladder = _draw_out(mover, ladder, chosen)
+        chosen = ladder.origin
+    if chosen.is_proven:
+        regrown = _polish(mover, ladder, chosen) or regrown
+
+    if regrown:
+        ladder = grow_downwards(mover, regrown)
         chosen = ladder.origin
     return Found(_tree_of(ladder, chosen), is_rescaled=True)
 
@@ -63,29 +70,45 @@ def find_map_equation_partition(mover: Mover) -> Partition:
     return Partition.of(mover.rows, ranks(scale.inside)[parts.labels], scale.communities)
 
 
+def _draw_out(mover: Mover, ladder: Ladder, chosen: Scale) -> Ladder:
+    """Where no scale is proven, large faint groups may hide behind the pieces that chance makes.
+
+    They emerge when the rows move among ever fewer parts. Returns the best ladder, from its chosen scale up.
+    """
+    best = _from_scale(ladder, chosen)
+    for most_parts in tuning.FAINT_PARTS:
+        scale = max(ladder.scales, key=lambda scale: scale.modularity)
+        if scale.communities > most_parts:
+            set_labels(mover.rows, ladder.labels(scale))
+            scale = absorb_smallest(mover, scale, most_parts)
+
+        ladder = _move_rows(mover, ladder.labels(scale), 1 / scale.volume)
+        chosen = choose_scale(ladder.scales, ladder.origin)
+        if chosen.standing > best.origin.standing:
+            best = _from_scale(ladder, chosen)
+        if chosen.is_proven:
+            break
+    return best
+
+
 def _polish(mover: Mover, ladder: Ladder, chosen: Scale) -> Ladder | None:
     """Merged parts have the ragged borders of their pieces. So the rows move, and the parts may merge again.
 
-    Returns the ladder that rises from the result, or None if that is no better.
+    Returns the best ladder, from its chosen scale up, or None if there is nothing to gain.
     """
     best = None
-    best_scale = chosen
     for _ in range(tuning.POLISHING_CYCLES):
-        rule = Rule(chosen.resolution / chosen.volume, NO_FENCES)
-        ladder = grow_upwards(mover, mover.settle(mover.rows, ladder.labels(chosen), rule))
-        chosen = choose_scale(ladder.scales, ladder.origin)
-        if not _is_gain(chosen, best_scale):
+        ladder = _move_rows(mover, ladder.labels(chosen), chosen.resolution / chosen.volume)
+        polished = choose_scale(ladder.scales, ladder.origin)
+        if polished.evidence < chosen.evidence + tuning.LEAST_GAIN * min(chosen.evidence, 1):
             break
-        best = ladder
-        best_scale = chosen
+        chosen = polished
+        best = _from_scale(ladder, chosen)
+    return best
 
-    return best and _from_scale(best, best_scale)
 
-
-def _is_gain(new: Scale, old: Scale) -> bool:
-    if old.is_proven:
-        return new.evidence > old.evidence + tuning.LEAST_GAIN
-    return new.standing > old.standing
+def _move_rows(mover: Mover, labels: Indices, price: float) -> Ladder:
+    return grow_upwards(mover, mover.settle(mover.rows, labels, Rule(price, NO_FENCES)))
 
 
 def _from_scale(ladder: Ladder, first: Scale) -> Ladder:
