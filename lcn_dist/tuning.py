@@ -68,10 +68,12 @@ POLISHING_CYCLES = 4
 """Of moving the rows and merging again. Most graphs gain from only one or two."""
 FAINT_PARTS = (256, 32, 16, 8, 4, 2)
 """The most parts in each try at faint groups. A try finds groups that are up to a few times fewer."""
-ABSORBED_AT_ONCE = 0.25
-"""Of the surplus parts, in each step of a cut. Small steps let a part grow before its own turn comes."""
+ABSORBED_AT_ONCE = 0.5
+"""Of the surplus parts, in each step of a cut. The rest can grow first. Smaller steps gain nothing."""
 NEAR_COUNT = 1.1
 """A scale with up to this many times the communities that were asked for may be the one that is meant."""
+NEAR_CHANNELS = 2
+"""The same for the start of a fit, which should rather have unequal channels than divide a community."""
 LEAST_LONE_GROUP = 0.25
 """Of a cut's mean size. A smaller component is not worth one of the communities that were asked for."""
 

@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
+from lcn_dist import tuning
 from lcn_dist.errors import DamagedStoreError
 from lcn_dist.fitting.findings import Findings
 from lcn_dist.fitting.fit import Fit
@@ -52,7 +53,7 @@ def _is_cut(fit: Fit, tree: Tree) -> bool:
 def _start(fit: Fit, mover: Mover, tree: Tree, scale: int) -> Partition:
     """The communities that the channels start as."""
     if fit.options.channels and _is_cut(fit, tree):
-        return cut_tree(mover, tree, fit.options.channels)
+        return cut_tree(mover, tree, fit.options.channels, tuning.NEAR_CHANNELS)
 
     communities = tree.scales[scale].communities if tree.communities else 0
     return Partition.of(mover.rows, tree.labels(scale), communities)

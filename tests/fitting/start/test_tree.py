@@ -66,12 +66,14 @@ def test_each_move_raises_modularity_most_within_its_fence(tmp_path, fences):
 
     chosen = labels.copy()
     place = Location.of(tmp_path)
-    with open_runtime(threads=1) as runtime:
-        with state.open_state(search_graph_of(adjacency, place), runtime, place / "scratch") as rows:
-            moves.set_labels(rows, labels)
-            for group in range(map_equation.GROUPS):
-                listed = moves._choose_moves(rule, 0, np.uint64(5), group, rows.view, range(len(rows.work)))
-                chosen[listed[::2]] = listed[1::2]
+    with (
+        open_runtime(threads=1) as runtime,
+        state.open_state(search_graph_of(adjacency, place), runtime, place / "scratch") as rows,
+    ):
+        moves.set_labels(rows, labels)
+        for group in range(map_equation.GROUPS):
+            listed = moves._choose_moves(rule, 0, np.uint64(5), group, rows.view, range(len(rows.work)))
+            chosen[listed[::2]] = listed[1::2]
 
     def modularity_if(node, part):
         moved = np.where(np.arange(300) == node, part, labels)

@@ -23,9 +23,9 @@ from lcn_dist.kernels.map_equation import Rule
 from lcn_dist.storage.tree import Tree
 
 
-def cut_tree(mover: Mover, tree: Tree, count: int) -> Partition:
+def cut_tree(mover: Mover, tree: Tree, count: int, near: float = tuning.NEAR_COUNT) -> Partition:
     """It has fewer communities only if the graph cannot be broken into so many."""
-    cuts = (_cut_scale(mover, tree, number, count) for number in _scales_to_cut(tree, count))
+    cuts = (_cut_scale(mover, tree, number, count) for number in _scales_to_cut(tree, count, near))
     labels, scale = max(cuts, key=lambda cut: cut[1].evidence)
 
     # Parts that are left over are whole components, so no row can move between them and the communities.
@@ -39,17 +39,15 @@ def cut_tree(mover: Mover, tree: Tree, count: int) -> Partition:
     return Partition.of(mover.rows, numbers[moved.labels], int(is_kept.sum()))
 
 
-def _scales_to_cut(tree: Tree, count: int) -> list[int]:
-    """The coarsest that is as fine as so many equal communities, and any that has nearly the right number.
+def _scales_to_cut(tree: Tree, count: int, near: float) -> list[int]:
+    """The two coarsest that are as fine as so many equal communities, and any with nearly the right number.
 
-    The second is right if the graph has that scale, but it may only be a few large parts and many crumbs.
+    The last is right if the graph has that scale, but it may only be a few large parts and many crumbs.
     """
     numbers = range(len(tree.scales))
     fine_enough = [number for number in numbers if entropy_of(tree.sizes(number)) >= math.log(count)]
-    near = [
-        number for number in numbers if count <= tree.scales[number].communities <= tuning.NEAR_COUNT * count
-    ]
-    return sorted({min(fine_enough, default=numbers[-1]), *near})
+    nearly = [number for number in numbers if count <= tree.scales[number].communities <= near * count]
+    return sorted({*(fine_enough[:2] or numbers[-1:]), *nearly})
 
 
 def _cut_scale(mover: Mover, tree: Tree, number: int, count: int) -> tuple[Indices, Scale]:

@@ -2,7 +2,7 @@
 
 1. The map equation gives the first parts, and modularity the scales above and below them.
 2. The evidence chooses among those.
-3. Unless the map equation's parts stand, the choice is polished, and the tree is grown again around it.
+3. Unless the map equation's parts are communities or lumps of them, the choice is polished, and the tree is grown again around it.
 """
 
 from typing import Any, NamedTuple
@@ -47,8 +47,8 @@ def find_tree(mover: Mover) -> Found:
     ladder = grow_upwards(mover, map_equation_parts(mover))
     ladder = grow_downwards(mover, ladder)
     chosen = choose_scale(ladder.scales, ladder.origin)
-    if chosen is ladder.origin and chosen.is_proven:
-        return Found(_tree_of(ladder, chosen), is_rescaled=False)
+    if ladder.origin.is_proven and chosen.parts >= ladder.origin.parts:
+        return Found(_tree_of(ladder, chosen), is_rescaled=chosen is not ladder.origin)
 
     regrown = None
     if not chosen.is_proven:
@@ -119,7 +119,7 @@ def _from_scale(ladder: Ladder, first: Scale) -> Ladder:
 
 
 def _tree_of(ladder: Ladder, default: Scale) -> Tree:
-    scales = _distinct(ladder.scales, default)
+    scales = _distinct(ladder, default)
     numbered = [ranks(scale.inside)[scale.of_leaf] for scale in scales]
 
     # The finest scale that was kept has the leaves.
@@ -133,10 +133,10 @@ def _tree_of(ladder: Ladder, default: Scale) -> Tree:
     )
 
 
-def _distinct(scales: list[Scale], default: Scale) -> list[Scale]:
-    """From coarse to fine. Of scales that are nearly the same, the one that lasted longest is kept."""
+def _distinct(ladder: Ladder, default: Scale) -> list[Scale]:
+    """From coarse to fine. Of scales that are nearly the same, the origin is kept, or the longest lived."""
     kept = [default]
-    for scale in sorted(scales, key=lambda scale: (-scale.lifetime, scale.parts)):
+    for scale in [ladder.origin, *sorted(ladder.scales, key=lambda scale: (-scale.lifetime, scale.parts))]:
         stands_apart = all(abs(scale.entropy - other.entropy) >= tuning.SCALE_GAP for other in kept)
         if stands_apart and _says_something(scale, default):
             kept.append(scale)
