@@ -34,6 +34,10 @@ MOVING_GROUPS = 4
 """A round moves the nodes in this many turns. If all moved at once, neighbours would often swap parts."""
 MOST_PLACES_FOR_PARTS = 2**18
 """A node weighs up at most half as many parts, so that a hub needs no more memory than any other."""
+LEAKY_PART = 0.25
+"""A part that keeps less of its edges must beat chance. A sparse real one need not, and keeps more."""
+REPAID_BY_CHANCE = 0.7
+"""The share of its naming that such a part saves if it is made of strangers."""
 
 # The tree of communities. Evidence is in nats a node.
 

@@ -47,6 +47,8 @@ class Rule(NamedTuple):
     """Modularity's resolution over the graph's volume, or 0 for the map equation."""
     fences: Longs
     """The starts and stops of ranges of parts. If there are any, nodes move only within a range."""
+    open_parts: int = _FREE
+    """No node moves into a part with this number or a higher one."""
 
 
 class WeightTable(NamedTuple):
@@ -123,9 +125,9 @@ def choose_moves(
         row = at(out, 2 * member)
         own = _long(parts.labels, 2 * (nodes.first + row))
         volume = at(nodes.volumes, row)
-        count, degree, inside = _count_parts(nodes, row, own, parts, table)
+        count, degree, inside = _count_parts(nodes, row, own, parts, rule, table)
         if rule.price > 0:
-            best = _most_modular_part(own, volume, inside, parts, rule, table, count)
+            best = _most_modular_part(own, volume, inside, parts, rule.price, table, count)
         else:
             best = _best_part(own, volume, degree, inside, parts, all_cuts, known, table, count)
         if best != own:
@@ -136,8 +138,11 @@ def choose_moves(
 
 
 @helper
-def _count_parts(nodes: Nodes, row: int, own: int, parts: Parts, table: WeightTable) -> tuple[int, int, int]:
-    """The number of other parts that the node touches, its weight in all, and its weight into its own."""
+def _count_parts(
+    nodes: Nodes, row: int, own: int, parts: Parts, rule: Rule, table: WeightTable
+) -> tuple[int, int, int]:
+    """The number of parts that the node may move to, its weight in all, and its weight into its own."""
+    lowest, beyond = _destinations(rule, own)
     start, stop, places = at(nodes.offsets, row), at(nodes.offsets, row + 1), 64
     while places < min(4 * (stop - start), MOST_PLACES_FOR_PARTS):
         places *= 2
@@ -150,6 +155,8 @@ def _count_parts(nodes: Nodes, row: int, own: int, parts: Parts, table: WeightTa
         degree += weight
         if part == own:
             inside += weight
+            continue
+        if not lowest <= part < beyond:
             continue
         place = (part * 0x9E3779B1 >> 12) & (places - 1)
         while at(table.part, place) != part and at(table.part, place) != _FREE:
@@ -207,18 +214,20 @@ def _fences_passed(rule: Rule, part: int) -> int:
 
 
 @helper
+def _destinations(rule: Rule, own: int) -> tuple[int, int]:
+    """The range of parts that a node of this one may move to."""
+    if not len(rule.fences):
+        return 0, rule.open_parts
+    passed = _fences_passed(rule, own)
+    return at(rule.fences, passed - 1), min(at(rule.fences, passed), rule.open_parts)
+
+
+@helper
 def _most_modular_part(
-    own: int, volume: int, inside: int, parts: Parts, rule: Rule, table: WeightTable, count: int
+    own: int, volume: int, inside: int, parts: Parts, price: float, table: WeightTable, count: int
 ) -> int:
     """It also empties the table."""
-    start = 0
-    stop = _FREE
-    if len(rule.fences):
-        passed = _fences_passed(rule, own)
-        start = at(rule.fences, passed - 1)
-        stop = at(rule.fences, passed)
-
-    cost = rule.price * volume
+    cost = price * volume
     best = own
     most = inside - cost * (_long(parts.sums, 2 * own) - volume) + 1e-9
     for c in range(count):
@@ -227,7 +236,7 @@ def _most_modular_part(
         put(table.part, place, _FREE)
 
         gain = at(table.weight, place) - cost * _long(parts.sums, 2 * part)
-        if gain > most and start <= part < stop:
+        if gain > most:
             best = part
             most = gain
     return best

@@ -108,8 +108,8 @@ def test_the_tree_has_every_planted_scale_and_they_nest(nested):
 
 @pytest.mark.parametrize(
     ("groups", "size", "inside", "between"),
-    [(3, 800, 8, 0.3), (2, 150, 45, 15)],
-    ids=["large and sparse", "dense"],
+    [(3, 800, 8, 0.3), (2, 150, 45, 15), (2, 1000, 30, 12)],
+    ids=["large and sparse", "dense", "large and faint"],
 )
 def test_groups_that_the_map_equation_misses_are_the_default(groups, size, inside, between):
     group = np.arange(groups * size) // size
@@ -159,6 +159,7 @@ def test_a_given_k_starts_from_the_cut():
     assert misplaced(listing, LARGE) < 0.02
 
 
+@pytest.mark.slow
 def test_the_tree_and_its_cuts_have_the_same_bits_on_workers(nested, client, tmp_path, monkeypatch):
     expected = nested.communities(groups=40)
     monkeypatch.setattr(state, "SMALL_WORK", 0)
@@ -186,6 +187,12 @@ def test_hubs_alone_are_no_communities(degree):
     with pytest.warns(lcn.LcnWarning, match="no more community structure"):
         model = fit(edges[edges[:, 0] != edges[:, 1]])
     assert not model.tree["default"].any()
+
+
+def test_heavy_overlap_makes_few_spurious_communities(tmp_path):
+    lcn.simulate_communities(tmp_path / "graph", nodes=6000, overlap=0.5, memberships=3, noise=0.1)
+    scores = fit(tmp_path / "graph").score_communities(tmp_path / "graph")
+    assert min(scores["truth_f1"], scores["channel_f1"]) > 0.85
 
 
 def test_no_community_has_one_member():

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import rel_entr
 
 from lcn_dist import tuning
 from lcn_dist.kernels.arrays import Doubles, Indices, Longs
@@ -181,6 +182,21 @@ def choose_scale(scales: Sequence[Scale], incumbent: Scale) -> Scale:
 def _surplus(fine: Scale, coarse: Scale, rate: float) -> float:
     """The evidence that the fine parts add, beyond `rate` for each nat of their further detail."""
     return evidence_within(fine, coarse) - rate * (fine.entropy - coarse.entropy)
+
+
+def spurious_parts(scale: Scale) -> NDArray[np.bool_]:
+    """Among real communities, nodes that fit into none of them gather into small parts of their own.
+
+    Such a part repays no more of its naming than chance would, and nearly all of its edges leave it.
+    """
+    if scale.verdict != "clear":
+        return np.zeros(scale.parts, np.bool_)
+
+    expected = scale.expected_inside
+    saved = (rel_entr(scale.inside, expected) - scale.inside + expected) / 2
+    naming = -rel_entr(scale.members, scale.rows)
+    is_leaky = scale.inside < tuning.LEAKY_PART * scale.volumes
+    return np.asarray(is_leaky & (saved < tuning.REPAID_BY_CHANCE * naming))
 
 
 def worth_splitting(large: Longs, small: Longs, large_of: Indices) -> NDArray[np.bool_]:

@@ -2,18 +2,19 @@
 
 1. The rows move between parts until they settle.
 2. Each part becomes one node of a coarse graph, whose nodes move in turn, for as long as any parts merge.
-3. Merges that only grouped whole communities are undone.
+3. Merges that only grouped whole communities are undone, and parts that chance made are dissolved.
 4. The rows move once more.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lcn_dist import tuning
 from lcn_dist.fitting.start.partition.graphs import SearchGraph
-from lcn_dist.fitting.start.partition.judging import worth_splitting
+from lcn_dist.fitting.start.partition.judging import Scale, spurious_parts, worth_splitting
 from lcn_dist.fitting.start.partition.merging import merge_parts
 from lcn_dist.fitting.start.partition.mover import MAP_EQUATION, Mover, Settled, each_alone
-from lcn_dist.fitting.start.partition.moves import has_edges, renumbered
+from lcn_dist.fitting.start.partition.moves import has_edges
 from lcn_dist.fitting.start.partition.state import PartitionState
 from lcn_dist.kernels.arrays import Indices, Longs
 
@@ -29,9 +30,24 @@ def map_equation_parts(mover: Mover) -> Settled:
     first_in_large = np.unique(large_of, return_index=True)[1].astype(np.uint32)
     part_of = np.where(is_split[large_of], each_alone(len(large_of)), first_in_large[large_of])
 
-    labels = renumbered(part_of)[finest.labels]
+    kept, part_of = np.unique(part_of, return_inverse=True)
+    sums = np.where(is_split[large_of, None], finest.sums, large_sums[large_of])[kept]
+    labels = part_of.astype(np.uint32)[finest.labels]
     del finest
-    return mover.settle(mover.rows, labels, MAP_EQUATION, tuning.MENDING_ROUNDS)
+
+    labels, parts = _dissolved(labels, spurious_parts(Scale.of_leaves(labels, sums)))
+    rule = MAP_EQUATION._replace(open_parts=parts)  # Or the rows of a dissolved part would gather again.
+    return mover.settle(mover.rows, labels, rule, tuning.MENDING_ROUNDS)
+
+
+def _dissolved(labels: Indices, is_dissolved: NDArray[np.bool_]) -> tuple[Indices, int]:
+    """The rows of those parts are left alone, and numbered after the other parts. Also returns their count."""
+    is_loose = is_dissolved[labels]
+    parts = int(np.count_nonzero(~is_dissolved))
+
+    labels = (np.cumsum(~is_dissolved) - 1).astype(np.uint32)[labels]
+    labels[is_loose] = parts + np.arange(np.count_nonzero(is_loose))
+    return labels, parts
 
 
 def _first_labels(rows: PartitionState) -> Indices:

@@ -137,10 +137,16 @@ def _distinct(ladder: Ladder, default: Scale) -> list[Scale]:
     """From coarse to fine. Of scales that are nearly the same, the origin is kept, or the longest lived."""
     kept = [default]
     for scale in [ladder.origin, *sorted(ladder.scales, key=lambda scale: (-scale.lifetime, scale.parts))]:
-        stands_apart = all(abs(scale.entropy - other.entropy) >= tuning.SCALE_GAP for other in kept)
+        stands_apart = all(_are_apart(scale, other) for other in kept)
         if stands_apart and _says_something(scale, default):
             kept.append(scale)
     return sorted(kept, key=lambda scale: scale.parts)
+
+
+def _are_apart(first: Scale, second: Scale) -> bool:
+    """Lone rows are no communities until they merge, so the finer scale may even have fewer."""
+    coarse, fine = sorted([first, second], key=lambda scale: scale.parts)
+    return fine.entropy - coarse.entropy >= tuning.SCALE_GAP and fine.communities > coarse.communities
 
 
 def _says_something(scale: Scale, default: Scale) -> bool:
