@@ -43,6 +43,8 @@ REPAID_BY_CHANCE = 0.7
 
 RESOLUTION_STEP = 2
 """Between one scale and the next. A true scale outlasts such a step, so none is passed over."""
+SCALE_ROUNDS = 3
+"""At each resolution. Parts that have yet to merge do so at the next."""
 LOWEST_RESOLUTION = 0.1
 """Large sparse groups come together only below 1. Below this, all that is connected has merged."""
 LARGE_PART = 0.05

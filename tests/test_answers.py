@@ -50,7 +50,7 @@ FITS = {
     "default": {},
     "one level": {"levels": 1},
     "given K": {"channels": 150},
-    "ample K": {"channels": 600},
+    "ample K": {"channels": 450},
 }
 
 EXPECTED = {

@@ -124,6 +124,9 @@ def choose_moves(
                 prefetch(parts.labels, 2 * _long(nodes.neighbours, edge))
         row = at(out, 2 * member)
         own = _long(parts.labels, 2 * (nodes.first + row))
+        if _is_settled(nodes, row, own, parts, rule.price):
+            continue
+
         volume = at(nodes.volumes, row)
         count, degree, inside = _count_parts(nodes, row, own, parts, rule, table)
         if rule.price > 0:
@@ -135,6 +138,21 @@ def choose_moves(
             put(out, 2 * moves + 1, best)
             moves += 1
     return moves
+
+
+@helper
+def _is_settled(nodes: Nodes, row: int, own: int, parts: Parts, price: float) -> bool:
+    """Whether the node's own part outweighs all others together. Most do, and this needs no table.
+
+    Modularity cannot gain by moving such a node, and the map equation hardly ever can.
+    """
+    lead = 0
+    for edge in range(at(nodes.offsets, row), at(nodes.offsets, row + 1)):
+        is_inside = _long(parts.labels, 2 * _long(nodes.neighbours, edge)) == own
+        lead += _weight(nodes, edge) * (2 * is_inside - 1)
+
+    volume = at(nodes.volumes, row)
+    return bool(lead > price * volume * (_long(parts.sums, 2 * own) - volume))
 
 
 @helper

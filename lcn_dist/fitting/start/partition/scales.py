@@ -93,7 +93,7 @@ def _merge_in_steps(
         last = scales[-1]
         with mover.open(graph) as state:
             rule = Rule(resolution / last.volume, fences)
-            merged = mover.settle(state, each_alone(graph.nodes), rule)
+            merged = mover.settle(state, each_alone(graph.nodes), rule, tuning.SCALE_ROUNDS)
 
             if len(merged.sums) == last.parts:
                 scales[-1] = replace(last, lifetime=last.lifetime + 1)
