@@ -65,7 +65,7 @@ LEAST_NAMING = 0.3
 WORTH_KEEPING = 0.1
 """The evidence that the map equation's parts must add to coarser ones, for each nat of detail. Fragments of
 planted groups add none, and the small communities of real graphs 0.2 or more."""
-WORTH_DIVIDING = 0.4
+WORTH_DIVIDING = 0.3
 """The same for parts that are finer than the chosen ones. Nearly any real community has pieces that add a
 little, so the bar is higher."""
 LEAST_GAIN = 0.1

@@ -54,12 +54,12 @@ FITS = {
 }
 
 EXPECTED = {
-    ("undirected", "one level"): Answers(0.768, 0.910, 0.240, 0.846),
-    ("directed", "one level"): Answers(0.831, 0.796, 0.255, 0.852),
-    ("two-mode", "one level"): Answers(0.857, 0.756, 0.252, 0.853),
-    ("ordered", "one level"): Answers(0.772, 0.868, 0.244, 0.873),
-    ("undirected", "given K"): Answers(0.768, 0.903, 0.234, 0.838),
-    ("undirected", "ample K"): Answers(0.857, 0.657, 0.220, 0.827),
+    ("undirected", "one level"): Answers(0.767, 0.945, 0.240, 0.848),
+    ("directed", "one level"): Answers(0.802, 0.945, 0.253, 0.852),
+    ("two-mode", "one level"): Answers(0.788, 0.941, 0.247, 0.853),
+    ("ordered", "one level"): Answers(0.767, 0.898, 0.244, 0.873),
+    ("undirected", "given K"): Answers(0.775, 0.915, 0.238, 0.838),
+    ("undirected", "ample K"): Answers(0.859, 0.747, 0.234, 0.829),
 }
 
 

@@ -8,6 +8,7 @@ import pytest
 import scipy.sparse as sp
 
 import lcn_dist as lcn
+from lcn_dist import tuning
 from lcn_dist.fitting.start.partition import moves, state
 from lcn_dist.kernels import map_equation
 from lcn_dist.runtime.placement import open_runtime
@@ -71,7 +72,7 @@ def test_each_move_raises_modularity_most_within_its_fence(tmp_path, fences):
         state.open_state(search_graph_of(adjacency, place), runtime, place / "scratch") as rows,
     ):
         moves.set_labels(rows, labels)
-        for group in range(map_equation.GROUPS):
+        for group in range(tuning.MOVING_GROUPS):
             listed = moves._choose_moves(rule, 0, np.uint64(5), group, rows.view, range(len(rows.work)))
             chosen[listed[::2]] = listed[1::2]
 
