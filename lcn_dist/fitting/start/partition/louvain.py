@@ -41,7 +41,7 @@ def map_equation_parts(mover: Mover) -> Settled:
 
 
 def _dissolved(labels: Indices, is_dissolved: NDArray[np.bool_]) -> tuple[Indices, int]:
-    """The rows of those parts are left alone, and numbered after the other parts. Also returns their count."""
+    """The rows of those parts are left alone, and numbered after the others, whose count is returned."""
     is_loose = is_dissolved[labels]
     parts = int(np.count_nonzero(~is_dissolved))
 

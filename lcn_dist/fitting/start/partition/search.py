@@ -2,7 +2,8 @@
 
 1. The map equation gives the first parts, and modularity the scales above and below them.
 2. The evidence chooses among those.
-3. Unless the map equation's parts are communities or lumps of them, the choice is polished, and the tree is grown again around it.
+3. If the map equation's parts prove to be fragments or chance, the choice is polished, and the tree is grown
+   again around it.
 """
 
 from typing import Any, NamedTuple
