@@ -162,6 +162,7 @@ def bits(run):
     model = lcn.load(run)
     p, history = model.to_sparse(), model.history
     arrays = p.indptr, p.indices, p.data, model.background, history["log_likelihood"].to_numpy()
+    arrays += (model.recommend(threads=1)["probability"].to_numpy(),)  # These are the ranker's.
     return model.stop_reason, model.log_likelihood(), hashlib.sha256(b"".join(map(bytes, arrays))).hexdigest()
 
 

@@ -122,3 +122,12 @@ def bits(model):
     p = model.to_sparse()
     arrays = p.indptr, p.indices, p.data, model.background
     return model.iterations, model.stop_reason, model.log_likelihood(), hash(b"".join(map(bytes, arrays)))
+
+
+def ranker_bits(model):
+    """The stored network, and what the ranker knows of each community."""
+    ranker, _ = model._links._open_ranker()
+    arrays = [ranker.weights, ranker.scaling]
+    for block in range(ranker.communities.blocks):
+        arrays += ranker.communities.read(block)
+    return ranker.training, hash(b"".join(map(bytes, arrays)))

@@ -4,11 +4,12 @@ import json
 import signal
 
 from tests.faults.support import Job
-from tests.oracles import bits
+from tests.oracles import bits, ranker_bits
 
 SEARCH = "lcn_dist.fitting.start.partition"
 SMALL_WORK = "lcn_dist.fitting.start.partition.state.SMALL_WORK"
 STAGES = "lcn_dist.fitting.stages"
+TRAINING = "lcn_dist.ranker.training"
 RESUMED = "Resuming the search"
 
 MOMENTS = {
@@ -22,13 +23,16 @@ MOMENTS = {
     "weighing": (f"{STAGES}.levels.draw_sample", 1),
     "final levels": (f"{STAGES}.sweeps.Sweeps.run", 6),
     "joining": (f"{STAGES}.levels.write_start", 2),
+    "examples": (f"{TRAINING}.describe_examples", 1),
+    "network": (f"{TRAINING}.train_network", 1),
+    "saving the ranker": ("lcn_dist.storage.ranker.write_group", 3),
     "scoring": (f"{STAGES}.finish.log_likelihood", 1),
 }
 """A function, and the call of it before which the driver gets its signal."""
 
 
 class DefaultJob(Job):
-    """A fit that searches for communities, chooses K, and has every stage of trials and levels."""
+    """A fit that searches for communities, chooses K, and has every stage: trials, levels and a ranker."""
 
     @property
     def options(self):
@@ -42,9 +46,9 @@ class DefaultJob(Job):
 
 
 def outcome(model):
-    """The bits of a model of several levels, of its history and of its communities."""
+    """The bits of a model of several levels, of its ranker, its history and its communities."""
     history = model.history[["sweep", "phase", "log_likelihood", "entries"]]
-    return bits(model), history.to_csv(), model.communities().to_csv()
+    return bits(model), ranker_bits(model), history.to_csv(), model.communities().to_csv()
 
 
 def manifest_of(run):

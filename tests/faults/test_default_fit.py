@@ -1,4 +1,4 @@
-"""A fit without K, whose search, levels, weighing and joining must survive all that a single fit does."""
+"""A fit without K, whose search, trials, levels and ranker must survive all that a single fit does."""
 
 import shutil
 import signal
@@ -37,6 +37,13 @@ def dask_setup(worker):
             os.kill(os.getpid(), signal.SIGKILL)
         return function(*arguments)
     module.{function} = dying
+"""
+DIES_AMONG_THE_EXAMPLES = """
+import os, signal
+from lcn_dist.ranker import examples
+
+def dask_setup(worker):
+    examples.describe_examples = lambda *arguments: os.kill(os.getpid(), signal.SIGKILL)
 """
 
 
@@ -85,14 +92,18 @@ def test_the_bits_are_those_of_one_thread(job, client, place, shared_search, pan
     job.assert_equals_unbroken(job.fit(**{"client": client} if place == "workers" else {"threads": 2}))
 
 
-@pytest.mark.parametrize("moment", sampled(MOMENTS, "tree", "trial", "joining"))
+@pytest.mark.parametrize("moment", sampled(MOMENTS, "tree", "trial", "joining", "saving the ranker"))
 def test_a_killed_driver_goes_on_to_the_same_bits(job, moment):
     stop_at(job, moment, "SIGKILL")
     assert (RESUMED in repeat(job)) == MOMENTS[moment][0].startswith(SEARCH)
 
 
 @pytest.mark.parametrize(
-    "moment", sampled(["search", "trial's search", "trial", "weighing", "joining"], "search", "trial")
+    "moment",
+    sampled(
+        ["search", "trial's search", "trial", "weighing", "joining", "examples", "network"],
+        *("search", "trial", "examples"),
+    ),
 )
 def test_ctrl_c_stops_it_and_says_how_to_go_on(job, moment):
     err = stop_at(job, moment, "SIGINT")
@@ -133,6 +144,21 @@ def test_a_worker_dies_in_the_search(job, cluster, tmp_path, monkeypatch, module
         job.assert_equals_unbroken(model.result())
 
 
+@pytest.mark.slow
+def test_a_worker_dies_while_it_describes_the_rankers_examples(job, cluster, tmp_path):
+    job.unbroken(job.panels, job.sweeps)
+    script = tmp_path / "preload.py"
+    script.write_text(DIES_AMONG_THE_EXAMPLES)
+    doomed = cluster.add_worker("--preload", script)
+    with cluster.connect(1) as client, ThreadPoolExecutor(1) as pool:
+        model = pool.submit(job.fit, client=client)
+        try:
+            assert doomed.wait(120) == -signal.SIGKILL
+        finally:
+            cluster.add_worker()
+        job.assert_equals_unbroken(model.result())
+
+
 @pytest.mark.parametrize("which", sampled(["newest", "older", "all"], "all"))
 def test_damaged_stages_are_fitted_again(job, which):
     stop_at(job, "final levels", "SIGKILL")
@@ -162,6 +188,15 @@ def test_a_finished_model_with_a_damaged_level_is_made_again(job):
     assert run("resume", job.run).status == 0
     job.assert_equals_unbroken(job.load())
     assert all((path / "value").exists() for path in job.run.glob("generations/fit-*"))
+
+
+@pytest.mark.parametrize("file", sampled(["weights/c.0.0", "communities/near/c.0.0"], "weights/c.0.0"))
+def test_a_finished_model_with_a_damaged_ranker_is_made_again(job, file):
+    job.fit()
+    damaged = job.run / manifest_of(job.run)["stages"]["ranker"]["paths"]["ranker"] / file
+    damaged.write_bytes(damaged.read_bytes()[:-8])
+    assert "The ranker is trained again" in run("resume", job.run).err
+    job.assert_equals_unbroken(job.load())
 
 
 @pytest.mark.thorough

@@ -46,7 +46,7 @@ def test_measured_peak_memory_is_near_the_plan_and_within_it(tmp_path, limit, se
     assert sum(file.stat().st_size for file in (tmp_path / "run").rglob("*")) <= plan["disk_bytes"]
 
 
-@pytest.mark.parametrize("limit", ["512MiB", "8GiB"])
+@pytest.mark.parametrize("limit", ["440MiB", "8GiB"])
 @pytest.mark.slow
 def test_a_default_fit_announces_between_its_peak_and_twice_that(tmp_path, limit):
     lcn.simulate_communities(tmp_path / "graph", nodes=100_000)

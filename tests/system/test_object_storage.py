@@ -32,7 +32,7 @@ from tests.commands import start_lcn
 from tests.faults.default_job import RESUMED, SMALL_WORK, DefaultJob, named_by, outcome, stop_at
 from tests.faults.support import Job, RemoteCluster
 from tests.fitting.test_plan import peak_memory
-from tests.oracles import bits, planted_edges
+from tests.oracles import bits, planted_edges, ranker_bits
 
 pytestmark = [pytest.mark.system, pytest.mark.usefixtures("s3")]
 
@@ -245,6 +245,44 @@ def test_a_fit_without_k_is_killed_in_its_search_and_among_its_levels(files, mon
     assert kept == named_by(manifest)
     with local_cluster(workers=2, threads=1, memory_limit=2**31) as client:
         assert outcome(job.fit(client=client, overwrite=True)) == expected
+
+
+@pytest.fixture(scope="module")
+def ranked(stored, local):
+    for root in (ROOT, local):
+        lcn.fit(f"{root}/graph", out=f"{root}/ranked", max_iter=3)
+
+
+@pytest.mark.usefixtures("ranked")
+def test_a_default_fit_has_the_ranker_of_a_local_one(local):
+    assert ranker_bits(lcn.load(f"{ROOT}/ranked")) == ranker_bits(lcn.load(local / "ranked"))
+
+
+@pytest.mark.usefixtures("ranked", "side_files")
+@pytest.mark.parametrize(
+    "command",
+    [
+        "predict {0}/ranked {0}/edges.csv",
+        "recommend {0}/ranked --top 3",
+        "similar {0}/ranked 1 2",
+        "explain {0}/ranked 1 2 --json",
+        "unlikely-edges {0}/ranked",
+        "embed {0}/ranked {0}/new.csv --top 3",
+    ],
+    ids=lambda command: command.split()[0],
+)
+def test_the_rankers_answers_equal_the_local_ones(command, s3, local):
+    there, here = on_both(command, local, s3)
+    assert there == here
+    assert len(here) > 50
+
+
+@pytest.mark.usefixtures("ranked")
+def test_a_model_in_memory_asks_nothing_of_the_bucket(s3, local):
+    model = lcn.load(f"{ROOT}/ranked", in_memory=True)
+    before = len(s3.requests())
+    pd.testing.assert_frame_equal(model.recommend([1, 2]), lcn.load(local / "ranked").recommend([1, 2]))
+    assert s3.requests()[before:] == []
 
 
 def test_a_parquet_file_of_one_row_group_is_fetched_about_once(files, monkeypatch):
