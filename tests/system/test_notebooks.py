@@ -17,7 +17,11 @@ CLAIMS = {
         r"Exit status -9, with ([5-9]|1[0-5]) sweeps saved",
         r"Equal to an unbroken fit: True",
     ],
-    "3-levels": [r"communities +40 .*True", r"teams: F1 (0\.9|1\.0)", r"departments: F1 0\.[3-8]"],
+    "3-recommending": [
+        r"The ranker is ahead: True",
+        r"[1-9]\d* shared neighbours and [1-9]\d* paths",
+        r"(1[4-9]|20) of the 20 least likely edges are false",
+    ],
 }
 
 

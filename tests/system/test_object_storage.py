@@ -22,6 +22,7 @@ import lcn_dist as lcn
 from benchmarks.s3_server import BUCKET, OTHER_KEY, OTHER_SECRET, SEAWEEDFS, kinds
 from lcn_dist import progress
 from lcn_dist.fitting import driver
+from lcn_dist.ranker.memory import Division, TableSizes
 from lcn_dist.runtime.cluster import local_cluster
 from lcn_dist.storage.block_array import BlockArray
 from lcn_dist.storage.lease import Lease, is_held
@@ -275,6 +276,23 @@ def test_the_rankers_answers_equal_the_local_ones(command, s3, local):
     there, here = on_both(command, local, s3)
     assert there == here
     assert len(here) > 50
+
+
+@pytest.mark.usefixtures("ranked")
+def test_tables_beyond_memory_cost_no_more_requests(s3, local, monkeypatch):
+    """Every batch passes over the tables, and finds them in the temporary file."""
+
+    def recommend_and_count():
+        model = lcn.load(f"{ROOT}/ranked")
+        before = len(s3.requests())
+        return model.recommend(threads=1), len(s3.requests()) - before
+
+    expected = lcn.load(local / "ranked").recommend()
+    _, with_room = recommend_and_count()
+    monkeypatch.setattr(TableSizes, "divide", lambda *_: Division(cache_bytes=0, batch_bytes=400_000))
+    found, without_room = recommend_and_count()
+    pd.testing.assert_frame_equal(found, expected, check_exact=True)
+    assert without_room <= with_room
 
 
 @pytest.mark.usefixtures("ranked")
