@@ -62,6 +62,10 @@ LEAST_REPAID = 0.9
 """Parts that save this share of their naming are weak communities. In random graphs they save up to 0.85."""
 LEAST_NAMING = 0.3
 """Parts that cost less to name are one part and some crumbs, and the share that they repay is noise."""
+CLOSE_CALL = 20.0
+"""In nats for the whole graph. The nine groups of Les Misérables fall about 13 short of being kept."""
+MODULARITY_LEAD = 0.02
+"""What wins such a call. Fragments of planted groups that come as close lead by under 0.01, if at all."""
 WORTH_KEEPING = 0.1
 """The evidence that the map equation's parts must add to coarser ones, for each nat of detail. Fragments of
 planted groups add none, and the small communities of real graphs 0.2 or more."""

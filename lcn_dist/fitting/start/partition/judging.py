@@ -169,7 +169,7 @@ def choose_scale(scales: Sequence[Scale], incumbent: Scale) -> Scale:
         return chosen
 
     is_finer = incumbent.parts > chosen.parts
-    if is_finer and _surplus(incumbent, chosen, tuning.WORTH_KEEPING) > 0:
+    if is_finer and _is_worth_keeping(incumbent, chosen):
         chosen = incumbent
 
     finer = [scale for scale in scales if scale.parts > chosen.parts and scale.is_proven]
@@ -177,6 +177,16 @@ def choose_scale(scales: Sequence[Scale], incumbent: Scale) -> Scale:
     if finer and max(surpluses) > tuning.LEAST_GAIN:
         return finer[int(np.argmax(surpluses))]
     return chosen
+
+
+def _is_worth_keeping(fine: Scale, coarse: Scale) -> bool:
+    surplus = _surplus(fine, coarse, tuning.WORTH_KEEPING)
+    if surplus > 0:
+        return True
+
+    # A tiny graph has too few edges for the evidence to settle it, so modularity does.
+    is_close = fine.verdict == "clear" and -surplus * fine.rows < tuning.CLOSE_CALL
+    return is_close and fine.modularity > coarse.modularity + tuning.MODULARITY_LEAD
 
 
 def _surplus(fine: Scale, coarse: Scale, rate: float) -> float:
