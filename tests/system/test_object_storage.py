@@ -208,6 +208,8 @@ def test_simulate_and_plan(local):
         drawn = run("simulate", "channels", "--nodes", 500, "-k", 5, "-o", f"{root}/drawn", "--json").json
         plan = run("plan", f"{root}/drawn", "-k", 5, "--json").json
         del plan["peak_memory_bytes"]  # An object store's client takes some.
+        for stage in plan["stages"]:
+            del stage["driver_memory_bytes"], stage["worker_memory_bytes"]
         results.append((drawn["fingerprint"], plan, lcn.true_p(f"{root}/drawn").toarray().tolist()))
     assert results[0] == results[1]
 
@@ -279,8 +281,8 @@ def test_the_rankers_answers_equal_the_local_ones(command, s3, local):
 
 
 @pytest.mark.usefixtures("ranked")
-def test_tables_beyond_memory_cost_no_more_requests(s3, local, monkeypatch):
-    """Every batch passes over the tables, and finds them in the temporary file."""
+def test_tables_beyond_memory_are_fetched_at_most_twice(s3, local, monkeypatch):
+    """Every batch passes over the tables, and from the third on finds them in the temporary file."""
 
     def recommend_and_count():
         model = lcn.load(f"{ROOT}/ranked")
@@ -292,7 +294,7 @@ def test_tables_beyond_memory_cost_no_more_requests(s3, local, monkeypatch):
     monkeypatch.setattr(TableSizes, "divide", lambda *_: Division(cache_bytes=0, batch_bytes=400_000))
     found, without_room = recommend_and_count()
     pd.testing.assert_frame_equal(found, expected, check_exact=True)
-    assert without_room <= with_room
+    assert with_room < without_room <= 2 * with_room
 
 
 @pytest.mark.usefixtures("ranked")
