@@ -70,8 +70,8 @@ WORTH_KEEPING = 0.1
 """The evidence that the map equation's parts must add to coarser ones, for each nat of detail. Fragments of
 planted groups add none, and the small communities of real graphs 0.2 or more."""
 WORTH_DIVIDING = 0.3
-"""The same for parts that are finer than the chosen ones. Nearly any real community has pieces that add a
-little, so the bar is higher."""
+"""What parts that are finer than the chosen ones must add, for each nat of detail. Nearly any real community
+has pieces that add a little, so the bar is higher."""
 LEAST_GAIN = 0.1
 """A smaller gain in evidence is no reason to replace parts. Below a nat, it is a share of the evidence."""
 POLISHING_CYCLES = 4

@@ -59,7 +59,7 @@ def find_tree(mover: Mover) -> Found:
         regrown = _polish(mover, ladder, chosen) or regrown
 
     if regrown:
-        ladder = grow_downwards(mover, regrown)
+        ladder = _settle_on(mover, regrown)
         chosen = ladder.origin
     return Found(_tree_of(ladder, chosen), is_rescaled=True)
 
@@ -106,6 +106,19 @@ def _polish(mover: Mover, ladder: Ladder, chosen: Scale) -> Ladder | None:
         chosen = polished
         best = _from_scale(ladder, chosen)
     return best
+
+
+def _settle_on(mover: Mover, ladder: Ladder) -> Ladder:
+    """The ladder with its finer scales. Polishing only merges, so one of those may turn out to be better."""
+    ladder = grow_downwards(mover, ladder)
+    finer = [scale for scale in ladder.scales if scale.parts > ladder.origin.parts]
+    if not (finer and ladder.origin.is_proven):
+        return ladder
+
+    polished = _polish(mover, ladder, max(finer, key=lambda scale: scale.modularity))
+    if polished and polished.origin.evidence > ladder.origin.evidence + tuning.LEAST_GAIN:
+        return grow_downwards(mover, polished)
+    return ladder
 
 
 def _move_rows(mover: Mover, labels: Indices, price: float) -> Ladder:
