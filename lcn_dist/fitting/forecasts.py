@@ -47,7 +47,7 @@ def require_memory(forecast: Forecast, stages: Sequence[Stage]) -> list[Needs]:
         except InputError as error:
             raise InputError(f"{stage.title} does not fit. {error}") from None
 
-        if needs.worker > forecast.runtime.budget:
+        if needs.worker - needs.for_store > forecast.runtime.budget:
             _refuse(forecast, stage, needs.worker, "each process", forecast.runtime.memory_limit)
         if limit_for(needs.driver) > forecast.driver_limit:
             _refuse(forecast, stage, needs.driver, "the driver's process", forecast.driver_limit)

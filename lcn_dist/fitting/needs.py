@@ -31,6 +31,8 @@ class Needs:
     """What it leaves there until the run is finished."""
     least_disk: int = 0
     """What it leaves there even if every row has one entry. A fit is refused only for lack of this."""
+    for_store: int = 0
+    """The part of `worker` that an object store adds. It may come out of the margin below the limit."""
 
 
 @dataclass(frozen=True)
@@ -82,14 +84,16 @@ class Forecast:
             disk += 2 * sum(footprint.links) + 3 * generation
 
         least = footprint.least_generation_bytes * (1 if smoothing or not level.is_main else 2)
-        return Needs(footprint.driver_bytes, plan.peak_bytes - PROCESS_BYTES, disk, kept, least)
+        worker = plan.peak_bytes - PROCESS_BYTES
+        return Needs(footprint.driver_bytes, worker, disk, kept, least, plan.store_bytes)
 
     def of_joining(self, settings: Settings) -> Needs:
         plan = self.plan(settings, sums=False)
         footprint = plan.footprint
         generation = footprint.generation_bytes(smoothed=True)
         worker = plan.peak_bytes - PROCESS_BYTES
-        return Needs(footprint.driver_bytes, worker, generation, generation, footprint.least_generation_bytes)
+        least = footprint.least_generation_bytes
+        return Needs(footprint.driver_bytes, worker, generation, generation, least, plan.store_bytes)
 
     def of_scoring(self, settings: Settings, *, joined: bool) -> Needs:
         plan = self.plan(settings, sums=not joined)

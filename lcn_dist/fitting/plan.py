@@ -42,6 +42,8 @@ class Plan:
     task_bytes: int
     """What another task can have if the panel goes, and some of what is kept."""
     peak_bytes: int
+    store_bytes: int
+    """Of the peak, what an object store's client and one thread's transfers take."""
     fan_in: int
     """How many tasks' column sums a process may combine at once."""
 
@@ -127,6 +129,7 @@ def make_plan(
         cache_bytes=cache_bytes,
         task_bytes=task_bytes,
         peak_bytes=PROCESS_BYTES + fixed + max(min(working + most_held + transit, room), working),
+        store_bytes=CLIENT_BYTES + transfer if remote else 0,
         fan_in=fan_in,
     )
 
