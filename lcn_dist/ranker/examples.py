@@ -236,5 +236,5 @@ def _are_non_edges(tables: Tables, nodes: TrainingNodes, known: Lists, keys: Lon
 
 
 def _weights(nodes: TrainingNodes) -> Singles:
-    """Each node wants its own list to be good, so a hub's many pairs count for a little less."""
-    return (nodes.weights / np.sqrt(np.sqrt(nodes.degrees + 4))).astype(np.float32)
+    """Each node wants its own list to be good, so a hub's many pairs count for less."""
+    return (nodes.weights / np.sqrt(nodes.degrees + 4)).astype(np.float32)

@@ -7,7 +7,7 @@ import numpy as np
 
 from lcn_dist import tuning
 from lcn_dist.kernels import hashing
-from lcn_dist.kernels.arrays import Doubles, Singles
+from lcn_dist.kernels.arrays import Doubles, Singles, aligned_zeros
 from lcn_dist.kernels.ranker import network
 from lcn_dist.kernels.ranker.network import FIRST_UNITS, SECOND_UNITS, Descent, Examples, Layers, Scaling
 
@@ -26,7 +26,7 @@ class Network:
     @cached_property
     def _arguments(self) -> tuple[Scaling, Layers]:
         # Copies, since arrays that have come from another process may be read-only.
-        return Scaling(*self.scaling.copy()), _layers(self.weights.copy(), self.scaling.shape[1])
+        return Scaling(*self.scaling.copy()), _layers(_aligned(self.weights), self.scaling.shape[1])
 
     def probabilities(self, features: Singles) -> Doubles:
         out = np.empty(len(features))
@@ -52,7 +52,7 @@ def train_network(
 
     decay = np.full(len(weights), tuning.WEIGHT_PRIOR / len(features), np.float32)
     _layers(decay, inputs).direct[-1] = _BIAS_PRIOR / len(features)
-    gradient, mean, mean_square = np.zeros((3, len(weights)), np.float32)
+    gradient, mean, mean_square = (aligned_zeros(len(weights), np.float32) for _ in range(3))
     network.descend(
         Examples(features, is_edge, offset, weight),
         layers,
@@ -75,8 +75,14 @@ def logs_of(values: Doubles | Singles) -> Singles:
     return logs
 
 
+def _aligned(values: Doubles | Singles) -> Singles:
+    copy = aligned_zeros(len(values), np.float32)
+    copy[:] = values
+    return copy
+
+
 def _units() -> Singles:
-    return np.empty(FIRST_UNITS + SECOND_UNITS, np.float32)
+    return aligned_zeros(FIRST_UNITS + SECOND_UNITS, np.float32)
 
 
 def _layer_sizes(inputs: int) -> list[int]:
@@ -90,7 +96,7 @@ def _layers(weights: Singles, inputs: int) -> Layers:
 def _first_weights(inputs: int, seed: int) -> Singles:
     """Random hidden layers that keep the variance of their inputs, and almost no output."""
     keys = np.arange(1, sum(_layer_sizes(inputs)) + 1, dtype=np.uint64)
-    weights: Singles = ((2 * hashing.uniform(seed, hashing.RANKER, keys) - 1) * np.sqrt(3)).astype(np.float32)
+    weights = _aligned((2 * hashing.uniform(seed, hashing.RANKER, keys) - 1) * np.sqrt(3))
     layers = _layers(weights, inputs)
     layers.first[:] /= np.sqrt(np.float32(inputs))
     layers.second[:] /= np.sqrt(np.float32(FIRST_UNITS))

@@ -40,6 +40,14 @@ class Wish(NamedTuple):
     keep_known: bool = False
 
 
+class _Lengths(NamedTuple):
+    """How many nodes a walk keeps."""
+
+    after_two: int
+    guides: int
+    after_three: int
+
+
 def listed_by_each_walk(top: int) -> int:
     return max(2 * top, tuning.LEAST_LISTED)
 
@@ -99,17 +107,21 @@ def shortlist_of_similar(tables: Tables, side: int, sources: Longs, top: int) ->
 def _walked(tables: Tables, wish: Wish, barred: walks.Barred) -> Iterator[Links]:
     listed = listed_by_each_walk(wish.top)
     room = room_for_lists(tables)
-    # With two sides, two steps lead back to the source's own.
-    nearest = 0 if tables.names.has_sides else listed
-    yield from _three_steps(tables.view, wish.sources, barred, nearest, listed, room)
+    guides = tuning.GUIDES_PER_LISTED * listed
+    if tables.names.kind == "undirected":
+        lengths = _Lengths(listed, guides, listed)
+    elif tables.names.kind == "directed":  # Two steps lead back to the source's own side.
+        lengths = _Lengths(0, guides, listed)
+    else:  # The same, and there is no other walk, so the third step lists more.
+        lengths = _Lengths(0, guides, 2 * listed)
+    yield from _three_steps(tables.view, wish.sources, barred, lengths, room)
 
     if tables.undirected:
         opposite = tables.itself(wish.sources)
         nodes = wish.sources if wish.side == 0 else opposite
+        lengths = _Lengths(listed // 2, guides // 2, listed // 2)
         barred = barred._replace(shift=len(tables.names) // 2 if wish.side == 0 else 0)
-        for offsets, reached in _three_steps(
-            tables.undirected, nodes, barred, listed // 2, listed // 2, room
-        ):
+        for offsets, reached in _three_steps(tables.undirected, nodes, barred, lengths, room):
             yield offsets, reached + np.uint32(barred.shift)
 
         # The nodes that are linked to the source the other way.
@@ -119,15 +131,14 @@ def _walked(tables: Tables, wish: Wish, barred: walks.Barred) -> Iterator[Links]
 
 
 def _three_steps(
-    view: View, sources: Longs, barred: walks.Barred, after_two: int, after_three: int, room: int
+    view: View, sources: Longs, barred: walks.Barred, lengths: _Lengths, room: int
 ) -> list[Links]:
     """The best targets after two steps, and by each of two measures after three."""
-    most_guides = tuning.GUIDES_PER_LISTED * after_three
-    nearest, padded_guides, padded_weights = _two_steps(view, sources, barred, after_two, most_guides, room)
+    nearest, padded_guides, padded_weights = _two_steps(view, sources, barred, lengths.after_two, lengths.guides, room)
     offsets, guides = without_padding(padded_guides)
     weights = padded_weights[padded_guides != EMPTY]
 
-    reached, specific = np.empty((2, len(sources), after_three), np.uint32)
+    reached, specific = np.empty((2, len(sources), lengths.after_three), np.uint32)
     for run, onward in view.neighbours.in_runs(guides, 2 * room, MOST_NEIGHBOURS, offsets):
         own_offsets = offsets[run.start : run.stop + 1] - offsets[run.start]
         scratch = walks.new_scratch(
