@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
+from boosted_trees import BoostedTrees
 from job import Job
 from splits import MEASURES, TOP, Split
 
@@ -116,6 +117,11 @@ def als(job, **settings):
     yield Product(job, model.user_factors.__getitem__, model.item_factors)
 
 
+def boosted_trees(job):
+    job.start()
+    yield BoostedTrees(job.adjacency, job.kind)
+
+
 def pycleora(job):
     """The quick start of its README, one of its 40 iterations at a time."""
     from pycleora import SparseMatrix, embed
@@ -193,6 +199,7 @@ PLAIN = {
     "svd": svd,
 }
 PEERS = {
+    "boosted-trees": boosted_trees,
     # Its defaults, and then more factors with more weight on the edges, as is usual for sparse data.
     "als": als,
     "als-256": partial(als, factors=256, alpha=20.0, regularization=10.0),
@@ -209,7 +216,7 @@ PEERS = {
 def applies(name, kind):
     """The tools that give each node one vector know nothing of sides."""
     if name in PEERS:
-        return kind == "undirected" or name.startswith("als")
+        return kind == "undirected" or name.startswith(("als", "boosted"))
     return (name, kind) != ("resource-allocation", "two_mode")
 
 

@@ -1,12 +1,13 @@
 """Fits of simulated graphs on two small workers, with every process's memory sampled from outside.
 
 tiled    100 million edges on workers of 1 GiB, beside a tenth of the edges
+ranked   the default fit: beside one level at 10 million edges, and with every node's top 10 at 100 million
 peers    NetworKit's Louvain and label propagation on the same graph
 dense    two em sweeps with a p of four times a worker's memory
 billion  a billion edges at Friendster's mean degree, in 8 GiB in all, killed once and resumed
 
-The graphs have heavy tails, overlaps, 20% noise and shuffled node numbers. All but `dense` fit one level,
-with no K, to the stopping rule.
+The graphs have heavy tails, overlaps, 20% noise and shuffled node numbers. All but `ranked` and `dense` fit
+one level, with no K, to the stopping rule.
 """
 
 import argparse
@@ -22,11 +23,14 @@ from graphs import members
 from measure import lcn, measure, scratch, verdict
 
 import lcn_dist
+from lcn_dist.analysis.ranking.trial import Trial
 from lcn_dist.storage.graph import GraphStore
 from lcn_dist.storage.location import Location
+from lcn_dist.storage.pairs import undirected_keys
 from lcn_dist.units import GiB, format_bytes
 
 DEGREE, FRIENDSTER_DEGREE = 20, 55
+HELD_OUT = 10_000
 
 
 def workers(limit):
@@ -101,6 +105,42 @@ def tiled(folder, options):
     return met
 
 
+def ranked(folder, options):
+    simulate(folder / "tiny", 1e5, GiB)
+    fit(folder / "tiny", folder / "tiny-run", GiB)  # So that compiling is not timed.
+    measure(lcn("recommend", folder / "tiny-run", "-o", folder / "tiny.parquet", *workers(GiB)))
+
+    simulate(folder / "tenth", 1e7 * options.scale, GiB)
+    alone = fit(folder / "tenth", folder / "tenth-alone", GiB, "--levels", 1)
+    default = fit(folder / "tenth", folder / "tenth-run", GiB)
+    longer, larger = default.seconds / alone.seconds, default.peak_disk / alone.peak_disk
+    met = [
+        verdict(f"{longer:.2f} times the time, {larger:.2f} the disk; target 1.5", max(longer, larger) <= 1.5)
+    ]
+
+    graph, run = folder / "large", folder / "large-run"
+    simulate(graph, 1e8 * options.scale, GiB)
+    fitted = fit(graph, run, GiB, "--holdout", HELD_OUT)
+    met.append(beats_the_heuristics(run))
+    listed = measure(lcn("recommend", run, "-o", folder / "top.parquet", *workers(GiB)))
+    print(f"The top 10 of every node: {listed}", flush=True)
+    minutes = (fitted.seconds + listed.seconds) / 60
+    fast = verdict(f"{minutes:.0f} minutes together; target 45 at the full size", minutes <= 45)
+    return [*met, fast, within(fitted, GiB), within(listed, GiB)]
+
+
+def beats_the_heuristics(run):
+    """On 1,000 of the nodes that have held-out edges."""
+    links = lcn_dist.load(run)._links
+    known, hidden = links.open_graph(), undirected_keys(links.run.pairs("held_edges").read_all())
+    with links.predictor({}, ranker=True)() as predictor:
+        trial = Trial.draw(known, hidden, 10, 0, predictor.runtime)
+        ours = trial.measures(trial.recommended(predictor, trial.sources).target)["recall"]
+        others = {name: each["recall"] for name, each in trial.heuristic_measures(predictor.runtime).items()}
+    shown = ", ".join(f"{name} {recall:.3f}" for name, recall in others.items())
+    return verdict(f"recall at 10 is {ours:.3f}, beside {shown}", ours > max(others.values()))
+
+
 def write_edges(graph, path):
     """Each edge once, as two 32-bit numbers."""
     store = GraphStore.open(Location.of(graph))
@@ -163,6 +203,7 @@ def billion(folder, options):
 
 PARTS = {
     "tiled": (tiled, 16 * GiB),
+    "ranked": (ranked, 24 * GiB),
     "peers": (peers, 8 * GiB),
     "dense": (dense, 14 * GiB),
     "billion": (billion, 50 * GiB),

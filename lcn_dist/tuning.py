@@ -221,6 +221,8 @@ DRAWN_ENDS = 400_000
 MOST_EDGES_OF_A_FRESH_TRIAL = 2_000_000
 """Up to here a trial has its own search, so that it has never seen the withheld edges. That doubles the
 time of a fit, so on a larger graph it goes on from the model's p."""
+FRESH_TRIAL_SWEEPS = 5
+"""Of a trial that starts from its own communities. By then two searches have found most of the overlaps."""
 CONTINUED_TRIAL_SWEEPS = 3
 """Lean sweeps drop an entry that rested on a withheld edge at once, and two more let the rest settle."""
 
@@ -274,12 +276,14 @@ NEAR_COMMUNITIES = 8
 
 # The shortlist
 
-LEAST_LISTED = 40
+LEAST_LISTED = 24
 """Each of three walks lists twice as many targets as are wanted, and at least this many."""
 GUIDES_PER_LISTED = 5
 """The nodes from which a walk takes its third step, for each target that it lists."""
-POPULAR_LISTED = 8
-"""The nodes of highest degree are on every shortlist, since a weak walk often misses them."""
+LISTED_FOR_A_POPULAR = 5
+"""One node of the highest degree joins the list for so many that a walk lists: weak walks miss them."""
+LISTED_FOR_A_LEADER = 2.5
+"""The same for a leader of the source's main community. Its second community gives half as many."""
 MOST_SCORED_WHOLE = 1024
 """With no more targets than this, scoring them all takes about as long as a few walks."""
 
@@ -299,8 +303,8 @@ MOST_EDGES_A_NODE = 16
 """A hub's withheld edges are sampled down to about this many, since they are alike."""
 FEWEST_TRAINING_EDGES = 1000
 """A tiny graph has too few withheld edges, so known ones, scored as if hidden, make up this number."""
-TRAINING_PASSES = 20
-"""Over the examples. Twice as many change recall by less than a seed does."""
+TRAINING_PASSES = 30
+"""Over the examples. Twice as many raise recall by at most a hundredth of itself."""
 TRAINING_BATCH = 256
 LEARNING_RATE = 0.012
 WEIGHT_PRIOR = 5.0

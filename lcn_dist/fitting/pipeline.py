@@ -73,6 +73,8 @@ def _trial_of_communities(main: LevelFit, options: Options, edges: int) -> Level
         return LevelFit("trial", "a trial", start=main, is_trial=True, stopping=stopping)
 
     stopping = Stopping.default(options.method)
+    if options.chooses_channels and options.level_count == 1:
+        stopping = Stopping.after(tuning.FRESH_TRIAL_SWEEPS)
     if options.searches:
         return LevelFit("trial", "a trial", start="search", is_trial=True, stopping=stopping)
     return LevelFit("trial", "a trial", start="random", is_trial=True, stopping=stopping)

@@ -11,7 +11,7 @@ from lcn_dist.units import MiB, format_bytes
 _LEAST_BATCH_BYTES = 4 * MiB
 _AMPLE_BATCH_BYTES = 32 * MiB
 """Once the tables are in memory, a larger batch is no faster."""
-_CACHE_SHARE = 0.2
+_CACHE_SHARE = 0.1
 """When they do not fit. Each batch then makes a few passes over them, so large batches gain more."""
 
 

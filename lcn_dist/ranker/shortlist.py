@@ -64,10 +64,12 @@ def shortlist(tables: Tables, wish: Wish, known: Lists, targets: Targets) -> Pai
     known_or_excluded = merged(known, excluded) if wish.excluded else known
     barred = excluded if wish.keep_known else known_or_excluded
 
+    listed = listed_by_each_walk(wish.top)
+    popular = listed // tuning.LISTED_FOR_A_POPULAR
     found = [
         *_walked(tables, wish, walks.Barred(known_or_excluded, targets.bits, 0)),
-        *_leaders(tables, wish.sources, wish.side, tables.facing(wish.side)),
-        _heads(targets.popular(tuning.POPULAR_LISTED), np.full(count, tuning.POPULAR_LISTED)),
+        *_leaders(tables, wish.sources, wish.side, tables.facing(wish.side), listed),
+        _heads(targets.popular(popular), np.full(count, popular)),
     ]
     if wish.keep_known:
         found.append(sampled(known))
@@ -94,12 +96,11 @@ def every_pair(tables: Tables, wish: Wish, known: Lists, targets: Targets) -> Pa
 
 def shortlist_of_similar(tables: Tables, side: int, sources: Longs, top: int) -> Pairs:
     """Nodes of the sources' own side that share many of their neighbours, or lead their communities."""
+    listed = listed_by_each_walk(top)
     barred = walks.Barred(no_lists(len(sources)), np.empty(0, np.uint8), 0)
     room = room_for_lists(tables)
-    nearest, _, _ = _two_steps(
-        tables.view, sources, barred, listed_by_each_walk(top), 0, room, by_cosine=True
-    )
-    owners, rows = _distinct_pairs([without_padding(nearest), *_leaders(tables, sources, side, side)])
+    nearest, _, _ = _two_steps(tables.view, sources, barred, listed, 0, room, by_cosine=True)
+    owners, rows = _distinct_pairs([without_padding(nearest), *_leaders(tables, sources, side, side, listed)])
     others = rows != sources[owners]
     return Pairs(side, sources, owners[others], rows[others])
 
@@ -134,7 +135,9 @@ def _three_steps(
     view: View, sources: Longs, barred: walks.Barred, lengths: _Lengths, room: int
 ) -> list[Links]:
     """The best targets after two steps, and by each of two measures after three."""
-    nearest, padded_guides, padded_weights = _two_steps(view, sources, barred, lengths.after_two, lengths.guides, room)
+    nearest, padded_guides, padded_weights = _two_steps(
+        view, sources, barred, lengths.after_two, lengths.guides, room
+    )
     offsets, guides = without_padding(padded_guides)
     weights = padded_weights[padded_guides != EMPTY]
 
@@ -196,11 +199,12 @@ def _two_steps(
     return nearest, guides, weights
 
 
-def _leaders(tables: Tables, sources: Longs, side: int, leaders_side: int) -> Iterator[Links]:
+def _leaders(tables: Tables, sources: Longs, side: int, leaders_side: int, listed: int) -> Iterator[Links]:
     """Those of each source's main community, and half of those of its second."""
     main, second = np.empty((2, len(sources)), np.int64)
     find_main_channels(tables.p.gather(sources), tables.sizes[tables.facing(side)], main, second)
-    for channels, most in ((main, tuning.LEADERS), (second, tuning.LEADERS // 2)):
+    wanted = int(listed / tuning.LISTED_FOR_A_LEADER)
+    for channels, most in ((main, wanted), (second, wanted // 2)):
         leaders = tables.leaders[leaders_side].gather(np.maximum(channels, 0))
         lengths = np.minimum(lengths_of(leaders), most) * (channels != NO_CHANNEL)
         yield sampled(leaders._replace(stop=leaders.start + lengths))
