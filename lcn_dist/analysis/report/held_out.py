@@ -21,11 +21,16 @@ _NAMES = {
     "resource_allocation": "Resource allocation",
     "three_step_walk": "Three-step walk",
 }
+_NOT_MEASURED = (
+    "<p>The model can also suggest links that the graph lacks. To learn how good its suggestions are, "
+    "some true links must be hidden from it, and then looked for among them. No pairs were held out of "
+    "this fit, so that has not been measured. A fit with <code>--holdout N</code> measures it.</p>"
+)
 
 
 def held_out(run: RunStore, predictor: Predictor, training: TrainingGraph | None) -> str:
     if not run.manifest.options["holdout"]:
-        return "<p>No pairs were held out. Fit with <code>--holdout N</code> to measure prediction.</p>"
+        return _NOT_MEASURED
     edges, non_edges = (run.pairs(name).read_all() for name in ("held_edges", "held_non_edges"))
     pairs = _pairs(*(predictor.probabilities(each.astype(np.int64)) for each in (edges, non_edges)))
     if training is None:
