@@ -54,6 +54,10 @@ FITS = {
 }
 
 EXPECTED = {
+    ("undirected", "default"): Answers(0.767, 0.945, 0.261, 0.863),
+    ("directed", "default"): Answers(0.802, 0.945, 0.289, 0.881),
+    ("two-mode", "default"): Answers(0.788, 0.941, 0.257, 0.868),
+    ("ordered", "default"): Answers(0.767, 0.898, 0.264, 0.884),
     ("undirected", "one level"): Answers(0.767, 0.945, 0.240, 0.848),
     ("directed", "one level"): Answers(0.802, 0.945, 0.253, 0.852),
     ("two-mode", "one level"): Answers(0.788, 0.941, 0.247, 0.853),

@@ -193,4 +193,5 @@ def as_frames(columns: Sequence[str], batches: Iterable[Batch], stream: bool) ->
     frames = (pandas.DataFrame(dict(zip(columns, part, strict=True))) for part in parts)
     if stream:
         return frames
-    return pandas.concat(list(frames) or [pandas.DataFrame(columns=columns)], ignore_index=True)
+    whole = list(frames) or [pandas.DataFrame(columns=columns)]
+    return whole[0] if len(whole) == 1 else pandas.concat(whole, ignore_index=True)

@@ -25,9 +25,9 @@ def side_rows(rows: int, second_side: int | None) -> tuple[range, ...]:
 
 def by_block(starts: Sequence[int], rows: NDArray[Any]) -> Iterator[tuple[int, NDArray[np.intp]]]:
     """Each block that holds some of `rows`, with their positions in `rows`."""
-    order = np.argsort(rows, kind="stable")
-    cuts = np.searchsorted(rows[order], starts)
-    for block in np.flatnonzero(np.diff(cuts)).tolist():
+    order = rows.argsort(kind="stable")
+    cuts = rows[order].searchsorted(starts)
+    for block in (cuts[1:] > cuts[:-1]).nonzero()[0].tolist():
         yield block, order[cuts[block] : cuts[block + 1]]
 
 

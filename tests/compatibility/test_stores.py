@@ -7,7 +7,17 @@ import pandas
 import pytest
 
 import lcn_dist as lcn
-from tests.compatibility.write_stores import GROUP, NAMES, SINCE_FORMAT_2, STOPPED_AFTER, answers, members
+from tests.compatibility.test_default_runs import assert_same
+from tests.compatibility.write_stores import (
+    GROUP,
+    NAMES,
+    SINCE_FORMAT_2,
+    SINCE_FORMAT_3,
+    STOPPED_AFTER,
+    answers,
+    answers_of_ranker_and_tree,
+    members,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::lcn_dist.LcnWarning")
 ARCHIVES = sorted(Path(__file__).parent.glob("stores-*.zip"))
@@ -101,6 +111,24 @@ def test_graphs_with_sides_open_whole(recorded, kind):
     old, new = lcn.fit(f"{kind}-graph", 3, max_iter=3), lcn.fit(table, 3, max_iter=3, **{kind: True})
     assert old.nodes.tolist() == new.nodes.tolist()
     np.testing.assert_allclose(old.to_sparse().toarray(), new.to_sparse().toarray())
+
+
+since_format_3 = pytest.mark.parametrize("recorded", ARCHIVES[2:], ids=lambda path: path.stem, indirect=True)
+
+
+@since_format_3
+@pytest.mark.parametrize("run", SINCE_FORMAT_3)
+def test_rankers_and_trees_give_the_answers_that_they_gave(recorded, run):
+    assert_same(answers(run) | answers_of_ranker_and_tree(run), recorded[run], run)
+
+
+@since_format_3
+def test_a_run_goes_on_within_its_trial(recorded):
+    sweeps = []
+    model = lcn.resume("within-the-trial", callback=sweeps.append)
+    assert {sweep.phase for sweep in sweeps} == {"level"}
+    assert model.info()["ranker"]
+    assert model.to_sparse().toarray().tolist() == recorded["default"]["p"]
 
 
 def test_the_command_that_began_a_run_continues_it(recorded):

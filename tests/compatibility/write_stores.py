@@ -17,11 +17,18 @@ import numpy as np
 import pandas
 
 import lcn_dist as lcn
+from tests.compatibility.write_default_runs import plain
 
 NAMES = [f"node {number}" for number in range(57)] + ["007", "=1+1", "zoë 東"]
 GROUP = np.arange(len(NAMES)) // 20
 STOPPED_AFTER = 7
 SINCE_FORMAT_2 = ["directed", "two_mode", "levels", "within-a-level"]
+SINCE_FORMAT_3 = {
+    "default": "graph",
+    "default-directed": "directed-graph",
+    "default-two_mode": "two_mode-graph",
+}
+"""Default runs, and their graphs."""
 
 
 def edges():
@@ -41,6 +48,11 @@ def stop_in_a_level(sweep):
         raise KeyboardInterrupt
 
 
+def stop_in_the_trial(sweep):
+    if sweep.phase == "level":
+        raise KeyboardInterrupt
+
+
 def members(run):
     return lcn.load(run).communities()[["node", "channel"]].to_numpy().tolist()
 
@@ -53,6 +65,18 @@ def answers(run):
         "background": model.background.tolist(),
         "history": model.history["log_likelihood"].tolist(),
         "log_likelihood": model.log_likelihood(),
+    }
+
+
+def answers_of_ranker_and_tree(run):
+    model = lcn.load(run)
+    sources, targets = ["node 0", "node 1", "node 30"], ["node 5", "node 41", "node 35"]
+    return {
+        "predict": model.predict(sources, targets).tolist(),
+        "recommend": plain(model.recommend(sources, top=5)),
+        "unlikely_edges": plain(model.unlikely_edges(top=5)),
+        "tree": plain(model.tree),
+        "groups": plain(model.communities(groups=3, hard=True)),
     }
 
 
@@ -78,8 +102,13 @@ def write():
     lcn.fit("graph", out="levels", levels=5)
     with suppress(lcn.Interrupted):
         lcn.fit("graph", out="within-a-level", levels=5, callback=stop_in_a_level)
+    for run, graph in SINCE_FORMAT_3.items():
+        lcn.fit(graph, out=run)
+    with suppress(lcn.Interrupted):
+        lcn.fit("graph", out="within-the-trial", callback=stop_in_the_trial)
     recorded = {run: answers(run) for run in [*unfinished, "finished", *SINCE_FORMAT_2]}
     recorded["members"] = {run: members(run) for run in SINCE_FORMAT_2}
+    recorded |= {run: answers(run) | answers_of_ranker_and_tree(run) for run in SINCE_FORMAT_3}
     Path("answers.json").write_text(json.dumps(recorded))
     for lease in Path().glob("*/leases/[0-9]*"):  # They name the host.
         shutil.rmtree(lease)
