@@ -22,7 +22,11 @@ def recorded(tmp_path, monkeypatch):
 
 
 def assert_same(now, then, where):
-    """An answer may have gained keys. Sums may differ in their last bits on another processor."""
+    """An answer may gain keys, and a table last columns. Sums may round otherwise on another processor."""
+    if isinstance(then, dict) and "columns" in then:
+        width = len(then["columns"])
+        now = {"columns": now["columns"][:width], "data": [row[:width] for row in now["data"]]}
+
     if isinstance(then, dict):
         for key in then:
             assert_same(now[key], then[key], f"{where}, {key}")
