@@ -17,6 +17,8 @@ from lcn_dist.ranker.tables import Tables, View
 
 STEPS = ("degrees", "communities", "paths", "reply")
 """The evidence, in the order in which it is added. Only a directed graph has the last."""
+_EXPECTED_EDGES = 1e-13, 10.0
+"""The least and the most for a pair, so that no step has odds of zero or infinity."""
 
 
 class Routes(NamedTuple):
@@ -48,31 +50,28 @@ def find_reasons(open_tables: Callable[[], Tables], network: Network, most: int,
     else:
         neighbours = _shared_neighbours(tables.view, source, target, most)
     return Reasons(
-        network.probabilities(_step_by_step(described[0], tables.names.directed)),
+        _step_by_step(tables, network, described[0]),
         bool(is_known),
         neighbours,
         _paths_of_three(tables, source, target, most),
     )
 
 
-def _step_by_step(described: Singles, directed: bool) -> Singles:
-    """A row for each step, in which the evidence of all later steps is 0."""
-    groups = [features.PATHS, features.UNDIRECTED_PATHS] if directed else [features.PATHS]
-    of_an_end = np.arange(paths.REACHING, paths.END_FEATURES)
-    of_paths = np.concatenate(
-        [of_an_end, paths.END_FEATURES + of_an_end, np.arange(paths.SHARED, paths.FEATURES)]
-    )
-    evidence = [
-        features.AFFINITY + np.array([affinity.MEETINGS, affinity.COSINE, affinity.NEARNESS]),
-        np.concatenate([first + of_paths for first in groups]),
-    ]
-    if directed:
-        evidence.append(np.array([features.REPLY]))
+def _step_by_step(tables: Tables, network: Network, described: Singles) -> Doubles:
+    """The first two steps are models of their own: the network cannot be told that paths are unknown."""
+    of_paths = described[features.PATHS :].astype(np.float64)
+    degrees = np.maximum(of_paths[[paths.DEGREE, paths.END_FEATURES + paths.DEGREE]], 1)
+    by_chance = degrees.prod() / tables.degree_sum
 
-    rows = np.tile(described, (len(evidence) + 1, 1))
-    for step, columns in enumerate(evidence, 1):
-        rows[:step, columns] = 0
-    return rows
+    of_p = described[features.AFFINITY :].astype(np.float64)
+    by_p = of_p[affinity.MEETINGS] + of_p[affinity.FIRST_BACKGROUND] * of_p[affinity.SECOND_BACKGROUND]
+    # A row is empty without its node's only edge, and p then adds nothing to the degrees.
+    counts = np.clip([by_chance, by_p or by_chance], *_EXPECTED_EDGES)
+
+    rows = np.tile(described, (1 + tables.names.directed, 1))
+    if tables.names.directed:
+        rows[0, features.REPLY] = 0
+    return np.concatenate([-np.expm1(-counts), network.probabilities(rows)])
 
 
 def _neighbours_of(view: View, row: Longs, most: int = WHOLE) -> Longs:

@@ -67,6 +67,8 @@ class Tables:
         cache = LocalCache(cache_bytes)
 
         self.names = graph.graph.names
+        self.degree_sum = max(graph.graph.edges * (1 if self.names.has_sides else 2), 1)
+        """Of one side."""
         self.new: NewRows | None = None
         self.sizes = channel_sizes(subject.parameters)
 
