@@ -10,7 +10,7 @@ from lcn_dist.core.parameters import Parameters
 from lcn_dist.fitting import runner
 from lcn_dist.fitting.order import arrangement, permutation
 from lcn_dist.fitting.stages.finish import Finish
-from lcn_dist.fitting.withheld import list_withheld, withheld_share
+from lcn_dist.fitting.withheld import drawn_node_share, list_withheld, withheld_share
 from lcn_dist.runtime import limits
 from lcn_dist.units import MiB
 from tests import commands
@@ -158,16 +158,17 @@ def large(monkeypatch):
 
 
 def test_a_fresh_trial_has_not_seen_the_withheld_edges(trials):
-    model = lcn.fit(EDGES)
+    edges = planted_edges(NODES, 60, 16)  # So plain that every search finds about the same groups.
+    model = lcn.fit(edges)
     ((p, withheld),) = trials
 
-    adjacency = sp.triu(sp.csr_array((np.ones(2 * len(EDGES)), (EDGES.ravel(), EDGES[:, ::-1].ravel()))), 1)
+    adjacency = sp.triu(sp.csr_array((np.ones(2 * len(edges)), (edges.ravel(), edges[:, ::-1].ravel()))), 1)
     rest = adjacency.toarray() > 0
     assert rest[*withheld.T].all()
-    assert 0.06 < len(withheld) / rest.sum() < 0.1
+    assert 0.08 < len(withheld) / rest.sum() < 0.12
 
     rest[*withheld.T] = False
-    without = lcn.fit(sp.csr_array(rest | rest.T), levels=1)
+    without = lcn.fit(sp.csr_array(rest | rest.T), levels=1, max_iter=tuning.FRESH_TRIAL_SWEEPS)
 
     def mean_rate(p):
         return (p @ p.T).toarray()[*withheld.T].mean()
@@ -195,7 +196,8 @@ def test_a_large_graphs_trial_neither_searches_nor_sorts_again(large, trials, mo
 
 
 def test_the_share_that_is_withheld():
-    assert [withheld_share(edges) for edges in (12, 1000, 10**7)] == [0, 0.08, 0.01]
+    assert [withheld_share(edges) for edges in (9, 1000, 10**7)] == [0, 0.1, 0.1]
+    assert [drawn_node_share(edges) for edges in (1000, 10**7)] == [1, 0.02]
 
 
 def test_every_warning_of_a_fit_stays_with_the_run(tmp_path):

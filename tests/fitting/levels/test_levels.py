@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -5,7 +7,7 @@ import scipy.sparse as sp
 import lcn_dist as lcn
 from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.fitting.levels import sample, weights
-from lcn_dist.fitting.start.partition import judging
+from lcn_dist.fitting.stages import start
 from lcn_dist.fitting.withheld import withheld_draw
 from lcn_dist.runtime.placement import open_runtime
 from tests import oracles
@@ -132,8 +134,14 @@ def test_the_top_of_the_list_beats_resource_allocation(data):
 
 
 def test_a_trial_keeps_the_verdict_that_the_graph_has_communities(adjacency, monkeypatch):
-    verdicts = iter([1.0, -1.0])
-    monkeypatch.setattr(judging, "_evidence", lambda *_: next(verdicts))
+    verdicts, find_tree = ["clear", "none"], start.find_tree
+
+    def with_the_next_verdict(mover):
+        found = find_tree(mover)
+        return found._replace(tree=replace(found.tree, verdict=verdicts.pop(0)), is_rescaled=True)
+
+    monkeypatch.setattr(start, "find_tree", with_the_next_verdict)
     model = lcn.fit(sp.csr_array(adjacency), levels=2)
+    assert not verdicts
     assert model.levels.query("default")["share"].item() > 0.1
     assert model.expected_degree().sum() < 2 * adjacency.sum()
