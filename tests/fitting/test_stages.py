@@ -10,11 +10,12 @@ from lcn_dist.core.parameters import Parameters
 from lcn_dist.fitting import runner
 from lcn_dist.fitting.order import arrangement, permutation
 from lcn_dist.fitting.stages.finish import Finish
-from lcn_dist.fitting.withheld import drawn_node_share, list_withheld, withheld_share
+from lcn_dist.fitting.withheld import drawn_node_share, list_withheld, withheld_draw, withheld_share
+from lcn_dist.kernels.links import keep_drawn
 from lcn_dist.runtime import limits
 from lcn_dist.units import MiB
 from tests import commands
-from tests.oracles import bits, planted_edges
+from tests.oracles import bits, matrix_of, planted_edges
 
 NODES = 600
 EDGES = planted_edges(NODES, 12, 12)
@@ -157,23 +158,33 @@ def large(monkeypatch):
     monkeypatch.setattr(permutation, "LEAST_ORDERED_ROWS", 0)
 
 
+def would_be_withheld(pairs):
+    upper = sp.csr_array(np.triu(pairs, 1))
+    offsets, partners = upper.indptr.astype(np.int64), upper.indices.astype(np.uint32)
+    draw = withheld_draw(tuning.WITHHELD_SHARE, seed=0)
+    count = keep_drawn((offsets, partners), np.empty(0, np.uint32), 0, draw, True)
+    return np.column_stack([np.repeat(np.arange(NODES), np.diff(offsets)), partners[:count]])
+
+
 def test_a_fresh_trial_has_not_seen_the_withheld_edges(trials):
-    edges = planted_edges(NODES, 60, 16)  # So plain that every search finds about the same groups.
-    model = lcn.fit(edges)
+    # A trial takes its scale from the model, so the groups are plain enough to leave no choice of scale.
+    linked = matrix_of(NODES, planted_edges(NODES, 120, 16)) & ~np.eye(NODES, dtype=bool)
+    model = lcn.fit(sp.csr_array(linked))
     ((p, withheld),) = trials
 
-    adjacency = sp.triu(sp.csr_array((np.ones(2 * len(edges)), (edges.ravel(), edges[:, ::-1].ravel()))), 1)
-    rest = adjacency.toarray() > 0
-    assert rest[*withheld.T].all()
-    assert 0.08 < len(withheld) / rest.sum() < 0.12
+    assert linked[*withheld.T].all()
+    assert 0.08 < 2 * len(withheld) / linked.sum() < 0.12
 
-    rest[*withheld.T] = False
-    without = lcn.fit(sp.csr_array(rest | rest.T), levels=1, max_iter=tuning.FRESH_TRIAL_SWEEPS)
+    # Another graph has the same other edges, and as many withheld ones in different places.
+    elsewhere = np.random.default_rng(0).permutation(would_be_withheld(~linked))[: len(withheld)]
+    lcn.fit(sp.csr_array(linked ^ matrix_of(NODES, withheld) ^ matrix_of(NODES, elsewhere)))
+    other_p, other_withheld = trials[1]
+    assert sorted(other_withheld.tolist()) == sorted(elsewhere.tolist())
+    assert np.array_equal(p.toarray(), other_p.toarray())
 
     def mean_rate(p):
         return (p @ p.T).toarray()[*withheld.T].mean()
 
-    assert mean_rate(p) == pytest.approx(mean_rate(without.to_sparse()), rel=0.05)
     assert mean_rate(model.to_sparse()) > 1.3 * mean_rate(p)
 
 

@@ -1,15 +1,8 @@
-import os
-
 import pytest
 
 from lcn_dist.ingest.pipeline import task_pool
 from lcn_dist.ingest.text import lines
 from tests.ingest.support import store_of
-
-
-@pytest.fixture(autouse=True)
-def _no_waiting_for_the_disk(monkeypatch):
-    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
 
 
 @pytest.fixture
