@@ -51,6 +51,8 @@ class CellProgress:
                 self._lasting = describe_sweep(event)
             if self._is_worth_drawing(event):
                 self._draw(_bar(status), status.text)
+            if isinstance(event, StageBegan):
+                self._drawn = 0.0  # Its first sweep shows at once.
 
     def _show_note(self, note: Note) -> None:
         self._note = with_keywords(note.text)

@@ -8,6 +8,8 @@ from tests.oracles import bits, ranker_bits
 
 SEARCH = "lcn_dist.fitting.start.partition"
 SMALL_WORK = "lcn_dist.fitting.start.partition.state.SMALL_WORK"
+SHARED_FROM = 8000
+"""Workers search the rows and the first coarse graphs. The many tiny ones would only take time."""
 STAGES = "lcn_dist.fitting.stages"
 TRAINING = "lcn_dist.ranker.training"
 RESUMED = "Resuming the search"
@@ -71,7 +73,7 @@ def leftovers(run):
 
 
 def stop_at(job, moment, signal_name):
-    constants = {f"{SEARCH}.mover.SAVE_SECONDS": 0, SMALL_WORK: 0}
+    constants = {f"{SEARCH}.mover.SAVE_SECONDS": 0, SMALL_WORK: SHARED_FROM}
     driver = job.start(signal_at=[*MOMENTS[moment], signal_name], constants=constants)
     err = driver.communicate()[1]
     assert driver.returncode == (-signal.SIGKILL if signal_name == "SIGKILL" else 75), err

@@ -3,6 +3,7 @@
 pause         seconds to sleep after each sweep, so that a test has time to act
 checkpoint    seconds between checkpoints
 die_at_write  SIGKILL this process just before its Nth file takes its place
+among_files   a regular expression for the files that `die_at_write` counts, if not all
 constants     values for the package's constants, by their full names
 signal_at     a function's full name, N and a signal, which this process gets just before the Nth call
 """
@@ -10,6 +11,7 @@ signal_at     a function's full name, N and a signal, which this process gets ju
 import itertools
 import json
 import os
+import re
 import signal
 import sys
 import time
@@ -48,7 +50,8 @@ def follow(script):
         time.sleep(script.get("pause", 0))
 
     def dying(source, target):
-        if next(writes) == script.get("die_at_write"):
+        is_counted = re.search(script.get("among_files", ""), str(target))
+        if is_counted and next(writes) == script.get("die_at_write"):
             os.write(2, f"\nkilled before {target}".encode())
             os.kill(os.getpid(), signal.SIGKILL)
         replace(source, target)

@@ -18,6 +18,7 @@ from tests.faults.default_job import (
     MOMENTS,
     RESUMED,
     SEARCH,
+    SHARED_FROM,
     SMALL_WORK,
     DefaultJob,
     manifest_of,
@@ -88,7 +89,7 @@ def test_the_bits_are_those_of_one_thread(job, client, place, shared_search, pan
     job.panels = panels
     job.unbroken(panels, job.sweeps)
     if shared_search:
-        monkeypatch.setattr(SMALL_WORK, 0)
+        monkeypatch.setattr(SMALL_WORK, SHARED_FROM)
     job.assert_equals_unbroken(job.fit(**{"client": client} if place == "workers" else {"threads": 2}))
 
 
@@ -130,7 +131,7 @@ def test_a_time_limit_that_allows_one_sweep_at_a_time_still_gets_to_the_end(job)
 )
 def test_a_worker_dies_in_the_search(job, cluster, tmp_path, monkeypatch, module, function, count):
     job.unbroken(job.panels, job.sweeps)
-    monkeypatch.setattr(SMALL_WORK, 0)
+    monkeypatch.setattr(SMALL_WORK, SHARED_FROM)
     script = tmp_path / "preload.py"
     script.write_text(DIES_IN_THE_SEARCH.format(module=module, function=function, count=count))
     doomed = cluster.add_worker("--preload", script)
@@ -202,7 +203,7 @@ def test_a_finished_model_with_a_damaged_ranker_is_made_again(job, file):
 @pytest.mark.thorough
 def test_two_fits_share_a_cluster(job, client, monkeypatch):
     alone = [job.unbroken(job.panels, job.sweeps), job.unbroken(job.panels, job.sweeps, seed=1)]
-    monkeypatch.setattr(SMALL_WORK, 0)
+    monkeypatch.setattr(SMALL_WORK, SHARED_FROM)
 
     def fit(seed):
         return outcome(lcn.fit(job.graph, seed=seed, client=client, **job.options))

@@ -33,6 +33,8 @@ def test_a_driver_killed_at_twenty_random_moments(job):
             job.wait_for_sweep(done + 1)
             time.sleep(random.uniform(0, 0.2))
             driver.kill()
+        elif attempt == 10:  # Chance may not choose the moment at which a generation's blocks are all there.
+            driver = job.start(die_at_write=1, among_files=r"generations/[^/]+/zarr\.json")
         else:
             driver = job.start(die_at_write=int(random.integers(1, 25 if attempt < 2 else 90)))
         killed_before.append(driver.communicate()[1].rpartition("killed before ")[2])

@@ -189,7 +189,7 @@ def test_sums_over_all_levels(model, adjacency, p, chances):
     assert model.expected_connections().toarray() == pytest.approx(p * ((adjacency / chances) @ p), rel=1e-5)
     unit = p / np.linalg.norm(p, axis=1, keepdims=True)
     best = np.sort(unit @ unit.T - np.eye(NODES))[:, :-4:-1]
-    assert model.similar(top=3).similarity.to_numpy() == pytest.approx(best.ravel(), rel=1e-5)
+    assert model.similar(top=3, ranker=False).similarity.to_numpy() == pytest.approx(best.ravel(), rel=1e-5)
 
 
 @pytest.mark.parametrize("level", [None, 0])

@@ -30,7 +30,7 @@ from lcn_dist.storage.location import Location
 from lcn_dist.storage.remote import WINDOW_BYTES, WINDOW_COPIES
 from tests.commands import lcn as run
 from tests.commands import start_lcn
-from tests.faults.default_job import RESUMED, SMALL_WORK, DefaultJob, named_by, outcome, stop_at
+from tests.faults.default_job import RESUMED, SHARED_FROM, SMALL_WORK, DefaultJob, named_by, outcome, stop_at
 from tests.faults.support import Job, RemoteCluster
 from tests.fitting.test_plan import peak_memory
 from tests.oracles import bits, planted_edges, ranker_bits
@@ -240,7 +240,7 @@ def test_a_fit_without_k_is_killed_in_its_search_and_among_its_levels(files, mon
     lcn.import_graph(edges, job.graph)
     expected = outcome(lcn.fit(edges, **job.options))
     stop_at(job, "merging", "SIGKILL")
-    monkeypatch.setattr(SMALL_WORK, 0)
+    monkeypatch.setattr(SMALL_WORK, SHARED_FROM)
     assert RESUMED in stop_at(job, "final levels", "SIGKILL")
     assert outcome(lcn.resume(out)) == expected
     manifest = json.loads(files.cat(f"{out}/zarr.json"))["attributes"]
