@@ -38,7 +38,14 @@ encoding : str, optional
 skip_bad_lines : bool, optional
     Count the lines that cannot be read and go on, where the default is to raise an error.
 counts : str or int, optional
-    The column that holds edge counts, which the method "bkn" uses.
+    The column that holds edge counts. The method "bkn" models them, and "fast" takes them as weights.
+weights : str or int, optional
+    The column or edge attribute that holds weights, which are larger for closer pairs. For a matrix, True.
+    A row with a weight of 0 or less is no edge, and its pair is never recommended.
+min_weight : float, optional
+    The same holds for a row with a lower weight than this.
+times : str or int, optional
+    The column or edge attribute that says when each row happened, as numbers or dates.
 nodes : path or sequence, optional
     Further nodes, which need no edges.
 node_names : str, optional

@@ -8,9 +8,10 @@ _SWITCHES = """
 _WITH_VALUES = """
     block-size blocks channels column columns counts degree delimiter encoding exclude format holdout init
     label-columns labels levels max-iter max-size members memberships memory-limit method
-    min-connections node-names nodes noise on-unknown
-    out overlap p p-in p-out pairs panels repeats rtol scheduler scheduler-file seed setting
-    smooth-width sources stability targets test threads time-limit tol top truth unknown width workers
+    min-connections min-weight node-names nodes noise on-unknown
+    out overlap p p-in p-out pairs panels repeats remove rtol scheduler scheduler-file seed setting
+    smooth-width sources stability targets test threads time-limit times tol top truth unknown
+    weights width workers
 """
 KEYWORDS = {
     **{f"--{name}": name.replace("-", "_") for name in _WITH_VALUES.split()},

@@ -18,6 +18,23 @@ SMOOTHED_ENTRIES = 2**27
 LEAST_SMOOTH_FILL = 8
 """However large the graph, smoothing fills a row this far, or it would add nothing to most rows."""
 
+# Weights and times
+
+WEIGHT_STEPS = 512
+"""A weight is rounded to this many steps of the mean, each of which adds under a 255th to its intensity."""
+SATURATING_WEIGHT = 8
+"""Times the mean. From here on an intensity is 1, to the nearest 255th."""
+DENSEST_WEIGHTED = 0.5
+"""Of all pairs. In a denser graph, the lightest edges are taken as hardly edges, so that groups stand out."""
+LEAST_DISPERSION = 1e-3
+"""Intensities that vary less than this differ mostly by their rounding."""
+HALF_LIVES = (0.01, 0.05, 0.25)
+"""Of an edge's recency, as shares of all edges. The ranker learns which suits the graph."""
+AGE_STEPS = 500
+"""The shortest half-life then has five."""
+MOST_LATEST_SHARE = 0.6
+"""If more of the edges have the latest time, too little of the graph is older to learn from."""
+
 # The search for communities
 
 SEARCH_ROUNDS = 8
@@ -250,6 +267,24 @@ WEIGHING_STEPS = 80
 LARGEST_BACKGROUND = 0.99
 """A hub's background is an entry of p, and must stay below 1."""
 
+# Updates. A change is the number of edges that came or went, as a share of all.
+
+LOOSENING_CHANGE = 1 / 3
+"""A node with this much may belong elsewhere now, perhaps in a new community, so it starts alone."""
+BREAKING_CHANGE = 0.1
+"""A community with this much is broken up and found again, which is how it can split."""
+MOST_CHANGE_WITHOUT_SEARCH = 0.5
+"""Since the last full search. Beyond this another scale may suit the graph, and revising saves little."""
+MOST_CHANGE_WITHOUT_TRAINING = 0.1
+"""A ranker learns on a graph that lacks as many edges, so it is no further off than when it was new."""
+UPDATE_SEARCHES = (1,)
+UPDATE_SETTLING = 0
+"""Most rows are settled already, so one search for new channels will do, and `--rtol` applies at once."""
+LEAST_INHERITED = 0.25
+"""Of the larger of two communities, which must be in both for one to go on as the other."""
+GROWTH = 1.1
+"""A community grew if it has this many times its members. Less comes and goes between two fits."""
+
 # Describing communities
 
 FALSE_DISCOVERY_RATE = 0.05
@@ -282,6 +317,8 @@ GUIDES_PER_LISTED = 5
 """The nodes from which a walk takes its third step, for each target that it lists."""
 LISTED_FOR_A_POPULAR = 5
 """One node of the highest degree joins the list for so many that a walk lists: weak walks miss them."""
+ACTIVE_FOR_A_LISTED = 1.5
+"""With times, the nodes that were most active of late take the popular ones' place, and more are listed."""
 LISTED_FOR_A_LEADER = 2.5
 """The same for a leader of the source's main community. Its second community gives half as many."""
 MOST_SCORED_WHOLE = 1024

@@ -41,9 +41,17 @@ def log_no_edge(p):
     return sum(np.log1p(-np.outer(column, column)) for column in p.T)
 
 
+def intensities(weights):
+    """Of a dense matrix of weights, to the nearest 255th."""
+    rising = -np.expm1(-np.minimum(np.rint(512 * weights / weights[weights > 0].mean()) / 512, 8))
+    return np.maximum(np.rint(255 * rising / rising.max()), weights > 0) / 255
+
+
 def log_likelihood(p, edges, non_edges):
+    """Both may be masks, or the degrees to which each pair is an edge and a non-edge."""
     log_q = log_no_edge(p)
-    return (np.log(-np.expm1(log_q[edges])).sum() + log_q[non_edges].sum()) / 2
+    linked = edges > 0
+    return ((edges[linked] * np.log(-np.expm1(log_q[linked]))).sum() + (non_edges * log_q).sum()) / 2
 
 
 def algorithm_one(p, edges, non_edges):
@@ -66,7 +74,9 @@ def algorithm_one(p, edges, non_edges):
 def gains(p, edges, non_edges):
     """G and D."""
     log_q = log_no_edge(p)
-    odds = np.divide(np.exp(log_q), -np.expm1(log_q), out=np.zeros_like(log_q), where=edges & (log_q < 0))
+    odds = np.divide(
+        edges * np.exp(log_q), -np.expm1(log_q), out=np.zeros_like(log_q), where=(edges > 0) & (log_q < 0)
+    )
     return np.column_stack([(odds * c / (1 - np.outer(c, c))).sum(axis=1) for c in p.T]), non_edges @ p
 
 

@@ -70,7 +70,21 @@ def test_the_tutorial_on_ratings(tmp_path, monkeypatch):
     assert all(variables["likes"][int(line.split(",")[1]), 1] for line in printed[3].splitlines()[1:])
     assert variables["welcome"].target.str.startswith("musical").all()
     assert variables["unseen"].merge(variables["ratings"], on=["user", "film"]).empty
-    assert variables["unseen"].user.nunique() == variables["ratings"].query("stars >= 4").user.nunique()
+    assert variables["unseen"].user.nunique() == variables["ratings"].user.nunique()
+
+
+def test_the_recipe_for_weights(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_examples((ROOT / "docs/weights.md").read_text())
+    found = lcn_dist.load("sensors.zarr").communities().groupby("channel").node.agg(set)
+    assert sorted(found, key=min) == [set(range(signal, 60, 3)) for signal in range(3)]
+
+
+def test_the_recipe_for_updates(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    variables, printed = run_examples((ROOT / "docs/updating.md").read_text())
+    assert variables["events"].event.tolist() == ["born", "merged", "merged", *["went on"] * 3]
+    assert printed[-1] == variables["events"].to_csv(index=False)
 
 
 def anchors(page):

@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any, Unpack, cast
 
 from lcn_dist.analysis.ranking.trial import MOST_TOP, TOP
-from lcn_dist.api.control import open_control
 from lcn_dist.core.method import method_named
 from lcn_dist.docstrings import documented
 from lcn_dist.errors import DamagedStoreError, InputError, Interrupted
@@ -24,6 +23,7 @@ from lcn_dist.ingest.options import ImportOptions, ReadOptions
 from lcn_dist.ingest.readers.dispatch import files_of
 from lcn_dist.ingest.request import ReadRequest
 from lcn_dist.ingest.tables import iter_pairs
+from lcn_dist.model.running import open_control
 from lcn_dist.runtime.base import Cancelled
 from lcn_dist.storage.group import METADATA, abandon_new, read_group, write_group
 from lcn_dist.storage.lease import leased

@@ -1,19 +1,15 @@
 """Fitting, resuming and planning."""
 
 import os
-import shlex
-import shutil
 import tempfile
-import weakref
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, Unpack, cast
+from typing import Any, Unpack
 
 import numpy as np
 
-from lcn_dist.api.control import open_control
 from lcn_dist.docstrings import documented
-from lcn_dist.errors import InputError, Interrupted, warn
+from lcn_dist.errors import InputError
 from lcn_dist.fitting.control import Callback, Control
 from lcn_dist.fitting.findings import Findings
 from lcn_dist.fitting.forecasts import describe_fit
@@ -21,7 +17,7 @@ from lcn_dist.fitting.interrupts import StopRequest
 from lcn_dist.fitting.labels import LabelSource
 from lcn_dist.fitting.level_fit import LevelFit
 from lcn_dist.fitting.levels.design import design_levels
-from lcn_dist.fitting.lifecycle import fit_run, resume_run
+from lcn_dist.fitting.lifecycle import resume_run
 from lcn_dist.fitting.options import Options, whole
 from lcn_dist.fitting.planning import first_look, foresee_findings
 from lcn_dist.fitting.request import Request
@@ -32,20 +28,11 @@ from lcn_dist.fitting.stopping import Stopping
 from lcn_dist.ingest.keywords import SourceOptions, split_options
 from lcn_dist.ingest.tables import read_pairs
 from lcn_dist.model.model import Model
+from lcn_dist.model.running import carry_out, open_control, outcome
 from lcn_dist.model.summary import summarise_labels
 from lcn_dist.runtime.placement import Placement, driver_limit, open_runtime
 from lcn_dist.storage.location import Location, PathLike
 from lcn_dist.storage.run import RunStore
-
-_ASK_FOR_OUT = "That is a temporary folder: pass out= with a folder or URL that every worker can reach."
-
-
-class _TemporaryFolder:
-    """Deleted once nothing refers to it, without the warning that `TemporaryDirectory` gives then."""
-
-    def __init__(self) -> None:
-        self.name = tempfile.mkdtemp(prefix="lcn-")
-        weakref.finalize(self, shutil.rmtree, self.name, ignore_errors=True)
 
 
 def _panels(panels: int | None) -> int | None:
@@ -96,15 +83,6 @@ def _labels(
     if labels is None and columns is not None:
         raise InputError("--label-columns chooses from a table of labels. Give that table as --labels.")
     return None if labels is None else LabelSource(labels, columns, storage_options)
-
-
-def _outcome(model: Model) -> Model:
-    advice = f"after sweep {model.iterations:,}. Continue with: lcn resume {shlex.quote(model.path)}"
-    if model.stop_reason == "interrupted":
-        raise Interrupted(f"Interrupted {advice}", model)
-    if model.stop_reason == "time_limit":
-        warn(f"Reached the time limit {advice}")
-    return model
 
 
 @documented
@@ -203,11 +181,7 @@ def fit(
         inherited=inherited,
     )
 
-    temporary = _TemporaryFolder() if out is None else None
-    location = Location.of(temporary.name if temporary else cast(PathLike, out), storage_options)
-    with open_control(placement, time_limit, callback, _ASK_FOR_OUT if temporary else "") as control:
-        fit_run(request, location, control)
-    return _outcome(Model(location, temporary))
+    return outcome(Model(*carry_out(request, out, storage_options, placement, time_limit, callback)))
 
 
 @documented
@@ -247,7 +221,7 @@ def resume(
     location = Location.of(run, storage_options)
     with open_control(placement, time_limit, callback) as control:
         resume_run(location, {"max_iter": max_iter, "tol": tol, "rtol": rtol}, control)
-    return _outcome(Model(location))
+    return outcome(Model(location))
 
 
 @documented

@@ -1,4 +1,4 @@
-"""`communities`, `export` and `report`."""
+"""`communities`, `compare`, `export` and `report`."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ import click
 import lcn_dist as lcn
 from lcn_dist.cli.display import showing_progress
 from lcn_dist.cli.options import given, json_option, placement_options, raw_option, table_options
-from lcn_dist.cli.output import print_summary
+from lcn_dist.cli.output import print_summary, print_table
 
 _ASK_FOR_ROWS = "table", "format", "stability", "labels"
 
@@ -60,6 +60,20 @@ def communities(run: str, storage_options: Any, as_json: bool, **options: Any) -
 
 
 @click.command()
+@click.argument("old")
+@click.argument("new")
+@table_options
+@placement_options
+def compare(old: str, new: str, out: str | None, raw: bool, as_json: bool, **options: Any) -> None:
+    """List which communities were born, merged, split, ended, grew or went on between two runs."""
+    storage = options.pop("storage_options")
+    with showing_progress():
+        events = lcn.load(old, storage_options=storage).compare(new, **given(options))
+    batch = [events[column].to_numpy() for column in events]
+    print_table(list(events), [batch], out, storage, as_json=as_json, raw=raw)
+
+
+@click.command()
 @click.argument("run")
 @click.option(
     "-o",
@@ -98,4 +112,4 @@ def report(run: str, storage_options: Any, as_json: bool, **options: Any) -> Non
     print_summary(summary, as_json)
 
 
-COMMANDS: list[click.Command] = [communities, export, report]
+COMMANDS: list[click.Command] = [communities, compare, export, report]

@@ -1,4 +1,4 @@
-"""`fit`, `resume`, `plan`, `info` and `predict-labels`."""
+"""`fit`, `resume`, `update`, `plan`, `info` and `predict-labels`."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,7 +7,7 @@ import click
 
 import lcn_dist as lcn
 from lcn_dist.cli.display import showing_progress
-from lcn_dist.cli.import_command import import_options
+from lcn_dist.cli.import_command import edge_options, import_options
 from lcn_dist.cli.options import (
     given,
     json_option,
@@ -38,13 +38,17 @@ model_options = together(
     click.option("--label-columns", metavar="A,B", help="The columns to use, if the table has several."),
 )
 
+time_limit_option = click.option(
+    "--time-limit", metavar="TIME", help="Stop at a checkpoint after this long: 55m."
+)
+
 stopping_options = together(
     click.option("--max-iter", type=int, help="Stop after this many sweeps in all."),
     click.option("--tol", type=float, help="Stop when no entry of p changes by this much."),
     click.option(
         "--rtol", type=float, help="Stop when a sweep gains less than this share of the likelihood."
     ),
-    click.option("--time-limit", metavar="TIME", help="Stop at a checkpoint after this long: 55m."),
+    time_limit_option,
 )
 
 
@@ -94,6 +98,25 @@ def resume(run: str, as_json: bool, **options: Any) -> int:
 
 
 @click.command()
+@click.argument("run")
+@click.argument("edges", nargs=-1)
+@click.option("-o", "--out", metavar="NEW", required=True, help="The folder or URL of the new run.")
+@click.option("--remove", metavar="FILE", help="A file of pairs to take away, before any are added.")
+@time_limit_option
+@click.option("--overwrite", is_flag=True, help="Replace the new run instead of resuming it.")
+@edge_options
+@placement_options
+@json_option
+def update(run: str, edges: tuple[str, ...], as_json: bool, **options: Any) -> int:
+    """Make a new run with more edges, or fewer. Repeat the command to resume.
+
+    RUN stays as it is, and its communities keep their numbers. The reading options apply to EDGES.
+    """
+    model = lcn.load(run, storage_options=options["storage_options"])
+    return _report(lambda: model.update(_one_or_all(edges) or None, **given(options)), as_json)
+
+
+@click.command()
 @model_options
 @import_options
 @placement_options
@@ -130,4 +153,4 @@ def predict_labels(run: str, top: int, out: str | None, raw: bool, as_json: bool
         print_table(COLUMNS, batches, out, storage, as_json=as_json, raw=raw)
 
 
-COMMANDS: list[click.Command] = [fit, resume, plan, info, predict_labels]
+COMMANDS: list[click.Command] = [fit, resume, update, plan, info, predict_labels]

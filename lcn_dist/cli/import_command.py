@@ -20,7 +20,10 @@ read_options = together(
 
 edge_options = together(
     read_options,
-    click.option("--counts", metavar="COLUMN", help="Keep this column as edge counts, for --method bkn."),
+    click.option("--weights", metavar="COLUMN", help="The column of weights: larger for closer pairs."),
+    click.option("--min-weight", type=float, metavar="W", help="A row with a lower weight is no edge."),
+    click.option("--times", metavar="COLUMN", help="The column of times, as numbers or dates."),
+    click.option("--counts", metavar="COLUMN", help="Whole weights, which --method bkn takes as counts."),
     click.option("--nodes", metavar="FILE", help="A file of further nodes, which need no edges."),
     click.option("--node-names", metavar="ATTRIBUTE", help="What names the nodes in GraphML or GML."),
 )

@@ -20,19 +20,27 @@ def _fields_of(stored: Any) -> dict[str, Any]:
 
 @dataclass(frozen=True, kw_only=True)
 class HeldGraph(TrainingGraph):
-    """Only its edges and degrees come from memory."""
+    """Only its edges, degrees and seen pairs come from memory."""
 
     whole: Links = field(compare=False, repr=False)
+    seen: Links = field(compare=False, repr=False)
 
     @classmethod
     def of(cls, graph: TrainingGraph) -> "HeldGraph":
         graph.graph.names  # noqa: B018  The store keeps them once they are opened.
         whole = joined_blocks(graph.starts, graph.read_edges, sum(graph.graph.lengths))
-        return cls(**_fields_of(graph), whole=whole)
+        seen = joined_blocks(graph.starts, graph.read_seen, sum(graph.graph.seen_lengths))
+        return cls(**_fields_of(graph), whole=whole, seen=seen)
 
     def read_edges(self, block: int) -> Links:
-        offsets = self.whole[0][self.starts[block] : self.starts[block + 1] + 1]
-        return offsets - offsets[0], self.whole[1][offsets[0] : offsets[-1]]
+        return self._block_of(self.whole, block)
+
+    def read_seen(self, block: int) -> Links:
+        return self._block_of(self.seen, block)
+
+    def _block_of(self, lists: Links, block: int) -> Links:
+        offsets = lists[0][self.starts[block] : self.starts[block + 1] + 1]
+        return offsets - offsets[0], lists[1][offsets[0] : offsets[-1]]
 
     def read_degrees(self, block: int) -> NDArray[Any]:
         return np.diff(self.whole[0][self.starts[block] : self.starts[block + 1] + 1])

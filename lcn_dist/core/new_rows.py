@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lcn_dist.core.parameters import Rows
-from lcn_dist.kernels.arrays import Links, Longs
+from lcn_dist.kernels.arrays import Indices, Links, Longs
 from lcn_dist.storage.names import Names
 
 
@@ -15,6 +15,8 @@ class NewRows(NamedTuple):
     edges: Links
     """Each one's sorted edges, which all lead to rows of the model."""
     rows: Rows
+    marks: Indices
+    """Of those edges, if the model's have any."""
 
     @property
     def size(self) -> int:

@@ -1,5 +1,6 @@
 """The graph as a run sees it: without the edges that are unknown pairs, and with any label nodes."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -7,37 +8,63 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lcn_dist.kernels.arrays import Indices, Links, Longs
+from lcn_dist.core.timeline import RECENCIES, Timeline
+from lcn_dist.core.weighing import Weighing
+from lcn_dist.kernels.arrays import FULL_INTENSITY, Doubles, Indices, Links, Longs
 from lcn_dist.kernels.links import Draw as Draw
 from lcn_dist.kernels.links import drop_unknown, keep_drawn, restrict
+from lcn_dist.storage.blocks import offsets_of
 from lcn_dist.storage.graph import GraphStore
 from lcn_dist.storage.labels import LabelStore
 from lcn_dist.storage.pairs import PairLists
 
-_NO_COUNTS = np.empty(0, np.uint32)
+_NO_WEIGHTS = np.empty(0, np.uint32)
 
 
 class BlockLinks(NamedTuple):
-    """`counts` has one entry for each edge, or none if every edge counts once."""
+    """`weights` has each edge's count or intensity, or nothing if every edge counts once."""
 
     edges: Links
-    counts: Indices
+    weights: Indices
     unknown: Links
+    full_weight: int = 1
+    """That of an edge which counts once."""
 
     @property
     def degrees(self) -> Longs:
         return np.diff(self.edges[0])
 
     @property
+    def weight_sums(self) -> Longs:
+        """Each row's."""
+        if not len(self.weights):
+            return self.degrees
+        return np.diff(offsets_of(self.weights)[self.edges[0]])
+
+    @property
+    def volumes(self) -> Doubles:
+        """Each row's degree, with every edge counted by its weight."""
+        return self.weight_sums / self.full_weight
+
+    @property
     def nbytes(self) -> int:
-        return sum(array.nbytes for array in (*self.edges, self.counts, *self.unknown))
+        return sum(array.nbytes for array in (*self.edges, self.weights, *self.unknown))
 
     def into(self, rows: range) -> "BlockLinks":
         """Only the links into these rows, counted from the first of them."""
-        counts = self.counts
-        if len(counts):
-            counts = counts[(self.edges[1] >= rows.start) & (self.edges[1] < rows.stop)]
-        return BlockLinks(_restricted(self.edges, rows), counts, _restricted(self.unknown, rows))
+        weights = self.weights
+        if len(weights):
+            weights = weights[(self.edges[1] >= rows.start) & (self.edges[1] < rows.stop)]
+        edges = _restricted(self.edges, rows)
+        return BlockLinks(edges, weights, _restricted(self.unknown, rows), self.full_weight)
+
+
+def packed_marks(recencies: Indices | None, intensities: Indices | None) -> Indices:
+    if recencies is None:
+        return _NO_WEIGHTS if intensities is None else intensities
+    if intensities is None:
+        return recencies
+    return recencies | intensities << np.uint32(8 * RECENCIES)
 
 
 def _restricted(links: Links, rows: range) -> Links:
@@ -76,6 +103,9 @@ class TrainingGraph:
     labels: LabelStore | None = None
     withheld: Draw | None = None
     """Edges that are passed off as non-edges, as missing links are."""
+    weighing: Weighing | None = None
+    timeline: Timeline | None = None
+    """Without these, the graph's weights and times are left out."""
 
     @property
     def starts(self) -> tuple[int, ...]:
@@ -96,6 +126,24 @@ class TrainingGraph:
         return 2 * self.edges // len(self.graph.sides)
 
     @property
+    def volume(self) -> float:
+        """The same, with every edge counted by its intensity."""
+        return self.ends * (self.weighing.mean_intensity if self.weighing else 1)
+
+    @property
+    def has_weights(self) -> bool:
+        return self.use_counts or self.weighing is not None
+
+    @property
+    def full_weight(self) -> int:
+        return FULL_INTENSITY if self.weighing else 1
+
+    @property
+    def mark_count(self) -> int:
+        """Of an edge's marks, which are any recencies and then any intensity."""
+        return RECENCIES * bool(self.timeline) + bool(self.weighing)
+
+    @property
     def blocks(self) -> int:
         return len(self.starts) - 1
 
@@ -111,16 +159,18 @@ class TrainingGraph:
         if self.labels is None:
             return self._read_graph(block)
         edges, unknown = ((offsets, rows) for offsets, rows in self.labels.read(block))
-        counts = np.ones(len(edges[1]), np.uint32) if self.use_counts else _NO_COUNTS
+        weights = np.full(len(edges[1]), self.full_weight, np.uint32) if self.has_weights else _NO_WEIGHTS
         if block >= self.graph.blocks:
-            return BlockLinks(edges, counts, unknown)
+            return BlockLinks(edges, weights, unknown, self.full_weight)
         own = self._read_graph(block)
-        if self.use_counts:
-            counts = _joined(own.edges, edges, (own.counts, counts))[1]
-        return BlockLinks(_joined(own.edges, edges), counts, _joined(own.unknown, unknown))
+        if self.has_weights:
+            weights = _joined(own.edges, edges, (own.weights, weights))[1]
+        return BlockLinks(_joined(own.edges, edges), weights, _joined(own.unknown, unknown), self.full_weight)
 
     def read_edges(self, block: int) -> Links:
-        return self.read(block).edges
+        if self.labels:
+            return self.read(block).edges
+        return self._read_with(block, _NO_WEIGHTS)[0]
 
     def read_degrees(self, block: int) -> NDArray[Any]:
         """It reads the neighbours only if some of them may be left out."""
@@ -128,20 +178,53 @@ class TrainingGraph:
             return np.diff(self.read_edges(block)[0])
         return self.graph.read_degrees(block)
 
-    def _read_graph(self, block: int) -> BlockLinks:
-        offsets, rows = self.graph.read_neighbours(block)
-        counts = self.graph.read_counts(block) if self.use_counts else _NO_COUNTS
-        unknown = self.unknown.read(block)
-        links = unknown.offsets, unknown.rows
-        first, stop = self.starts[block : block + 2]
+    def read_seen(self, block: int) -> Links:
+        offsets, rows = self.graph.read_seen(block)
+        return offsets, rows
 
-        if self.withheld:
-            keep_drawn((offsets, rows), counts, first, self.withheld, False)
-        if len(unknown.rows):
-            drop_unknown((offsets, rows), counts, links)
-        kept = offsets[-1]
+    def read_withheld(self, block: int) -> Links:
+        return self._read_with(block, _NO_WEIGHTS, withheld=True)[0]
+
+    def read_times(self, block: int) -> Doubles:
+        places = np.arange(self.graph.lengths[block], dtype=np.uint32)
+        return self.graph.read_times(block)[self._read_with(block, places)[1]]
+
+    def read_marks(self, block: int) -> Links:
+        """A word in the place of each neighbour."""
+        recencies = intensities = None
+        if self.timeline:
+            now = self.withheld.since if self.withheld else math.inf
+            recencies = self.timeline.recencies(self.graph.read_times(block), now)
+        if self.weighing:
+            intensities = self.weighing.intensities(self.graph.read_amounts(block))
+        (offsets, _), marks, _ = self._read_with(block, packed_marks(recencies, intensities))
+        return offsets, marks
+
+    def _read_graph(self, block: int) -> BlockLinks:
+        weights = _NO_WEIGHTS
+        if self.use_counts:
+            weights = self.graph.read_counts(block)
+        elif self.weighing:
+            weights = self.weighing.intensities(self.graph.read_amounts(block))
+        edges, weights, unknown = self._read_with(block, weights)
 
         if self.graph.kind == "directed":  # A node is not asked whether it sends to itself.
-            itself = (np.arange(first, stop) + self.graph.nodes // 2) % self.graph.nodes
-            links = _merged(links, itself)
-        return BlockLinks((offsets, rows[:kept]), counts[:kept], links)
+            itself = (np.arange(*self.starts[block : block + 2]) + self.graph.nodes // 2) % self.graph.nodes
+            unknown = _merged(unknown, itself)
+        return BlockLinks(edges, weights, unknown, self.full_weight)
+
+    def _read_with(self, block: int, values: Indices, withheld: bool = False) -> tuple[Links, Indices, Links]:
+        """The known edges or else the withheld ones, those edges' `values`, and the unknown pairs."""
+        offsets, rows = self.graph.read_neighbours(block)
+        if self.withheld and self.withheld.is_by_time:
+            is_kept = (self.graph.read_times(block) >= self.withheld.since) == withheld
+            offsets, rows = offsets_of(is_kept)[offsets], rows[is_kept]
+            values = values[is_kept] if len(values) else values
+        elif self.withheld:
+            keep_drawn((offsets, rows), values, self.starts[block], self.withheld, withheld)
+
+        unknown = self.unknown.read(block)
+        if len(unknown.rows):
+            drop_unknown((offsets, rows), values, (unknown.offsets, unknown.rows))
+        kept = offsets[-1]
+        return (offsets, rows[:kept]), values[:kept], (unknown.offsets, unknown.rows)

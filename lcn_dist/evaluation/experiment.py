@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from lcn_dist.errors import InputError
-from lcn_dist.fitting.holdout import possible_pairs
 from lcn_dist.storage.graph import GraphStore
 from lcn_dist.storage.pairs import Keys
 
@@ -45,4 +44,4 @@ class Experiment:
 
 
 def _non_edges(graph: GraphStore) -> int:
-    return possible_pairs(graph) - graph.edges
+    return graph.possible_pairs - graph.edges

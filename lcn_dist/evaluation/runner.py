@@ -73,7 +73,7 @@ class Evaluation:
         fit_run(request, run, self.control)
         if not (model := Model(run)).finished:
             raise Cancelled
-        known = split().trial.training
+        known = model._links.open_graph()
         with model._links.predictor_on(self.control.runtime, known, model._links.has_ranker) as predictor:
             pairs = split().score_pairs(predictor)
             lists = split().score_lists(predictor)

@@ -50,9 +50,11 @@ class Split:
             hidden = removed = edges
         else:
             edges = np.random.default_rng(seed).choice(given, size, replace=False)
-            non_edges = hold_out(graph, runtime, size, seed, given)[1]
+            non_edges = hold_out(graph, runtime, size, seed, given, by_time=False)[1]
             hidden, removed = given, none
-        seen = hold_out(graph, runtime, size, seed, np.sort(np.concatenate([hidden, non_edges])))
+        seen = hold_out(
+            graph, runtime, size, seed, np.sort(np.concatenate([hidden, non_edges])), by_time=False
+        )
         training = TrainingGraph(graph, PairLists.create(place, graph.starts, removed), False)
         trial = Trial.draw(training, hidden, experiment.top, seed, runtime)
         return cls(graph, removed, key_pairs(np.concatenate([edges, non_edges, *seen])), trial)

@@ -1,11 +1,14 @@
 """A fit under way: what its stages are given, and what they share while one driver lasts."""
 
+import math
 import uuid
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
+from lcn_dist.core.timeline import Timeline
 from lcn_dist.core.training_graph import Draw, TrainingGraph
 from lcn_dist.errors import warn
 from lcn_dist.fitting.checkpoints import CheckpointWriter, State
@@ -16,6 +19,8 @@ from lcn_dist.fitting.opening import open_level, training_graph
 from lcn_dist.fitting.options import Options
 from lcn_dist.fitting.order.arrangement import Arrangement, OrderedLinks
 from lcn_dist.fitting.settings import Settings
+from lcn_dist.fitting.start.warm import EarlierRun
+from lcn_dist.fitting.start.warm_rows import WarmStart
 from lcn_dist.fitting.sweep.session import Session
 from lcn_dist.fitting.withheld import withheld_draw
 from lcn_dist.progress import Sweep
@@ -72,7 +77,16 @@ class Fit:
     @property
     def withheld(self) -> Draw:
         manifest = self.manifest
-        return withheld_draw(manifest.withheld_share or 0, self.options.seed, manifest.drawn_node_share)
+        share, since = manifest.withheld_share or 0, math.inf
+        if manifest.timeline and share:
+            since, share = Timeline(tuple(manifest.timeline)).latest(share)
+        return withheld_draw(share, self.options.seed, manifest.drawn_node_share)._replace(since=since)
+
+    @cached_property
+    def warm_start(self) -> WarmStart:
+        """For a run whose `init` is an earlier one."""
+        assert isinstance(self.init, EarlierRun)
+        return self.init.matched(self.run, self.training(self.main), self.runtime)
 
     def new_folder(self, name: str) -> Location:
         """For a stage's own arrays. The next commit deletes it, unless that stage's outcome names it."""

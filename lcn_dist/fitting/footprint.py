@@ -29,6 +29,7 @@ class Footprint:
     link_counts: tuple[int, ...]
     sides: int = 1
     sums: bool = True
+    has_weights: bool = False
 
     @cached_property
     def rows(self) -> list[int]:
@@ -59,8 +60,8 @@ class Footprint:
 
     @cached_property
     def links(self) -> list[int]:
-        """Neighbours, bkn's counts, and offsets for the edges and the unknown pairs."""
-        per_link = 8 if self.settings.method.poisson else 4
+        """Neighbours, any weights, and offsets for the edges and the unknown pairs."""
+        per_link = 8 if self.has_weights else 4
         return [
             per_link * links + 16 * (rows + 1)
             for links, rows in zip(self.link_counts, self.rows, strict=True)

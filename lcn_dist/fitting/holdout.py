@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lcn_dist.errors import InputError
+from lcn_dist.fitting.times import latest_edges
 from lcn_dist.kernels import hashing
 from lcn_dist.kernels.arrays import Doubles
 from lcn_dist.runtime.base import Runtime, balanced_ranges
@@ -21,11 +22,16 @@ _STEP = "Holding out pairs"
 _MOST_DRAWS = 2**22
 
 
-def hold_out(graph: GraphStore, runtime: Runtime, size: int, seed: int, unknown: Keys) -> tuple[Keys, Keys]:
-    """Sorted keys of `size` edges and `size` non-edges, none of them among the sorted keys `unknown`."""
+def hold_out(
+    graph: GraphStore, runtime: Runtime, size: int, seed: int, unknown: Keys, *, by_time: bool = True
+) -> tuple[Keys, Keys]:
+    """Sorted keys of `size` edges and `size` non-edges, none of them among the sorted keys `unknown`.
+
+    If edges have times, the latest are taken.
+    """
     unknown_edges = int(are_edges(graph, runtime, unknown).sum())
     edges = graph.edges - unknown_edges
-    non_edges = possible_pairs(graph) - edges - len(unknown)
+    non_edges = graph.possible_pairs - edges - len(unknown)
     if size >= edges or size > non_edges:
         raise InputError(
             f"Cannot hold out {size:,} edges and {size:,} non-edges out of {edges:,} and {non_edges:,}. "
@@ -42,21 +48,11 @@ def hold_out(graph: GraphStore, runtime: Runtime, size: int, seed: int, unknown:
         return keys[~are_edges(graph, runtime, keys)]
 
     outcomes = len(graph.sides[0]) * len(graph.sides[-1]) * len(graph.sides) / 2
-    return (
-        _distinct(draw_edges, size, unknown, edges, graph.edges),
-        _distinct(draw_non_edges, size, unknown, non_edges, outcomes),
-    )
-
-
-def possible_pairs(graph: GraphStore) -> int:
-    """The number of edges and non-edges."""
-    first = len(graph.sides[0])
-    second = len(graph.sides[-1])
-    if graph.kind == "undirected":
-        return first * (first - 1) // 2
-    if graph.kind == "directed":
-        return first * (second - 1)
-    return first * second
+    if graph.has_times and by_time:
+        held = latest_edges(graph, runtime, size, seed, unknown)
+    else:
+        held = _distinct(draw_edges, size, unknown, edges, graph.edges)
+    return held, _distinct(draw_non_edges, size, unknown, non_edges, outcomes)
 
 
 def random_pairs(graph: GraphStore, random: np.random.Generator, count: int) -> Keys:

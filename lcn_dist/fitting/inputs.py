@@ -5,9 +5,10 @@ from dataclasses import asdict, dataclass, replace
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lcn_dist.errors import InputError
-from lcn_dist.fitting.holdout import hold_out
+from lcn_dist.fitting.holdout import are_edges, hold_out
 from lcn_dist.fitting.labels import Labels
 from lcn_dist.fitting.options import Options
 from lcn_dist.fitting.pair_names import pair_rows
@@ -32,11 +33,13 @@ class Inputs:
     labels: Labels | None
 
     @classmethod
-    def read(cls, request: Request, graph: GraphStore) -> "Inputs":
+    def read(cls, request: Request, graph: GraphStore, runtime: Runtime) -> "Inputs":
         unknown: Keys = np.empty(0, np.uint64)
         if request.unknown is not None:
             pairs = pair_rows(graph, *request.unknown)
             unknown = np.unique(undirected_keys(pairs[pairs[:, 0] != pairs[:, 1]]))
+            if request.updates:
+                unknown = np.setdiff1d(unknown, _added_since(request, graph, runtime))
 
         labels = request.labels.read(graph) if request.labels else None
         return cls(unknown, labels)
@@ -65,6 +68,19 @@ class Inputs:
         names.commit()
 
         write_group(place)
+
+
+def _added_since(request: Request, graph: GraphStore, runtime: Runtime) -> Keys:
+    """The unknown pairs that an update has made edges, and so known."""
+
+    def keys_and_edges(store: GraphStore) -> tuple[Keys, NDArray[np.bool_]]:
+        assert request.unknown is not None
+        keys = undirected_keys(pair_rows(store, *request.unknown))
+        return keys, are_edges(store, runtime, keys)
+
+    keys, is_edge = keys_and_edges(graph)
+    _, was_edge = keys_and_edges(request.init.run.open_graph())
+    return keys[is_edge & ~was_edge]
 
 
 def new_manifest(request: Request, graph: GraphStore, given: Inputs, run: Location, token: str) -> Manifest:

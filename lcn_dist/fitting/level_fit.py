@@ -7,9 +7,10 @@ from lcn_dist.fitting.checkpoints import State
 from lcn_dist.fitting.findings import Findings
 from lcn_dist.fitting.levels.design import Design
 from lcn_dist.fitting.options import Options
+from lcn_dist.fitting.schedule import UPDATING
 from lcn_dist.fitting.settings import Settings
 from lcn_dist.fitting.stopping import Stopping
-from lcn_dist.storage.manifest import SEARCH, SMOOTHING, SWEEPS, Manifest
+from lcn_dist.storage.manifest import INIT, SEARCH, SMOOTHING, SWEEPS, Manifest
 from lcn_dist.storage.run import RunStore
 
 
@@ -21,8 +22,9 @@ class LevelFit:
     """What the names of its stages begin with. The run's main fit has none."""
     subject: str
     """What the titles of its stages call it."""
-    start: "Literal['search', 'init', 'random'] | LevelFit"
-    """The parts of its own search, the user's `init`, random values, or another fit's p before smoothing."""
+    start: "Literal['search', 'update', 'init', 'random'] | LevelFit"
+    """The parts of its own search, an earlier run's p with its communities revised, the user's `init`, random
+    values, or another fit's p before smoothing."""
     design: Design | None = None
     """None for the level of communities."""
     is_trial: bool = False
@@ -40,7 +42,10 @@ class LevelFit:
 
     @classmethod
     def main_of(cls, manifest: Manifest) -> "LevelFit":
-        return cls.main(Options.from_stored(manifest.options), bool(manifest.digests["init"]))
+        main = cls.main(Options.from_stored(manifest.options), bool(manifest.digests["init"]))
+        if main.start == "init" and INIT not in manifest.stages:  # Its channels are still to be found.
+            return replace(main, start="update")
+        return main
 
     @property
     def is_main(self) -> bool:
@@ -57,6 +62,8 @@ class LevelFit:
         settings = Settings.of(options, findings, nodes)
         if self.design:
             return self.design.settings(settings)
+        if self.start == "update":
+            return replace(settings, schedule=replace(settings.schedule, phases=(UPDATING,)))
         if self.start == "init":  # A user's channels keep their meaning.
             return replace(settings, schedule=settings.schedule.without_restarts())
         return settings

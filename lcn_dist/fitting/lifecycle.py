@@ -6,7 +6,8 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Any
 
-from lcn_dist.errors import InputError, recording_warnings
+from lcn_dist.core.weighing import find_weighing
+from lcn_dist.errors import InputError, recording_warnings, warn
 from lcn_dist.fitting import inputs
 from lcn_dist.fitting.checkpoints import CheckpointWriter
 from lcn_dist.fitting.control import Control
@@ -15,7 +16,7 @@ from lcn_dist.fitting.fit import Fit
 from lcn_dist.fitting.forecasts import require_room
 from lcn_dist.fitting.level_fit import LevelFit
 from lcn_dist.fitting.levels.design import Design, design_levels
-from lcn_dist.fitting.opening import training_graph
+from lcn_dist.fitting.opening import known_edges, training_graph
 from lcn_dist.fitting.options import Options
 from lcn_dist.fitting.pipeline import further_fits, stages_of
 from lcn_dist.fitting.planning import first_look
@@ -24,7 +25,10 @@ from lcn_dist.fitting.runner import resume_stages, run_stages
 from lcn_dist.fitting.source import Source
 from lcn_dist.fitting.stages.base import Stage
 from lcn_dist.fitting.stopping import Stopping
+from lcn_dist.fitting.times import find_timeline
+from lcn_dist.fitting.update import describe_update
 from lcn_dist.fitting.withheld import drawn_node_share, withheld_share
+from lcn_dist.runtime.base import Runtime
 from lcn_dist.storage.graph import GraphStore
 from lcn_dist.storage.group import METADATA, RUN_FORMAT, abandon_new, require_ours_or_empty
 from lcn_dist.storage.lease import Lease, leased
@@ -44,7 +48,7 @@ def fit_run(request: Request, out: Location, control: Control) -> RunStore:
 
         token = uuid.uuid4().hex[:12]
         graph = source.import_inside(out, control.runtime, token) if isinstance(source, Source) else source
-        given = inputs.Inputs.read(request, graph)
+        given = inputs.Inputs.read(request, graph, control.runtime)
         manifest = inputs.new_manifest(request, graph, given, out, token)
 
         if old:
@@ -64,6 +68,9 @@ def fit_run(request: Request, out: Location, control: Control) -> RunStore:
         del given  # It is in the store now, and no stage has counted it among its needs.
         if isinstance(source, Source):
             source.announce(graph)
+        _settle_measures(writer, graph, request.options, control.runtime)
+        if request.updates:
+            writer.amend(update=describe_update(request.init.run, writer.run, graph))
 
         stages = _lay_out(writer, graph)
         run_stages(Fit(writer, graph, control, further_fits(stages), request.init, request.panels), stages)
@@ -93,6 +100,22 @@ def _continue(
     return writer.run
 
 
+def _settle_measures(writer: CheckpointWriter, graph: GraphStore, options: Options, runtime: Runtime) -> None:
+    """How a new run uses the graph's weights and times."""
+    if options.method.sparse:
+        weighing = find_weighing(graph, runtime)
+        writer.amend(weighing=weighing and asdict(weighing))
+    elif graph.has_amounts and not (graph.has_counts and options.method.poisson):
+        amounts = "counts" if graph.has_counts else "weights"
+        warn(f"{options.method} leaves out the {amounts}. Use --method fast, which takes them as weights.")
+
+    if options.trains_ranker:
+        timeline = find_timeline(known_edges(writer.run, graph), runtime)
+        writer.amend(timeline=timeline and list(timeline.ticks))
+    elif graph.has_times and not options.holdout:
+        warn("Only the ranker uses the times, and this fit has none. Pass --ranker to train one.")
+
+
 def _lay_out(writer: CheckpointWriter, graph: GraphStore) -> list[Stage]:
     """The run's stages. What they follow from goes into the manifest, so that a later version keeps to it."""
     manifest = writer.run.manifest
@@ -107,7 +130,8 @@ def _lay_out(writer: CheckpointWriter, graph: GraphStore) -> list[Stage]:
             withheld_share=withheld_share(graph.edges), drawn_node_share=drawn_node_share(graph.edges)
         )
 
-    return stages_of(options, LevelFit.main_of(manifest), designs, rows, graph.edges)
+    keeps_ranker = bool(manifest.update and manifest.update["keeps_ranker"])
+    return stages_of(options, LevelFit.main_of(manifest), designs, rows, graph.edges, keeps_ranker)
 
 
 @contextmanager

@@ -60,7 +60,9 @@ class Forecast:
         return level.settings_given(self.options, self.findings, self.graph.nodes)
 
     def footprint(self, settings: Settings, *, sums: bool = True) -> Footprint:
-        return Footprint(settings, self.starts, self.links, len(self.graph.sides), sums)
+        return Footprint(
+            settings, self.starts, self.links, len(self.graph.sides), sums, self.graph.has_amounts
+        )
 
     def main_plan(self) -> Plan:
         footprint = self.footprint(Settings.of(self.options, self.findings, self.graph.nodes))

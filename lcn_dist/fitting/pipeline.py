@@ -10,14 +10,20 @@ from lcn_dist.fitting.order.permutation import is_worth_ordering
 from lcn_dist.fitting.stages.base import Stage
 from lcn_dist.fitting.stages.finish import Finish
 from lcn_dist.fitting.stages.levels import Join, Weigh
-from lcn_dist.fitting.stages.ranker import TrainRanker
+from lcn_dist.fitting.stages.ranker import KeepRanker, TrainRanker
+from lcn_dist.fitting.stages.revise import Revise
 from lcn_dist.fitting.stages.start import Order, Search
 from lcn_dist.fitting.stages.sweeps import Smoothing, Sweeps
 from lcn_dist.fitting.stopping import Stopping
 
 
 def stages_of(
-    options: Options, main: LevelFit, designs: Sequence[Design], rows: int, edges: int
+    options: Options,
+    main: LevelFit,
+    designs: Sequence[Design],
+    rows: int,
+    edges: int,
+    keeps_ranker: bool = False,
 ) -> list[Stage]:
     """`main` is the level of communities, and `designs` are any further levels."""
     stages = _fitting(main, options, rows)
@@ -25,7 +31,8 @@ def stages_of(
 
     # A trial is fitted without some withheld edges, on which its predictions can then be judged.
     trial: LevelFit | Join
-    if designs or options.trains_ranker:
+    trains_ranker = options.trains_ranker and not keeps_ranker
+    if designs or trains_ranker:
         trial = _trial_of_communities(main, options, edges)
         stages += _fitting(trial, options, rows)
 
@@ -36,7 +43,7 @@ def stages_of(
             stages += _fitting(level, options, rows)
         stages.append(Weigh((trial, *seeded)))
 
-        if options.trains_ranker:
+        if trains_ranker:
             trial = Join((trial, *seeded))
             stages.append(trial)
 
@@ -46,8 +53,10 @@ def stages_of(
         model = Join((main, *completed))
         stages.append(model)
 
-    if options.trains_ranker:
-        stages.append(TrainRanker(trial, model))
+    if trains_ranker:
+        stages.append(TrainRanker(model, trial))
+    elif keeps_ranker:
+        stages.append(KeepRanker(model))
 
     stages.append(Finish(model))
     return stages
@@ -60,6 +69,8 @@ def _fitting(level: LevelFit, options: Options, rows: int) -> list[Stage]:
         stages.append(Search(level))
         if level.is_main and options.method.sparse and is_worth_ordering(rows):
             stages.append(Order(level))
+    elif level.start == "update":  # Its few sweeps would not repay the ordering.
+        stages.append(Revise(level))
 
     stages.append(Sweeps(level))
     if options.smooth_width != 0:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from lcn_dist.core.training_graph import TrainingGraph
+from lcn_dist.core.weighing import find_weighing
 from lcn_dist.errors import InputError
 from lcn_dist.fitting.control import Control
 from lcn_dist.fitting.findings import Findings
@@ -81,7 +82,8 @@ def foresee_findings(options: Options, graph: GraphStore, runtime: Runtime, scra
         emit(Note(f"The fit will choose K. This plan assumes {guess:,}; give -k to plan for another."))
         return Findings.of_search(options, guess)
 
+    weighing = find_weighing(graph, runtime) if options.method.sparse else None
     nothing_unknown = PairLists(scratch, graph.starts, (0,) * graph.blocks)
-    training = TrainingGraph(graph, nothing_unknown, False)
+    training = TrainingGraph(graph, nothing_unknown, False, weighing=weighing)
     with open_mover(training, options.seed, runtime, scratch / "parts") as mover:
         return Findings.of_search(options, find_tree(mover).tree.communities)

@@ -29,7 +29,9 @@ class Request:
     overwrite: bool = False
     labels: LabelSource | None = None
     inherited: Findings | None = None
-    """With `init`, the channels that it brings."""
+    """With `init`, the channels that it brings. An update that revises the communities has none yet."""
+    updates: bool = False
+    """Whether the graph is that of `init` with some changes."""
 
 
 def digest(*arrays: Any) -> str:

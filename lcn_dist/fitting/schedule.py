@@ -38,6 +38,7 @@ LEAN = Phase(
     restarts=tuning.LEAN_RESTARTS,
 )
 LEAN_OPENING = replace(LEAN, length=tuning.LEAN_OPENING)
+UPDATING = replace(LEAN, settling=tuning.UPDATE_SETTLING, searches=tuning.UPDATE_SEARCHES, restarts=())
 FULL = Phase(
     lean=False,
     settling=tuning.FULL_SETTLING,

@@ -68,7 +68,9 @@ class Source:
                 return GraphStore.open(place)
             except InputError:
                 place.remove()  # It was cut short.
+        return self._import(place, runtime)
 
+    def _import(self, place: Location, runtime: Runtime) -> GraphStore:
         return import_graph(
             self.data,
             place,

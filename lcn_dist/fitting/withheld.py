@@ -1,6 +1,5 @@
 """The edges that trials are fitted without. They are passed off as non-edges, as missing links are."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,7 +8,6 @@ from lcn_dist import tuning
 from lcn_dist.core.training_graph import Draw, TrainingGraph
 from lcn_dist.kernels import hashing
 from lcn_dist.kernels.arrays import Longs
-from lcn_dist.kernels.links import keep_drawn
 from lcn_dist.runtime.base import Runtime, balanced_ranges
 from lcn_dist.runtime.tasks import stop_if_abandoned
 
@@ -38,18 +36,11 @@ def list_withheld(trial: TrainingGraph, runtime: Runtime) -> Longs:
 
 
 def _withheld_in(trial: TrainingGraph, blocks: range) -> Longs:
-    assert trial.withheld is not None
-    whole = replace(trial, withheld=None, labels=None)  # An edge to a label is never withheld.
-
     found = []
     for block in blocks:
         stop_if_abandoned()
-        links = whole.read(block)
-        offsets, partners = links.edges
-        first = whole.starts[block]
-        count = keep_drawn(links.edges, links.counts, first, trial.withheld, True)
-
-        rows = np.repeat(np.arange(first, whole.starts[block + 1]), np.diff(offsets))
-        pairs = np.column_stack([rows, partners[:count]])
+        offsets, partners = trial.read_withheld(block)
+        rows = np.repeat(np.arange(*trial.starts[block : block + 2]), np.diff(offsets))
+        pairs = np.column_stack([rows, partners])
         found.append(pairs[pairs[:, 0] < pairs[:, 1]])
     return np.concatenate(found)

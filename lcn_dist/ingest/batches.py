@@ -24,30 +24,34 @@ class Batch:
     """Pairs in input order, and `nodes` that exist whether or not they are in a pair.
 
     `target_nodes` are such nodes too. In a two-mode graph they are on the second side, with the targets.
+    `amounts` are the pairs' counts or weights, and `times` has two readings of each pair's time.
     """
 
     source: Ids
     target: Ids
-    counts: NDArray[np.uint32] | None = None
+    amounts: NDArray[np.float64] | None = None
+    times: NDArray[np.float64] | None = None
     nodes: Ids = field(default_factory=lambda: NO_IDS)
     target_nodes: Ids = field(default_factory=lambda: NO_IDS)
 
     @classmethod
     def of_nodes(cls, nodes: Ids) -> "Batch":
-        return cls(NO_IDS, NO_IDS, None, nodes)
+        return cls(NO_IDS, NO_IDS, nodes=nodes)
 
     @property
     def nbytes(self) -> int:
-        return int(self.source.nbytes + self.target.nbytes + self.nodes.nbytes + self.target_nodes.nbytes)
+        return sum(array.nbytes for array in vars(self).values() if array is not None)
 
     def swapped(self) -> "Batch":
-        return Batch(self.target, self.source, self.counts, self.target_nodes, self.nodes)
+        return Batch(self.target, self.source, self.amounts, self.times, self.target_nodes, self.nodes)
 
     def only(self, keep: NDArray[np.bool_]) -> "Batch":
-        counts = None if self.counts is None else self.counts[keep]
-        return replace(
-            self, source=selected(self.source, keep), target=selected(self.target, keep), counts=counts
-        )
+        ends = selected(self.source, keep), selected(self.target, keep)
+        return Batch(*ends, *self.measures_at(keep), self.nodes, self.target_nodes)
+
+    def measures_at(self, rows: slice | NDArray[np.bool_]) -> tuple[Any, Any]:
+        amounts, times = (None if values is None else values[rows] for values in (self.amounts, self.times))
+        return amounts, times
 
 
 @dataclass
@@ -57,6 +61,8 @@ class Tally:
     counts: Counter[str] = field(default_factory=Counter)
     notes: dict[str, tuple[object, ...]] = field(default_factory=dict)
     first_pairs: list[tuple[str, str]] = field(default_factory=list)
+    examples: dict[str, str] = field(default_factory=dict)
+    """The first value of each kind, where only all kinds together show whether something is wrong."""
 
     def note(self, kind: str, *message: object) -> None:
         """Count an oddity. The first of each kind becomes a warning, and only then do its pieces become text,
@@ -64,15 +70,18 @@ class Tally:
         self.counts[kind] += 1
         self.notes.setdefault(kind, message)
 
-    def bad_line(self, place: object, problem: str, skip: bool, times: int = 1) -> None:
+    def bad_line(
+        self, place: object, problem: str, skip: bool, times: int = 1, remedy: str | None = None
+    ) -> None:
         if not skip:
-            raise InputError(f"{place}: {problem}. Fix the line, or pass --skip-bad-lines.")
+            raise InputError(f"{place}: {problem}. {remedy or 'Fix the line, or pass --skip-bad-lines.'}")
         self.note("bad_lines", "Skipped ", place, f": {problem}.")
         self.counts["bad_lines"] += times - 1
 
     def add(self, other: "Tally") -> None:
         self.counts.update(other.counts)
         self.notes = other.notes | self.notes
+        self.examples = other.examples | self.examples
         self.first_pairs = (self.first_pairs + other.first_pairs)[:SHOWN_PAIRS]
 
     def warn(self) -> list[str]:
@@ -148,8 +157,7 @@ def held_parts(batch: Batch) -> list[Part]:
 def _slices(batch: Batch, first: int, last: int, _: Tally) -> Iterator[Batch]:
     for start in range(first, min(last, max(len(batch.source), len(batch.nodes))), BATCH_ROWS):
         rows = slice(start, start + BATCH_ROWS)
-        counts = None if batch.counts is None else batch.counts[rows]
-        yield Batch(batch.source[rows], batch.target[rows], counts, batch.nodes[rows])
+        yield Batch(batch.source[rows], batch.target[rows], *batch.measures_at(rows), batch.nodes[rows])
 
 
 def numbered_parts(nodes: range) -> list[Part]:
@@ -161,15 +169,6 @@ def numbered_parts(nodes: range) -> list[Part]:
 def _numbered(first: int, stop: int, _: Tally) -> Iterator[Batch]:
     for start in range(first, stop, BATCH_ROWS):
         yield Batch.of_nodes(np.arange(start, min(start + BATCH_ROWS, stop), dtype=np.int64))
-
-
-def valid_counts(values: NDArray[Any]) -> NDArray[np.bool_]:
-    wide = values.astype(np.float64)
-    return np.asarray((wide >= 0) & (wide <= MAX_COUNT) & (wide == np.floor(wide)))
-
-
-def count_problem(value: object) -> str:
-    return f"expected a count, a whole number from 0 to {MAX_COUNT:,}, found {quoted(value)}"
 
 
 def quoted(value: object) -> str:

@@ -8,12 +8,14 @@ from typing import Any
 from lcn_dist.errors import InputError
 from lcn_dist.ingest import sides
 from lcn_dist.ingest.batches import Reading, Tally
+from lcn_dist.ingest.dates import settle_format
 from lcn_dist.ingest.files import is_path, list_files
 from lcn_dist.ingest.options import ImportOptions
 from lcn_dist.ingest.pipeline.assembly import assemble
-from lcn_dist.ingest.pipeline.chunks import Chunking, read_chunks
+from lcn_dist.ingest.pipeline.chunks import GRAPH_ORIGIN, Chunking, read_chunks
 from lcn_dist.ingest.pipeline.destination import writing
-from lcn_dist.ingest.pipeline.numbering import GRAPH_ORIGIN, number_nodes
+from lcn_dist.ingest.pipeline.measures import Measuring
+from lcn_dist.ingest.pipeline.numbering import number_nodes
 from lcn_dist.ingest.pipeline.sorting import merge_runs
 from lcn_dist.ingest.readers.dispatch import plan_reading
 from lcn_dist.ingest.request import ReadRequest
@@ -36,14 +38,15 @@ def import_graph(
     overwrite: bool = False,
     storage_options: Mapping[str, Any] | None = None,
     check_kind: Callable[[GraphKind], None] = lambda _: None,
+    date_order: str | None = None,
 ) -> GraphStore:
     """The ends of `unknown` pairs become nodes. A mistake in the input leaves the disk as it was.
 
-    `check_kind` may refuse the kind of graph, before any work.
+    `check_kind` may refuse the kind of graph, before any work. `date_order` settles ambiguous dates.
     """
     request, tally = ReadRequest.of(options), Tally()
     readings = plan_reading(source, request, tally, storage_options)
-    kind, has_counts = sides.kind_of(readings, request), request.counts is not None
+    kind = sides.kind_of(readings, request)
     check_kind(kind)
     two_mode = kind == "two_mode"
     suggestion = None if two_mode else sides.suggested_sides(readings, request)
@@ -61,7 +64,8 @@ def import_graph(
     with writing(out, runtime, overwrite) as output:
         work = output.work
         parts = [part for reading in readings for part in sides.edge_parts(reading, kind)]
-        chunks = read_chunks(work, parts, Chunking(GRAPH_ORIGIN, two_mode, bool(suggestion)), tally)
+        chunking = Chunking(GRAPH_ORIGIN, two_mode, bool(suggestion), request.amounts, request.min_weight)
+        chunks = read_chunks(work, parts, chunking, tally)
         for reading in readings:
             reading.check(tally)
         pairs = sum(chunk.pairs for chunk in chunks)
@@ -70,20 +74,26 @@ def import_graph(
             raise _no_edges(readings, tally, loops=0)
         for origin, parts in ((GRAPH_ORIGIN, declared), *further.items()):
             chunks += read_chunks(work, parts, Chunking(origin, two_mode), tally)
-        names, runs = number_nodes(work, chunks, kind, has_counts, tally)
+
+        time_format = settle_format(tally, date_order) if "times" in request.measured else None
+        largest = max(chunk.largest_amount for chunk in chunks)
+        reading_of_times = time_format.reading if time_format else 0
+        measuring = Measuring.of(request.amounts, bool(time_format), largest, pairs, reading_of_times)
+        names, runs = number_nodes(work, chunks, kind, measuring, tally)
         if not any(run.length for run in runs):
             raise _no_edges(readings, tally, sum(run.loops for run in runs))
-        merged = merge_runs(work, runs, has_counts)
-        divisor = (
-            _count_divisor(readings, all(piece.symmetric for piece in merged), tally) if has_counts else 0
-        )
+        merged = merge_runs(work, runs, measuring)
+        if all(piece.non_edges == piece.length for piece in merged):
+            raise _only_low_weights(request)
+
+        divisor = _amount_divisor(readings, request, all(piece.symmetric for piece in merged), tally)
         if (texts := [side for side in names.sides if side.text]) and all(r.integer_ids for r in readings):
             note_text_ids(work.spill, texts[0], tally)
         if tally.counts["shared_ids"]:
             tally.note("two-mode", suggestion)
         _note_unmatched(listed if _are_files(options.get("nodes")) else [], tally)
-        summary = summarise(readings, names, runs, merged, tally)
-        return output.finish(assemble(work, names, merged, divisor), summary)
+        summary = summarise(readings, request, time_format, names, runs, merged, tally)
+        return output.finish(assemble(work, names, merged, measuring, divisor), summary)
 
 
 def _are_files(source: Any) -> bool:
@@ -128,10 +138,16 @@ def _no_edges(readings: Sequence[Reading], tally: Tally, loops: int) -> InputErr
     return InputError(f"{name} has no edges{cause}. Give a graph with at least one edge between two nodes.")
 
 
-def _count_divisor(readings: Sequence[Reading], symmetric: bool, tally: Tally) -> int:
+def _only_low_weights(request: ReadRequest) -> InputError:
+    if (request.min_weight or 0) > 0:
+        return InputError(f"No weight reaches --min-weight {request.min_weight:g}. Give a lower one.")
+    return InputError("No weight is above 0, so there are no edges. Give larger weights to closer pairs.")
+
+
+def _amount_divisor(readings: Sequence[Reading], request: ReadRequest, symmetric: bool, tally: Tally) -> int:
     if symmetric and all(reading.mirrored for reading in readings):
         return 2
-    if symmetric:
+    if symmetric and request.amounts == "counts":
         tally.note(
             "symmetric",
             "Every edge is listed in both directions with the same count, and the two were added. "

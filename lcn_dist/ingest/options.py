@@ -33,7 +33,7 @@ class ReadOptions(TypedDict, total=False):
 
 
 class ImportOptions(ReadOptions, total=False):
-    """`counts` is the column of edge counts. `nodes` is a file or a list of further nodes.
+    """`counts`, `weights` and `times` are columns. `nodes` is a file or a list of further nodes.
     `node_names` is the attribute that names the nodes of a GraphML, GML or NetworkX graph.
 
     `two_mode` makes the two columns separate sets of nodes; if it is False, they are one set whatever the
@@ -41,6 +41,9 @@ class ImportOptions(ReadOptions, total=False):
     """
 
     counts: str | int | None
+    weights: str | int | None
+    min_weight: float | None
+    times: str | int | None
     nodes: Any
     node_names: str | None
     two_mode: bool | None

@@ -2,11 +2,14 @@
 
 import codecs
 import csv
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any, Literal
 
 from lcn_dist.errors import InputError
+from lcn_dist.ingest.amounts import AmountKind
 from lcn_dist.ingest.options import FORMATS, ImportOptions
 from lcn_dist.storage.names import Names
 
@@ -25,6 +28,7 @@ _DELIMITERS = {name: mark for mark, name in DELIMITER_NAMES.items()} | {
 _FORMAT_ALIASES = {"csv": "edgelist", "tsv": "edgelist", "edges": "edgelist", "net": "pajek"}
 
 Column = str | int
+MEASURES = ("counts", "weights", "times")
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,8 @@ class ReadRequest:
     wanted: Literal["edges", "pairs", "nodes", "labels"] = "edges"
     format: str | None = None
     columns: tuple[Column, ...] | None = None
-    counts: Column | None = None
+    measured: Mapping[str, Column] = field(default_factory=dict)
+    """The columns of any `counts` or `weights`, and then of any `times`, by those names."""
     delimiter: str | None = None
     header: bool | None = None
     encoding: str | None = None
@@ -43,6 +48,7 @@ class ReadRequest:
     two_mode: bool | None = None
     directed: bool = False
     node_names: str | None = None
+    min_weight: float | None = None
 
     @classmethod
     def of(
@@ -51,12 +57,12 @@ class ReadRequest:
         options = options or {}
         if unknown := sorted(set(options) - set(ImportOptions.__annotations__)):
             raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
-        counts = options.get("counts") if wanted == "edges" else None
+        measured = _measured(options) if wanted == "edges" else {}
         request = cls(
             wanted,
             _format(options.get("format")),
             _columns(options.get("columns")),
-            None if counts is False else counts,
+            measured,
             _delimiter(options.get("delimiter")),
             None if options.get("header") is None else bool(options["header"]),
             _encoding(options.get("encoding")),
@@ -65,6 +71,7 @@ class ReadRequest:
             None if options.get("two_mode") is None else bool(options["two_mode"]),
             bool(options.get("directed")),
             options.get("node_names"),
+            _min_weight(options.get("min_weight"), measured),
         )
         if request.two_mode and request.directed:
             raise InputError(
@@ -80,9 +87,43 @@ class ReadRequest:
         """The number of columns that hold nodes."""
         return 2 if self.wanted in ("edges", "pairs") else 1
 
+    @property
+    def amounts(self) -> AmountKind | None:
+        return amount_kind(self.measured)
+
+    def refuse_measures(self, name: object, absent: Iterable[str] = MEASURES) -> None:
+        """For a source that has no such values."""
+        for measure in absent:
+            if measure in self.measured:
+                raise InputError(f"{name} has no {measure}. Leave out --{measure}.")
+
     def for_nodes(self) -> "ReadRequest":
         """For the file of nodes that goes with an edge list, whose layout is its own."""
         return ReadRequest("nodes", encoding=self.encoding, skip_bad_lines=self.skip_bad_lines)
+
+
+def amount_kind(measured: Mapping[str, Any]) -> AmountKind | None:
+    if "counts" in measured:
+        return "counts"
+    return "weights" if "weights" in measured else None
+
+
+def _measured(options: Mapping[str, Any]) -> dict[str, Column]:
+    given = {name: options.get(name) for name in MEASURES}
+    measured = {name: column for name, column in given.items() if column is not None and column is not False}
+    if "counts" in measured and "weights" in measured:
+        raise InputError("An edge has either a count or a weight. Pass only one of --counts and --weights.")
+    return measured
+
+
+def _min_weight(least: Any, measured: Mapping[str, Column]) -> float | None:
+    if least is None:
+        return None
+    if isinstance(least, bool) or not isinstance(least, Real) or not math.isfinite(least):
+        raise InputError(f"--min-weight is {least!r}. Give a number.")
+    if "weights" not in measured:
+        raise InputError("--min-weight needs the column of weights. Name it with --weights.")
+    return float(least)
 
 
 def _format(name: str | None) -> str | None:

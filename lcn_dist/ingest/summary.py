@@ -5,17 +5,24 @@ from collections.abc import Sequence
 from typing import Any
 
 from lcn_dist.ingest.batches import Reading, Tally, quoted
+from lcn_dist.ingest.dates import TimeFormat
 from lcn_dist.ingest.pipeline.numbering import Numbering, RowNames
 from lcn_dist.ingest.pipeline.sorting import Merged, SortedRun
 from lcn_dist.ingest.pipeline.spill import Spill
+from lcn_dist.ingest.request import ReadRequest
 from lcn_dist.storage.graph import sizes_of
 
 _LISTED_SOURCES = 10
+_NEARLY_COMPLETE = 0.9
+_FEWEST_FOR_COMPLETE = 12
+"""A smaller clique is more likely an example than a matrix."""
 _KINDS = {"undirected": "an undirected", "directed": "a directed", "two_mode": "a two-mode"}
 
 
 def summarise(
     readings: Sequence[Reading],
+    request: ReadRequest,
+    time_format: TimeFormat | None,
     names: Numbering,
     runs: Sequence[SortedRun],
     merged: Sequence[Merged],
@@ -23,23 +30,57 @@ def summarise(
 ) -> dict[str, Any]:
     """Also gives the warnings."""
     pairs, loops = sum(run.pairs for run in runs), sum(run.loops for run in runs)
-    directed, edges = sum(piece.directed for piece in merged) // 2, sum(piece.length for piece in merged) // 2
+    directed = sum(piece.directed for piece in merged) // 2
+    listed = sum(piece.length for piece in merged) // 2
+    edges = listed - sum(piece.non_edges for piece in merged) // 2
+    if not request.amounts:
+        _note_nearly_complete(readings, names, edges, tally)
+
     types = [str if side.text else int for side in (names.sides[0], names.sides[-1])]
-    lost = names.kind == "undirected" and directed < 2 * edges and any(each.directed for each in readings)
+    lost = names.kind == "undirected" and directed < 2 * listed and any(each.directed for each in readings)
     return {
         **sizes_of(names.kind, [side.count for side in names.sides], edges),
         "first_edges": [[types[0](source), types[1](target)] for source, target in tally.first_pairs],
         **({"directions": "dropped; pass --directed to keep them"} if lost else {}),
         "ids": " and ".join("text" if each is str else "integer" for each in dict.fromkeys(types)),
+        **request.measured,
         **_facts(readings),
         "pairs": pairs,
         "loops": loops,
         "repeats": pairs - loops - directed,
-        "reversed": directed - edges,
+        "reversed": directed - listed,
         "bad_lines": tally.counts["bad_lines"],
         **({"zero_values": zeros} if (zeros := tally.counts["zero_values"]) else {}),
+        **(_weight_facts(request, listed - edges, tally) if request.amounts == "weights" else {}),
+        **(_time_facts(time_format) if time_format else {}),
         "warnings": tally.warn(),
     }
+
+
+def _weight_facts(request: ReadRequest, seen_pairs: int, tally: Tally) -> dict[str, Any]:
+    least = {} if request.min_weight is None else {"min_weight": request.min_weight}
+    return least | {"low_weights": tally.counts["low_weights"], "seen_pairs": seen_pairs}
+
+
+def _time_facts(time_format: TimeFormat) -> dict[str, Any]:
+    order = {"date_order": time_format.order} if time_format.order else {}
+    return {"times_are": "dates" if time_format.are_dates else "numbers"} | order
+
+
+def _note_nearly_complete(readings: Sequence[Reading], names: Numbering, edges: int, tally: Tally) -> None:
+    """A matrix of correlations or distances lists every pair, and says all that it knows in its values."""
+    first, second = names.sides[0].count, names.sides[-1].count
+    possible = first * (second - (names.kind != "two_mode")) // (2 if names.kind == "undirected" else 1)
+    if min(first, second) < _FEWEST_FOR_COMPLETE or edges < _NEARLY_COMPLETE * possible:
+        return
+
+    left_out = readings[0].facts.get("ignored_columns", ["weight"])
+    remedy = f"Pass --weights {left_out[0]} if that says" if left_out else "Give them --weights that say"
+    tally.note(
+        "complete",
+        f"Of {possible:,} possible pairs, {edges:,} are listed, and all became equal edges. "
+        f"{remedy} which pairs are close.",
+    )
 
 
 def _facts(readings: Sequence[Reading]) -> dict[str, Any]:
@@ -63,6 +104,8 @@ def in_one_line(summary: dict[str, Any]) -> str:
         if summary.get(key):
             line += words + ",".join(map(str, summary[key][:10]))
     line += ". It starts with " + ", ".join(f"({u}, {v})" for u, v in summary["first_edges"]) + "."
+    if low := summary.get("low_weights"):
+        line += f" Rows with too low a weight to be edges: {low:,}."
     return line + (" Pass --directed to keep its directions." if "directions" in summary else "")
 
 

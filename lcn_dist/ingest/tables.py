@@ -1,14 +1,15 @@
 """Files of pairs, nodes and labels, through a graph's readers. Order, repeats and loops are kept."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from numpy.typing import NDArray
 
+from lcn_dist.errors import InputError
 from lcn_dist.ingest.batches import Batch, Tally
 from lcn_dist.ingest.ids import as_names, concatenated
 from lcn_dist.ingest.options import ReadOptions
-from lcn_dist.ingest.readers.dispatch import plan_reading
+from lcn_dist.ingest.readers.dispatch import files_of, plan_reading
 from lcn_dist.ingest.request import ReadRequest
 from lcn_dist.storage.names import Names
 
@@ -38,6 +39,23 @@ def read_pairs(
 ) -> Pairs:
     """Two arrays of names, both int64 or both objects of str. `known` names settle a doubtful header."""
     return _pairs(list(_batches(source, ReadRequest.of(options, "pairs", known), storage_options)))
+
+
+def has_headings(
+    source: Any,
+    headings: Sequence[str],
+    options: Mapping[str, Any],
+    storage_options: Mapping[str, Any] | None,
+) -> bool:
+    """Whether a file or a DataFrame is a table with these two columns. It reads only the start."""
+    request = ReadRequest.of({**options, "columns": headings, "min_weight": None}, "pairs")
+    if not hasattr(source, "columns") and files_of(source, request, storage_options) is None:
+        return False
+    try:
+        plan_reading(source, request, Tally(), storage_options)
+    except InputError:
+        return False
+    return True
 
 
 def iter_pairs(

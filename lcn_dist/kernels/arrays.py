@@ -15,6 +15,9 @@ Links = tuple[Longs, Indices]
 LEAST_PROBABILITY = 1e-30
 """An edge that the model gives no chance counts as having this one, so that results stay finite."""
 
+FULL_INTENSITY = 255
+"""An edge's intensity is a whole number from 1 to this, which stands for an edge without a weight."""
+
 SERIES_TERMS = 4
 """Terms of -log(1 - x) in each sweep's running estimate of the likelihood."""
 

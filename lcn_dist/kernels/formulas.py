@@ -17,7 +17,7 @@ def smoothing_prior(smoothing: Any, g: Any, d: Any) -> Any:
 
 
 @helper
-def background_prior(degree: int) -> float:
+def background_prior(degree: float) -> float:
     return BACKGROUND_PRIOR * math.sqrt(degree + 1.0)
 
 

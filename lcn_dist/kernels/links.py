@@ -1,5 +1,6 @@
 """Filters on a block's neighbour lists."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from lcn_dist.kernels.simd import at, put
 
 
 @kernel
-def drop_unknown(edges: Links, counts: Indices, unknown: Links) -> int:
+def drop_unknown(edges: Links, weights: Indices, unknown: Links) -> int:
     """Remove, in place, each edge that is also an unknown pair. Returns how many remain."""
     kept = start = 0
     for row in range(len(edges[0]) - 1):
@@ -22,8 +23,8 @@ def drop_unknown(edges: Links, counts: Indices, unknown: Links) -> int:
             while pair < last_pair and at(unknown[1], pair) < j:
                 pair += 1
             put(edges[1], kept, j)
-            if len(counts):
-                put(counts, kept, at(counts, edge))
+            if len(weights):
+                put(weights, kept, at(weights, edge))
             kept += pair == last_pair or at(unknown[1], pair) != j
         put(edges[0], row + 1, kept)
         start = stop
@@ -31,11 +32,19 @@ def drop_unknown(edges: Links, counts: Indices, unknown: Links) -> int:
 
 
 class Draw(NamedTuple):
-    """The edges whose hash is below `bar`, among those with an end whose hash is at most `node_bar`."""
+    """The edges whose hash is below `bar`, among those with an end whose hash is at most `node_bar`.
+
+    Or, if `since` is finite, all edges from that time on. `bar` then only says what share they are.
+    """
 
     salt: np.uint64
     bar: np.uint64
     node_bar: np.uint64 = np.uint64(2**64 - 1)
+    since: float = math.inf
+
+    @property
+    def is_by_time(self) -> bool:
+        return self.since < math.inf
 
     @property
     def share(self) -> float:
@@ -44,6 +53,8 @@ class Draw(NamedTuple):
 
     @property
     def overall_share(self) -> float:
+        if self.is_by_time:
+            return self.share
         return self.share * (1 - (1 - float(self.node_bar) / 2**64) ** 2)
 
 
@@ -53,7 +64,7 @@ def _is_drawn_node(draw: Draw, row: int) -> bool:
 
 
 @kernel
-def drop_listed(edges: Links, listed: Links) -> int:
+def drop_listed(edges: Links, weights: Indices, listed: Links) -> int:
     """Remove, in place, each listed edge. Only the listed ones need be sorted. Returns how many remain."""
     kept = start = 0
     for row in range(len(edges[0]) - 1):
@@ -72,6 +83,8 @@ def drop_listed(edges: Links, listed: Links) -> int:
                     high = middle
 
             put(edges[1], kept, j)
+            if len(weights):
+                put(weights, kept, at(weights, edge))
             kept += low == last or at(listed[1], low) != j
         put(edges[0], row + 1, kept)
         start = stop
@@ -85,7 +98,7 @@ def mark_drawn_nodes(draw: Draw, first_row: int, drawn: NDArray[np.bool_]) -> No
 
 
 @kernel
-def keep_drawn(edges: Links, counts: Indices, first_row: int, draw: Draw, drawn: bool) -> int:
+def keep_drawn(edges: Links, weights: Indices, first_row: int, draw: Draw, drawn: bool) -> int:
     """Keep, in place, the edges that are drawn, or else the others. Returns how many remain."""
     kept = start = 0
     for row in range(len(edges[0]) - 1):
@@ -96,8 +109,8 @@ def keep_drawn(edges: Links, counts: Indices, first_row: int, draw: Draw, drawn:
             j = int(np.int64(at(edges[1], edge)))
             is_low = splitmix64(draw.salt, min(i, j) << 32 | max(i, j)) < draw.bar
             put(edges[1], kept, j)
-            if len(counts):
-                put(counts, kept, at(counts, edge))
+            if len(weights):
+                put(weights, kept, at(weights, edge))
             kept += (is_low & (own_end_is_drawn | _is_drawn_node(draw, j))) == drawn
         put(edges[0], row + 1, kept)
         start = stop

@@ -267,7 +267,7 @@ class Communities(ABC):
             )
 
     def _edges_for(self, choice: Choice) -> TrainingGraph:
-        """The tree knows nothing of edge counts."""
+        """The tree knows of weights, but not of bkn's counts."""
         training = self._known_edges()
         return replace(training, use_counts=False) if choice.is_from_tree else training
 

@@ -1,7 +1,7 @@
 """New nodes beside a model, as users hold them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
 
@@ -26,6 +26,7 @@ from lcn_dist.model.link_source import LinkSource, OpenPredictor
 from lcn_dist.model.scoring import PairScoring
 from lcn_dist.runtime.placement import Placement
 from lcn_dist.storage.names import SIDES, Names, as_name_array, as_text, name_as_text
+from lcn_dist.storage.pairs import Keys, pair_keys
 
 if TYPE_CHECKING:
     import pandas
@@ -58,7 +59,8 @@ class Embedding(PairScoring):
         self._new = new
         self._rows = stack(rows, model.links.parameters.channels)
         edges = sp.vstack([side.edges for side in new], "csr")
-        self._new_rows = NewRows((edges.indptr.astype(np.int64), edges.indices.astype(np.uint32)), self._rows)
+        lists = edges.indptr.astype(np.int64), edges.indices.astype(np.uint32)
+        self._new_rows = NewRows(lists, self._rows, np.concatenate([side.marks for side in new]))
         self._method = model.method
         self._first = len(model.names)  # New nodes are numbered after the model's.
         self._starts = [0, len(new[0].names)][: len(new)]
@@ -192,6 +194,8 @@ class Embedding(PairScoring):
 
         find = partial(self._find, end=side.number)
         filters = read_filters(side, find, targets, exclude, keep_known, True, links.run.location.options)
+        if not keep_known:
+            filters = replace(filters, excluded=np.union1d(filters.excluded, self._seen_pairs()))
         open_predictor = self._predictor(placement, ranker)
 
         def batches() -> Iterator[Batch]:
@@ -204,6 +208,10 @@ class Embedding(PairScoring):
 
     def _predictor(self, placement: Placement, ranker: bool | None) -> OpenPredictor:
         return self._model.links.predictor(placement, ranker, new=self._new_rows)
+
+    def _seen_pairs(self) -> Keys:
+        sources, targets = sp.vstack([side.seen for side in self._new]).nonzero()
+        return pair_keys(self._first + sources.astype(np.int64), targets)
 
     def _names_for_headers(self) -> None:
         return None

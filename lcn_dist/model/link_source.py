@@ -13,6 +13,7 @@ from lcn_dist.core.new_rows import NewRows
 from lcn_dist.core.parameters import Parameters
 from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.errors import DamagedStoreError, InputError, warn
+from lcn_dist.fitting.opening import known_edges
 from lcn_dist.ranker.network import Network
 from lcn_dist.ranker.scoring import TABLES_SHARE
 from lcn_dist.ranker.tables import Subject, Tables, table_sizes, tables_of_job
@@ -47,7 +48,7 @@ class LinkSource:
 
     def open_graph(self) -> TrainingGraph:
         """Its known edges."""
-        return TrainingGraph(self.run.open_graph(), self.run.pairs("unknown"), False)
+        return known_edges(self.run, self.run.open_graph())
 
     def for_placement(self, placement: Placement) -> "LinkSource":
         return self
@@ -161,7 +162,8 @@ class HeldLinkSource(LinkSource):
             sum(generation.entries) if generation.shape.width else graph.nodes * generation.shape.channels
         )
         copies = 1 + self._stored.has_ranker
-        needed = limit_for(4 * sum(graph.graph.lengths) + 8 * copies * entries + _ROW_BYTES * graph.nodes)
+        words = (1 + bool(graph.mark_count)) * sum(graph.graph.lengths) + sum(graph.graph.seen_lengths)
+        needed = limit_for(4 * words + 8 * copies * entries + _ROW_BYTES * graph.nodes)
         if needed > self._memory_limit:
             raise InputError(
                 f"Holding {self._stored.run.location} takes about {format_bytes(needed)} of memory, and "

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from lcn_dist.analysis.communities import comparison
 from lcn_dist.analysis.labels import missing
 from lcn_dist.analysis.levels import channel_levels, level_numbered, levels_of
 from lcn_dist.analysis.links.embed import fit_rows, read_new_nodes
@@ -28,17 +29,20 @@ from lcn_dist.core.parameters import Parameters, stack
 from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.docstrings import documented
 from lcn_dist.errors import InputError, warn
-from lcn_dist.fitting.opening import open_session
+from lcn_dist.fitting.control import Callback
+from lcn_dist.fitting.opening import known_edges, open_session
 from lcn_dist.fitting.options import whole
 from lcn_dist.fitting.sweep.likelihood import log_likelihood
 from lcn_dist.ingest.keywords import SourceOptions, split_options
-from lcn_dist.ingest.options import ReadOptions
+from lcn_dist.ingest.options import ImportOptions, ReadOptions
 from lcn_dist.ingest.tables import read_nodes
 from lcn_dist.model.communities import Choice, Communities
 from lcn_dist.model.embedding import Embedding, Fitted
 from lcn_dist.model.link_source import HeldLinkSource, LinkSource
 from lcn_dist.model.links import MissingLinks
+from lcn_dist.model.running import carry_out, outcome
 from lcn_dist.model.summary import open_newest, summarise_run
+from lcn_dist.model.updating import update_request
 from lcn_dist.progress import Sweep
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.runtime.placement import Placement, open_runtime
@@ -312,13 +316,12 @@ class Model(MissingLinks, Communities):
         ['z']
         """
         reading, placement = split_options(options)
-        if reading.get("counts") and not self._method.poisson:
-            raise InputError(
-                f"Only bkn uses edge counts, and this model is {self.method}. Leave out --counts."
-            )
+        self._require_measures(reading)
         links = self._links.for_placement(placement)
         with links.runtime(placement) as runtime:
-            new = read_new_nodes(edges, links.names, reading, storage_options, runtime.memory_limit)
+            new = read_new_nodes(
+                edges, self._run, links.names, reading, storage_options, runtime.memory_limit
+            )
             fit = partial(fit_rows, links.parameters)
             if len(self._levels) > 1:
                 levels = [
@@ -464,6 +467,80 @@ class Model(MissingLinks, Communities):
             save_figure(figure, Location.of(out, options))
         return figure
 
+    # A graph that changes
+
+    def update(
+        self,
+        edges: Any = None,
+        out: PathLike | None = None,
+        *,
+        remove: Any = None,
+        time_limit: str | float | None = None,
+        overwrite: bool = False,
+        callback: Callback | None = None,
+        storage_options: Mapping[str, Any] | None = None,
+        **options: Unpack[SourceOptions],
+    ) -> "Model":
+        """Make a new run for this one's graph with some changes. This run stays as it is.
+
+        Communities keep their numbers, and new ones get new numbers.
+
+        Parameters
+        ----------
+        edges : path, URL, list, array, DataFrame or NetworkX graph, optional
+            The edges to add, which may name new nodes. They are read with the same kind of graph, weights and
+            times as the run's own. The weights of a pair that is there already add up.
+        out : path or URL, optional
+            Where to keep the new run. Repeating the call resumes it. Without `out`, the run lasts as long as
+            the new model.
+        remove : path or array, optional
+            A file or an M x 2 array of pairs to take away, before any are added. Their nodes stay.
+
+        Returns
+        -------
+        Model
+            The new model. It is unfinished if the time limit was reached.
+
+        Examples
+        --------
+        >>> later = model.update(list(combinations("ijklmnop", 2)) + [("a", "i")])
+        >>> later.communities().groupby("channel").node.first().tolist()
+        ['s', 'a', 'i']
+        """
+        reading, placement = split_options(options)
+        storage_options = storage_options or self._run.location.options
+        request = update_request(self._run, edges, remove, out, reading, overwrite, storage_options)
+        return outcome(Model(*carry_out(request, out, storage_options, placement, time_limit, callback)))
+
+    def compare(self, new: "Model | PathLike", **placement: Unpack[Placement]) -> "pandas.DataFrame":
+        """List what became of this model's communities in another. Each node counts in its main one alone.
+
+        Parameters
+        ----------
+        new : Model, path or URL
+            The later run. It need not be an update of this one, but both need their graphs.
+
+        Returns
+        -------
+        pandas.DataFrame
+            An `event` is "born", "merged", "split", "ended", "grew" or "went on". `old` and `new` are the
+            channels, with -1 for none. They have `old_members` and `new_members`, of which some are `shared`.
+            A merger has a row for each old community, and a split for each new one.
+
+        Examples
+        --------
+        >>> model.compare(model).event.tolist()
+        ['went on', 'went on']
+        """
+        import pandas
+
+        later = new if isinstance(new, Model) else Model(Location.of(new, self._run.location.options))
+        snapshots = []
+        for model in (self, later):
+            with model._listed(Choice(), model._known_edges(), placement) as memberships:
+                snapshots.append(comparison.Snapshot.of(model._run.names, memberships))
+        return pandas.DataFrame(dict(zip(comparison.COLUMNS, comparison.compare(*snapshots), strict=True)))
+
     # Files
 
     def export(
@@ -565,9 +642,20 @@ class Model(MissingLinks, Communities):
             runtime.require_visible(self._run.location / METADATA)
             yield runtime
 
+    def _require_measures(self, reading: ImportOptions) -> None:
+        """New edges can have only what the model's own were read with."""
+        summary = self._run.manifest.graph["summary"]
+        has_amounts = (
+            self._method.poisson or self._run.manifest.weighing or {"counts", "weights"} & set(summary)
+        )
+        for name in ("counts", "weights"):
+            if reading.get(name) and not has_amounts:
+                raise InputError(f"{self.path} was fitted without weights or counts. Leave out --{name}.")
+        if reading.get("weights") and self._method.poisson:
+            raise InputError("bkn models counts, and not weights. Pass --counts in place of --weights.")
+
     def _known_edges(self) -> TrainingGraph:
-        graph = self._run.open_graph()
-        return TrainingGraph(graph, self._run.pairs("unknown"), graph.has_counts and self._method.poisson)
+        return known_edges(self._run, self._run.open_graph())
 
     def _missing_labels(self, top: int, placement: Placement) -> Iterator[Batch]:
         if (labels := self._run.labels) is None:

@@ -51,6 +51,7 @@ def summarise_run(run: RunStore, state: State) -> dict[str, Any]:
         "state": _state(run),
         **sizes_of(run.names.kind, [len(side) for side in run.names.sides], manifest.graph["edges"]),
         **summarise_labels(layout),
+        **_measures_and_update(manifest),
         "method": manifest.options["method"],
         "communities_found": _communities_found(manifest),
         **_tree(run),
@@ -68,6 +69,21 @@ def summarise_run(run: RunStore, state: State) -> dict[str, Any]:
         **manifest.results,
         "warnings": manifest.all_warnings,
     }
+
+
+def _measures_and_update(manifest: Manifest) -> dict[str, Any]:
+    """Each key is there only for the runs that it applies to."""
+    described: dict[str, Any] = {}
+    if manifest.weighing:
+        described["weighted"] = True
+    if manifest.timeline:
+        described["timed"] = True
+    if manifest.update:
+        changes = {
+            name: manifest.graph["summary"][name] for name in ("added_nodes", "added_edges", "removed_edges")
+        }
+        described |= {"update_of": manifest.update["of"], **changes}
+    return described
 
 
 def _state(run: RunStore) -> str:

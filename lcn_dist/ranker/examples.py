@@ -5,7 +5,7 @@ added to its log-odds during training, so what the network learns is the odds in
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from lcn_dist import tuning
 from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.kernels import hashing
 from lcn_dist.kernels.arrays import Doubles, Indices, Links, Longs, Singles
-from lcn_dist.kernels.links import keep_drawn, mark_drawn_nodes
+from lcn_dist.kernels.links import mark_drawn_nodes
 from lcn_dist.kernels.ranker.degrees import CODE_DEGREES, Codes, codes_of
 from lcn_dist.kernels.ranker.lists import Lists
 from lcn_dist.kernels.ranker.network import Examples
@@ -115,21 +115,19 @@ def _survey(
 ) -> list[tuple[TrainingNodes, Indices]]:
     """Each block's drawn nodes, and its part of the pool."""
     assert graph.withheld
-    whole = replace(graph, withheld=None)
     found = []
     for block in blocks:
         stop_if_abandoned()
-        links = whole.read(block)
+        links = graph.read(block)
         rows = np.arange(graph.starts[block], graph.starts[block + 1])
-        all_degrees = links.degrees
-        keep_drawn(links.edges, links.counts, rows[0], graph.withheld, True)
-        degrees = all_degrees - links.degrees
+        degrees = links.degrees
 
         is_drawn = np.empty(len(rows), np.bool_)
         mark_drawn_nodes(graph.withheld, rows[0], is_drawn)
-        nodes = TrainingNodes(
-            rows, degrees, np.ones(len(rows)), lists_of(links.edges), lists_of(links.unknown)
-        )
+        if graph.withheld.is_by_time:  # Nodes that have yet to appear will never ask.
+            is_drawn &= degrees > 0
+        withheld = lists_of(graph.read_withheld(block))
+        nodes = TrainingNodes(rows, degrees, np.ones(len(rows)), withheld, lists_of(links.unknown))
 
         side = int(rows[0] not in graph.graph.sides[0])
         repeats = pool_rates[side, codes_of(degrees)] + _uniform(seed, _POOL, rows)
@@ -200,6 +198,10 @@ def _describe(tables: Tables, sampling: Sampling, nodes: TrainingNodes) -> Examp
     edges = thinned(sampled(nodes.withheld), edge_chances, _EDGES)
     if sampling.known_rate:
         edges = np.append(edges, thinned(sampled(known), sampling.known_rate * edge_chances, _EDGES))
+
+    if tables.has_times:  # A node that has yet to appear is known only because it will have an edge.
+        codes = tables.view.degrees.code
+        edges, non_edges = (keys[codes[keys & 0xFFFFFFFF] > 0] for keys in (edges, non_edges))
 
     keys = np.concatenate([edges, non_edges])
     order = np.argsort(keys, kind="stable")

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from lcn_dist import tuning
 from lcn_dist.kernels.arrays import Longs, Singles
-from lcn_dist.kernels.ranker import affinity, paths
+from lcn_dist.kernels.ranker import affinity, marks, paths
 from lcn_dist.kernels.ranker.network import LANES
 from lcn_dist.ranker.lists import are_listed, lengths_of, longest_walk, sampled, some_of
 from lcn_dist.ranker.tables import Tables, View
@@ -43,15 +43,20 @@ class Pairs(NamedTuple):
         return Pairs(self.side, sources, owners - owners[0], self.targets[span])
 
 
-def count_inputs(directed: bool) -> int:
+def _first_of_marks(directed: bool) -> int:
+    """The features of any marks follow all others."""
+    return RECEIVER_IS_ANSWERED + 1 if directed else UNDIRECTED_PATHS
+
+
+def count_inputs(directed: bool, mark_count: int) -> int:
     """The features are padded with zeros to whole vectors, with room for one constant input at the end."""
-    features = RECEIVER_IS_ANSWERED + 1 if directed else UNDIRECTED_PATHS
+    features = _first_of_marks(directed) + marks.FEATURES * mark_count
     return (features // LANES + 1) * LANES
 
 
 def most_pairs(tables: Tables) -> int:
     """That one thread may describe at once."""
-    pair_bytes = 4 * count_inputs(tables.names.directed) + _BYTES_BESIDE_FEATURES
+    pair_bytes = 4 * count_inputs(tables.names.directed, tables.view.mark_count) + _BYTES_BESIDE_FEATURES
     return max(int(_PAIRS_SHARE * tables.batch_bytes) // pair_bytes, 1)
 
 
@@ -61,12 +66,14 @@ def room_for_lists(tables: Tables) -> int:
 
 def describe(tables: Tables, pairs: Pairs, *, same_side: bool = False) -> Singles:
     """A row of features for each pair, as if it had no edge. `same_side` is for nodes that are compared."""
-    features = np.zeros((len(pairs.targets), count_inputs(tables.names.directed)), np.float32)
+    inputs = count_inputs(tables.names.directed, tables.view.mark_count)
+    features = np.zeros((len(pairs.targets), inputs), np.float32)
     one_side = same_side or not tables.names.has_sides
     rules = paths.Rules(one_side, one_side, pairs.side == 0)
     room = room_for_lists(tables)
 
-    findings = _describe_paths(tables.view, pairs, rules, room, PATHS, features)
+    mark_column = _first_of_marks(tables.names.directed) - PATHS
+    findings = _describe_paths(tables.view, pairs, rules, room, PATHS, features, mark_column)
     target_side = pairs.side if same_side else tables.facing(pairs.side)
     _describe_affinity(tables, pairs, target_side, findings, features)
     if tables.undirected and not same_side:
@@ -75,10 +82,17 @@ def describe(tables: Tables, pairs: Pairs, *, same_side: bool = False) -> Single
 
 
 def _describe_paths(
-    view: View, pairs: Pairs, rules: paths.Rules, room: int, column: int, features: Singles
+    view: View,
+    pairs: Pairs,
+    rules: paths.Rules,
+    room: int,
+    column: int,
+    features: Singles,
+    mark_column: int = 0,
 ) -> NDArray[np.uint8]:
     findings = np.empty(len(pairs.targets), np.uint8)
     table = view.neighbours
+    room //= 1 + bool(view.marks)
     for run, neighbours in table.in_runs(pairs.sources, room // 4):
         offsets, sample = sampled(neighbours, paths.MOST_NEIGHBOURS)
 
@@ -90,6 +104,7 @@ def _describe_paths(
             rows = pairs.sources[first_source:stop_source]
             sources = paths.Sources(rows, some_of(neighbours, part), own_sample, onward)
 
+            source_marks = view.marks_of(rows)
             visits = longest_walk(own_offsets, onward, tuning.HUB_DEGREE)
             scratch = paths.new_scratch(visits, len(view.degrees.code))
             first, stop = np.searchsorted(pairs.owners, [first_source, stop_source]).tolist()
@@ -97,10 +112,19 @@ def _describe_paths(
             for some, theirs in table.in_runs(pairs.targets[first:stop], room):
                 span = slice(first + some.start, first + some.stop)
                 targets = paths.Targets(pairs.owners[span] - first_source, pairs.targets[span], theirs)
+                marked = marks.Marks(view.mark_count, mark_column, source_marks, view.marks_of(targets.row))
                 paths.describe_paths(
-                    sources, targets, view.degrees, rules, scratch, column, features[span], findings[span]
+                    sources,
+                    targets,
+                    marked,
+                    view.degrees,
+                    rules,
+                    scratch,
+                    column,
+                    features[span],
+                    findings[span],
                 )
-                del targets, theirs  # The next run needs their room.
+                del targets, theirs, marked  # The next run needs their room.
             del sources, onward
     return findings
 

@@ -35,7 +35,14 @@ class TableSizes(NamedTuple):
         """`width` bounds the entries of a row of p, and `entries` those of all rows."""
         most = graph.nodes * min(width, tuning.RANKER_ROW_ENTRIES)
         p_words = graph.nodes + 2 * (most if entries is None else min(entries, most))
-        return cls(graph.nodes, len(graph.sides), channels, sum(graph.lengths), p_words)
+
+        # Marks and seen pairs have tables of their own, whose offsets take two words a row.
+        neighbour_words = sum(graph.lengths)
+        if graph.has_amounts or graph.has_times:
+            neighbour_words += sum(graph.lengths) + 2 * graph.nodes
+        if graph.seen_lengths:
+            neighbour_words += sum(graph.seen_lengths) + 2 * graph.nodes
+        return cls(graph.nodes, len(graph.sides), channels, neighbour_words, p_words)
 
     @property
     def community_bytes(self) -> int:

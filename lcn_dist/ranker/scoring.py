@@ -11,7 +11,7 @@ from lcn_dist.kernels.queries.partners import NO_ROW, Best, in_order, offer_pair
 from lcn_dist.kernels.ranker import affinity, paths
 from lcn_dist.ranker import features
 from lcn_dist.ranker.features import Pairs, describe, most_pairs, room_for_lists
-from lcn_dist.ranker.lists import distinct_and_places, some_of
+from lcn_dist.ranker.lists import distinct_and_places, merged, some_of
 from lcn_dist.ranker.network import Network
 from lcn_dist.ranker.shortlist import Wish, every_pair, shortlist, shortlist_of_similar, usual_length
 from lcn_dist.ranker.tables import Tables
@@ -72,6 +72,9 @@ def best_targets(tables: Tables, network: Network, wish: Wish, targets: Targets)
         for run, known in tables.view.neighbours.in_runs(wish.sources[batch], room_for_lists(tables) // 2):
             span = slice(batch.start + run.start, batch.start + run.stop)
             excluded = wish.excluded and some_of(wish.excluded, span)
+            if tables.seen and not wish.keep_known:
+                seen = tables.seen.gather(wish.sources[span])
+                excluded = merged(excluded, seen) if excluded else seen
             pairs = choose(
                 tables, wish._replace(sources=wish.sources[span], excluded=excluded), known, targets
             )

@@ -66,6 +66,8 @@ def shortlist(tables: Tables, wish: Wish, known: Lists, targets: Targets) -> Pai
 
     listed = listed_by_each_walk(wish.top)
     popular = listed // tuning.LISTED_FOR_A_POPULAR
+    if tables.has_times:
+        popular = int(tuning.ACTIVE_FOR_A_LISTED * listed)
     found = [
         *_walked(tables, wish, walks.Barred(known_or_excluded, targets.bits, 0)),
         *_leaders(tables, wish.sources, wish.side, tables.facing(wish.side), listed),

@@ -19,7 +19,7 @@ from lcn_dist.kernels.queries.partners import Table
 from lcn_dist.kernels.ranker.affinity import pack_rows
 from lcn_dist.kernels.ranker.degrees import CODE_DEGREES, Codes, Degrees, codes_of, degrees_with_weights
 from lcn_dist.kernels.ranker.lists import Lists
-from lcn_dist.ranker.lists import merged, without_padding
+from lcn_dist.ranker.lists import merged, no_lists, without_padding
 from lcn_dist.ranker.memory import TableSizes
 from lcn_dist.ranker.row_table import ExtendedTable, RowTable, StoredTable
 from lcn_dist.ranker.targets import Targets
@@ -27,9 +27,11 @@ from lcn_dist.runtime.base import Runtime
 from lcn_dist.runtime.job_cache import once_a_process
 from lcn_dist.runtime.local_cache import LocalCache
 from lcn_dist.runtime.tasks import stop_if_abandoned
+from lcn_dist.storage.blocks import offsets_of
 from lcn_dist.storage.ranker import CommunityTable
 
 _CHUNK = 2**20
+_NO_MARKS = no_lists(0)
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,11 @@ class View(NamedTuple):
 
     neighbours: RowTable
     degrees: Degrees
+    marks: RowTable | None = None
+    mark_count: int = 0
+
+    def marks_of(self, rows: Longs) -> Lists:
+        return self.marks.gather(rows) if self.marks else _NO_MARKS
 
 
 class Tables:
@@ -82,7 +89,19 @@ class Tables:
         neighbours, p, self.near, *self.leaders = self._stored
         self.p: RowTable = p
         self.view = View(neighbours, degrees_with_weights(codes, tuning.HUB_DEGREE))
-        self.targets = [Targets(rows, codes) for rows in graph.graph.sides]
+        if graph.mark_count:
+            self._stored.append(_mark_table(graph, codes, cache))
+            self.view = self.view._replace(marks=self._stored[-1], mark_count=graph.mark_count)
+
+        self.seen: RowTable | None = None
+        if graph.graph.seen_lengths:
+            self._stored.append(_seen_table(graph, cache))
+            self.seen = self._stored[-1]
+
+        self.has_times = graph.timeline is not None
+        self.popularity = _read_activities(graph) if self.has_times else codes
+        """A code for each row."""
+        self.targets = [Targets(rows, self.popularity) for rows in graph.graph.sides]
 
         self._undirected_degrees = None
         if graph.graph.kind == "directed":
@@ -101,6 +120,12 @@ class Tables:
         extended.new = new
         extended.p = ExtendedTable(self.p, first, packed_rows(table_of(new.rows)))
         extended.view = self.view._replace(neighbours=ExtendedTable(self.view.neighbours, first, new.edges))
+        if self.view.marks:
+            marks = ExtendedTable(self.view.marks, first, (new.edges[0], new.marks))
+            extended.view = extended.view._replace(marks=marks)
+        if self.seen:
+            no_pairs = np.zeros_like(new.edges[0]), np.empty(0, np.uint32)
+            extended.seen = ExtendedTable(self.seen, first, no_pairs)
         return extended
 
     @property
@@ -169,6 +194,17 @@ def _read_codes(graph: TrainingGraph) -> Codes:
     return codes
 
 
+def _read_activities(graph: TrainingGraph) -> Codes:
+    """The sum of each row's two shorter recencies, as a code."""
+    codes = np.empty(graph.nodes, np.uint8)
+    for block in range(graph.blocks):
+        stop_if_abandoned()
+        offsets, marks = graph.read_marks(block)
+        sums = np.diff(offsets_of((marks & 255) + (marks >> 8 & 255))[offsets])
+        codes[graph.starts[block] : graph.starts[block + 1]] = codes_of(np.minimum(sums // 32, 2**31))
+    return codes
+
+
 def _summed_codes(codes: Codes) -> Codes:
     """For the edges that each node sends and receives. One that goes both ways counts twice."""
     sums = codes_of(np.minimum(CODE_DEGREES[:, None] + CODE_DEGREES, CODE_DEGREES[-1]))
@@ -178,11 +214,24 @@ def _summed_codes(codes: Codes) -> Codes:
 
 
 def _neighbour_table(graph: TrainingGraph, codes: Codes, cache: LocalCache) -> StoredTable:
-    def most_lengths(rows: Longs) -> Longs:
-        return np.asarray(CODE_DEGREES[codes[rows]])
-
     whole = graph.whole if isinstance(graph, HeldGraph) else None
-    return StoredTable(graph.starts, graph.read_edges, most_lengths, sum(graph.graph.lengths), cache, whole)
+    size = sum(graph.graph.lengths)
+    return StoredTable(graph.starts, graph.read_edges, partial(_most_degrees, codes), size, cache, whole)
+
+
+def _mark_table(graph: TrainingGraph, codes: Codes, cache: LocalCache) -> StoredTable:
+    size = sum(graph.graph.lengths)
+    return StoredTable(graph.starts, graph.read_marks, partial(_most_degrees, codes), size, cache)
+
+
+def _seen_table(graph: TrainingGraph, cache: LocalCache) -> StoredTable:
+    codes = np.concatenate([codes_of(np.diff(graph.read_seen(block)[0])) for block in range(graph.blocks)])
+    size = sum(graph.graph.seen_lengths)
+    return StoredTable(graph.starts, graph.read_seen, partial(_most_degrees, codes), size, cache)
+
+
+def _most_degrees(codes: Codes, rows: Longs) -> Longs:
+    return np.asarray(CODE_DEGREES[codes[rows]])
 
 
 def _p_table(parameters: Parameters, size: int, cache: LocalCache) -> StoredTable:

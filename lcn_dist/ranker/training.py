@@ -6,6 +6,7 @@ import numpy as np
 
 from lcn_dist import tuning
 from lcn_dist.core.parameters import Parameters
+from lcn_dist.core.timeline import RECENCIES
 from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.kernels.ranker.network import Examples
 from lcn_dist.ranker.communities import write_communities
@@ -25,7 +26,8 @@ def example_bytes(graph: GraphStore) -> int:
     """What the driver holds while it trains."""
     most_edges = tuning.WITHHELD_SHARE * tuning.DRAWN_ENDS + tuning.FEWEST_TRAINING_EDGES
     examples = min(tuning.LISTED_NON_EDGES + tuning.RANDOM_NON_EDGES + most_edges, 200 * graph.nodes)
-    return int(examples * (4 * count_inputs(graph.kind == "directed") + 40))
+    mark_count = RECENCIES * graph.has_times + graph.has_amounts
+    return int(examples * (4 * count_inputs(graph.kind == "directed", mark_count) + 40))
 
 
 def train_ranker(
@@ -46,7 +48,7 @@ def train_ranker(
         results = runtime.map(task, _tasks(nodes, graph.graph, runtime), "Describing examples")
     scratch.remove()
 
-    examples = _joined([part for parts in results for part in parts], results, graph.graph)
+    examples = _joined([part for parts in results for part in parts], results, graph)
     counts = {"nodes": len(nodes.rows), "edges": int(examples.is_edge.sum()), "pairs": len(examples.is_edge)}
     examples.weight[:] /= np.cumsum(examples.weight, dtype=np.float64)[-1:] / counts["pairs"]
     network = train_network(*examples, seed)
@@ -68,11 +70,11 @@ def _tasks(nodes: TrainingNodes, graph: GraphStore, runtime: Runtime) -> list[Tr
     return tasks
 
 
-def _joined(parts: list[Examples], results: list[list[Examples]], graph: GraphStore) -> Examples:
+def _joined(parts: list[Examples], results: list[list[Examples]], graph: TrainingGraph) -> Examples:
     """It empties both lists as it goes, so that the examples are never held twice."""
     results.clear()
     stop = sum(len(part.is_edge) for part in parts)
-    inputs = np.empty((stop, count_inputs(graph.kind == "directed")), np.float32)
+    inputs = np.empty((stop, count_inputs(graph.graph.kind == "directed", graph.mark_count)), np.float32)
     whole = Examples(inputs, *np.empty((3, stop), np.float32))
     while parts:
         part = parts.pop()

@@ -13,7 +13,7 @@ from lcn_dist.storage.location import Location
 METADATA = "zarr.json"
 GRAPH_FORMAT = "lcn-graph"
 RUN_FORMAT = "lcn-run"
-VERSIONS = {GRAPH_FORMAT: 2, RUN_FORMAT: 3}
+VERSIONS = {GRAPH_FORMAT: 3, RUN_FORMAT: 3}
 """The newest version of each format. All earlier ones are read too."""
 
 Attributes = dict[str, Any]

@@ -66,6 +66,11 @@ class Location:
     def is_local(self) -> bool:
         return "://" not in self.url
 
+    def is_within(self, folder: "Location") -> bool:
+        """Or is that folder itself, also by way of a link."""
+        own, other = (os.path.realpath(each.url) if each.is_local else each.url for each in (self, folder))
+        return own == other or own.startswith((f"{other}/", f"{other}{os.sep}"))
+
     def filesystem(self) -> tuple[RemoteFiles, str]:
         """The fsspec file system, and this location's path in it."""
         files = self._remote()

@@ -50,6 +50,11 @@ class Manifest:
     withheld_share: float | None = None
     drawn_node_share: float = 1.0
     """Trials lack that share of the edges of this share of the nodes. Both are settled before any stage."""
+    weighing: Attributes | None = None
+    timeline: list[float] | None = None
+    """How weights become intensities, and times ages, if the run uses them. Settled before any stage."""
+    update: Attributes | None = None
+    """For an update: the run that it is `of`, what it keeps of that, and how far the graph has changed."""
     designs: list[Attributes] = field(default_factory=list)
     """The levels besides that of communities. These too are settled before the first stage."""
     stages: dict[str, StageRecord] = field(default_factory=dict)

@@ -91,23 +91,29 @@ class RankerStore:
 
     def commit(self, location: Location) -> None:
         """The table of communities is there already."""
-        for name, values in (("weights", self.weights), ("scaling", self.scaling)):
-            array = BlockArray(location / name, "<f4", 1, values.size)
-            array.write(0, values)
-            array.describe()
-        sizes = {"weights": len(self.weights), "inputs": self.scaling.shape[1]}
-        write_group(location, sizes | {"training": self.training})
+        write_network(location, self.weights, self.scaling, self.training)
 
     @classmethod
     def open(cls, location: Location) -> "RankerStore":
-        stored = read_group(location)
+        weights, scaling, training = read_network(location)
+        return cls(weights, scaling, CommunityTable.open(cls.communities_in(location)), training)
 
-        def read(name: str, size: int) -> NDArray[np.float32]:
-            return BlockArray(location / name, "<f4", 1, size).read(0, size)
 
-        return cls(
-            read("weights", stored["weights"]),
-            read("scaling", _SCALING_ROWS * stored["inputs"]).reshape(_SCALING_ROWS, -1),
-            CommunityTable.open(cls.communities_in(location)),
-            stored["training"],
-        )
+def write_network(
+    location: Location, weights: NDArray[np.float32], scaling: NDArray[np.float32], training: Attributes
+) -> None:
+    for name, values in (("weights", weights), ("scaling", scaling)):
+        array = BlockArray(location / name, "<f4", 1, values.size)
+        array.write(0, values)
+        array.describe()
+    write_group(location, {"weights": len(weights), "inputs": scaling.shape[1], "training": training})
+
+
+def read_network(location: Location) -> tuple[NDArray[np.float32], NDArray[np.float32], Attributes]:
+    stored = read_group(location)
+
+    def read(name: str, size: int) -> NDArray[np.float32]:
+        return BlockArray(location / name, "<f4", 1, size).read(0, size)
+
+    scaling = read("scaling", _SCALING_ROWS * stored["inputs"]).reshape(_SCALING_ROWS, -1)
+    return read("weights", stored["weights"]), scaling, stored["training"]

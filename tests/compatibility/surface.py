@@ -37,6 +37,10 @@ JSON_COMMANDS = [
     "fit graph -o ranked",
     "explain ranked 0 1",
     "unlikely-edges ranked",
+    "update ranked new.csv -o updated --remove pairs.csv",
+    "compare ranked updated",
+    "import events.csv -o events --weights weight --min-weight 1 --times day",
+    "fit events -o timed",
     "communities run",
     "communities run --table",
     "communities run --truth labels.csv",
@@ -104,6 +108,8 @@ def json_keys():
         Path("pairs.csv").write_text("source,target\n0,1\n1,2\n")
         Path("test.csv").write_text("source,target\n0,100\n1,200\n")
         Path("new.csv").write_text("source,target\n999,1\n999,2\n")
+        rows = (f"{n},{n // 2},{n % 3},{n}/4/2020\n" for n in range(1, 30))
+        Path("events.csv").write_text("source,target,weight,day\n" + "".join(rows))
         Path("labels.csv").write_text("node,block\n" + "".join(f"{n},b{n // 32}\n" for n in range(0, 256, 2)))
         for command in JSON_COMMANDS:
             printed = commands.lcn(*command.split(), "--json").json

@@ -78,6 +78,15 @@ def test_a_finished_run_is_extended_as_a_default_fit_of_today():
     assert bits(extended) == bits(lcn.resume("in-a-further-level", **rules))
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_finished_run_can_be_updated(kind):
+    model = lcn.load(kind)
+    updated = model.update([(99, 1), (99, 2), (99, 3)])
+    assert 99 in updated.nodes
+    assert updated.info()["ranker"]
+    assert set(model.compare(updated).event) <= {"went on", "grew"}
+
+
 def test_a_run_that_needs_no_work_stays_readable_by_the_version_that_wrote_it():
     before = Path("undirected/zarr.json").read_bytes()
     lcn.resume("undirected")

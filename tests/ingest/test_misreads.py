@@ -32,7 +32,7 @@ NAMED_CAUSES = {
     "two-mode-parquet-a.parquet": ("--two-mode", {"two_mode": True}),
     "adjlist-knn-a.txt": ("--format adjlist", {"format": "adjlist"}),
     "adjlist-names-a.csv": ("--format adjlist", {"format": "adjlist"}),
-    "zero-label-a.csv": ("0 in column label became edges.*--counts label", {"counts": "label"}),
+    "zero-label-a.csv": ("0 in column label became edges.*--weights label", {"weights": "label"}),
     "pandas-01-header-a.csv": ("the first row.*--header", {"header": True}),
     "archive-with-labels-a.zip": ("node_labels has one row for each node", None),
     "nbsp-in-name-a.csv": ("no-break space", None),

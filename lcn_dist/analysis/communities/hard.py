@@ -107,10 +107,15 @@ def _follow_neighbours(labels: Labels, training: TrainingGraph, runtime: Runtime
         rows = np.repeat(np.flatnonzero(is_lost), links.degrees[is_lost])
 
         votes = labels[voters]
+        weights = (
+            links.weights[np.repeat(is_lost, links.degrees)] if training.weighing else np.ones(len(votes))
+        )
         is_valid = votes != NONE
         if is_valid.any():
             places = rows[is_valid], votes[is_valid]
-            tally = sp.csr_array((np.ones(is_valid.sum()), places), (len(is_lost), width)).tocoo()
+            tally = sp.csr_array(
+                (weights[is_valid].astype(np.float64), places), (len(is_lost), width)
+            ).tocoo()
             best = largest_of_each(tally.row, tally.data)
             moves.append((starts[block] + tally.row[best].astype(np.int64), tally.col[best]))
 

@@ -184,11 +184,11 @@ def _members(
     if least is None:
         shape, sizes = forms.lean.generation.shape, forms.lean.generation.read_columns()[1]
         edges = shape.own(sizes, 0) * shape.facing(sizes, 0)
-        shares = np.minimum(edges / (training.ends if training else edges.sum()), 1)
+        shares = np.minimum(edges / (training.volume if training else edges.sum()), 1)
     found = []
     for block, entries, connections in zip(blocks, judged, counted, strict=True):
         if least is None:
-            degrees = entries.sum(axis=1) if training is None else training.read(block).degrees
+            degrees = entries.sum(axis=1) if training is None else _degrees(training, block)
             kept = np.empty(entries.nnz, np.bool_)
             lists = entries.indptr.astype(np.int64), entries.indices.astype(np.uint32)
             choose_members(lists, entries.data, degrees.astype(np.float64), shares, kept)
@@ -200,6 +200,11 @@ def _members(
         offsets = offsets_of(np.bincount(rows, minlength=entries.shape[0]))
         found.append(Members(offsets, channels.astype(np.int32), p, _at(connections, rows, channels)))
     return found
+
+
+def _degrees(training: TrainingGraph, block: int) -> NDArray[Any]:
+    links = training.read(block)
+    return links.volumes if training.weighing else links.degrees
 
 
 def _at(array: Any, rows: NDArray[Any], columns: NDArray[Any]) -> Doubles:

@@ -17,8 +17,10 @@ from lcn_dist.fitting.lifecycle import fit_run
 from lcn_dist.fitting.options import Options
 from lcn_dist.fitting.request import Request
 from lcn_dist.fitting.stopping import Stopping
+from lcn_dist.ingest.tables import Pairs
 from lcn_dist.storage.graph import GraphStore
 from lcn_dist.storage.location import Location
+from lcn_dist.storage.pairs import key_pairs, undirected_keys
 from lcn_dist.storage.run import RunStore
 
 
@@ -33,14 +35,12 @@ def refitted(
         options = replace(options, levels=1)
 
     # The run's held-out pairs are among its unknown ones, so all seeds see the same edges.
-    hidden = run.pairs("unknown").read_all()
-    unknown = names_at(run.names.sides[0], hidden[:, 0]), names_at(run.names.sides[-1], hidden[:, 1])
     request = Request(
         source=graph,
         options=options,
         stopping=Stopping(**run.manifest.stopping),
-        unknown=unknown if len(hidden) else None,
-        labels=_labels_of(run),
+        unknown=unknown_pairs_of(run, with_held_out=True),
+        labels=labels_of(run),
     )
 
     with scratch_folder(run, control.runtime) as folder:
@@ -53,7 +53,20 @@ def refitted(
             folder.remove()
 
 
-def _labels_of(run: RunStore) -> LabelSource | None:
+def unknown_pairs_of(run: RunStore, *, with_held_out: bool) -> Pairs | None:
+    """By name."""
+    keys = undirected_keys(run.pairs("unknown").read_all())
+    for held in (
+        ("held_edges", "held_non_edges") if run.manifest.options["holdout"] and not with_held_out else ()
+    ):
+        keys = np.setdiff1d(keys, undirected_keys(run.pairs(held).read_all()))
+    if not len(keys):
+        return None
+    sources, targets = key_pairs(keys).T
+    return names_at(run.names.sides[0], sources), names_at(run.names.sides[-1], targets)
+
+
+def labels_of(run: RunStore) -> LabelSource | None:
     import pandas
 
     if run.labels is None:

@@ -5,18 +5,14 @@ import numpy as np
 from lcn_dist.analysis.communities.members import Members
 from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.kernels.arrays import Doubles
-from lcn_dist.storage.blocks import offsets_of
 
 
 def edge_totals(training: TrainingGraph, block: int) -> Doubles:
-    """Each row's known edges, with their counts if the fit used them."""
-    links = training.read(block)
-    if not len(links.counts):
-        return links.degrees.astype(np.float64)
-    return np.diff(offsets_of(links.counts)[links.edges[0]]).astype(np.float64)
+    """Each row's known edges, with their counts or intensities if the fit used them."""
+    return training.read(block).volumes
 
 
 def strengths(members: Members, totals: Doubles) -> Doubles:
-    shares = members.connections / np.maximum(totals[members.rows], 1)
+    shares = members.connections / np.where(totals > 0, totals, 1)[members.rows]
     # Rounding can take a sum of chances just past their number.
     return np.minimum(shares, 1)

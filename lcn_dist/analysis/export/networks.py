@@ -52,7 +52,7 @@ def _node_network(memberships: Memberships, training: TrainingGraph, labels: Lab
     attributes = _NODE_ATTRIBUTES | ({"side": "string"} if graph.kind == "two_mode" else {})
     nodes = _nodes(memberships, training, labels)
     return Network(
-        attributes, nodes, _edges(graph, memberships.runtime), graph.names.directed, graph.has_counts
+        attributes, nodes, _edges(graph, memberships.runtime), graph.names.directed, graph.has_amounts
     )
 
 
@@ -70,7 +70,7 @@ def _nodes(memberships: Memberships, training: TrainingGraph, labels: Labels) ->
     for row, (name, (edges, connections)) in enumerate(zip(named, rows, strict=True)):
         main = NONE if labels[row] == NONE else memberships.first + int(labels[row])
         strongest_first = sorted(connections, key=lambda community: -connections[community])
-        strengths = {each: round(min(connections[each] / max(edges, 1), 1), 4) for each in strongest_first}
+        strengths = {each: round(min(connections[each] / (edges or 1), 1), 4) for each in strongest_first}
 
         listed = " ".join(map(str, strengths)), " ".join(map(str, strengths.values()))
         side = [SIDES[row >= len(names.sides[0])]] if names.kind == "two_mode" else []
@@ -101,11 +101,19 @@ def _edges(graph: GraphStore, runtime: Runtime) -> Iterator[tuple[int, int, int]
     lists = in_waves(runtime, graph.read_neighbours, blocks, "Exporting")
     for block, (offsets, targets) in zip(blocks, lists, strict=True):
         sources = np.repeat(np.arange(*graph.starts[block : block + 2], dtype=np.uint32), np.diff(offsets))
-        weights = graph.read_counts(block) if graph.has_counts else np.ones(len(targets), np.uint8)
+        weights = _weights(graph, block)
 
         is_forward = sources < targets
         targets = targets[is_forward] % np.uint32(graph.sizes["nodes"])
         yield from _as_tuples(sources[is_forward], targets, weights[is_forward])
+
+
+def _weights(graph: GraphStore, block: int) -> NDArray[Any]:
+    if graph.has_counts:
+        return graph.read_counts(block)
+    if graph.has_amounts:  # Seven digits are all that a stored weight has.
+        return np.char.mod("%.7g", graph.read_weights(block))
+    return np.ones(graph.lengths[block], np.uint8)
 
 
 def _community_network(memberships: Memberships, graph: GraphStore, labels: Labels) -> Network:

@@ -157,13 +157,13 @@ def _search(search: Search, job: _Job) -> Best:
 
 
 def _load(parameters: Parameters, graph: TrainingGraph | None, rows: Longs, left_out: list[Links]) -> Sources:
-    """With `graph`, the rows' known edges are left out too."""
+    """With `graph`, the rows' known edges and seen pairs are left out too."""
     owned = [(owners_of(offsets), partners) for offsets, partners in left_out]
     if graph:
         for block, places in by_block(graph.starts, rows):
-            lists = some_of(lists_of(graph.read_edges(block)), rows[places] - graph.starts[block])
-            offsets, neighbours = sampled(lists)
-            owned.append((places[owners_of(offsets)], neighbours))
+            for links in (graph.read_edges(block), graph.read_seen(block)):
+                offsets, partners = sampled(some_of(lists_of(links), rows[places] - graph.starts[block]))
+                owned.append((places[owners_of(offsets)], partners))
     return Sources(parameters.gather(rows), _by_owner(owned))
 
 

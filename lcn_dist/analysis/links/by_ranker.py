@@ -98,7 +98,7 @@ def _recommend(
     facing = tables.facing(side)
     targets = tables.targets[facing]
     if chosen is not None:
-        targets = Targets(tables.names.sides[facing].rows, tables.view.degrees.code, chosen)
+        targets = Targets(tables.names.sides[facing].rows, tables.popularity, chosen)
 
     sources, excluded = job
     wish = Wish(side, sources.copy(), top, excluded and lists_of(excluded), keep_known)

@@ -2,7 +2,7 @@
 
 import operator
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,20 +13,24 @@ from numpy.typing import NDArray
 
 from lcn_dist import tuning
 from lcn_dist.analysis.statistics.blockwise import spans
-from lcn_dist.core.method import Method
+from lcn_dist.core.method import Method, method_named
 from lcn_dist.core.parameters import Parameters, Rows, stack, table_of
+from lcn_dist.core.training_graph import packed_marks
 from lcn_dist.errors import InputError, warn
+from lcn_dist.fitting.opening import measures_of
 from lcn_dist.ingest.importer import import_graph
 from lcn_dist.ingest.options import ImportOptions
-from lcn_dist.kernels.arrays import Doubles, Longs
+from lcn_dist.kernels.arrays import FULL_INTENSITY, Doubles, Indices, Links, Longs
 from lcn_dist.kernels.queries.new_rows import NewRowRule, Work, fit_row
 from lcn_dist.runtime import limits
 from lcn_dist.runtime.base import Runtime, packed_ranges
 from lcn_dist.runtime.threads import ThreadRuntime, stop_if_abandoned
-from lcn_dist.storage.blocks import offsets_of
-from lcn_dist.storage.graph import GraphKind
+from lcn_dist.storage.blocks import joined_blocks, offsets_of
+from lcn_dist.storage.graph import GraphKind, GraphStore
 from lcn_dist.storage.location import Location
+from lcn_dist.storage.manifest import Manifest
 from lcn_dist.storage.names import Names, SideNames, as_text
+from lcn_dist.storage.run import RunStore
 from lcn_dist.tuning import LEAST_D
 
 _ENTRY_BYTES = 64
@@ -34,14 +38,23 @@ _ENTRY_BYTES = 64
 
 
 class NewNodes(NamedTuple):
-    """One side's sorted names, and a CSR array of their edges' counts with a column for each row of p."""
+    """One side's sorted names, and CSR arrays of their pairs with a column for each row of p."""
 
     names: NDArray[Any]
     edges: Any
+    """Its values are the edges' intensities, or bkn's counts."""
+    marks: Indices
+    """In the order of the edges."""
+    seen: Any
 
 
 def read_new_nodes(
-    source: Any, known: Names, options: ImportOptions, storage_options: Mapping[str, Any] | None, memory: int
+    source: Any,
+    run: RunStore,
+    known: Names,
+    options: ImportOptions,
+    storage_options: Mapping[str, Any] | None,
+    memory: int,
 ) -> list[NewNodes]:
     """For each side. They go through the importer, so that a file means here what it means to `fit`."""
     kind: Any = {known.kind: True} if known.has_sides else {}
@@ -56,17 +69,16 @@ def read_new_nodes(
             kind | dict(options),
             storage_options=storage_options,
             check_kind=partial(_require_kind, known.kind),
+            date_order=run.manifest.graph["summary"].get("date_order"),
         )
-        names, blocks = [side.read_all() for side in graph.names.sides], range(graph.blocks)
-        offsets = offsets_of(np.concatenate([graph.read_degrees(block) for block in blocks]))
-        neighbours = np.concatenate([graph.read_neighbours(block).rows for block in blocks])
-        counts = np.ones(len(neighbours))
-        if graph.has_counts:
-            counts[:] = np.concatenate([graph.read_counts(block) for block in blocks])
+        names = [side.read_all() for side in graph.names.sides]
+        numbered = _numbered_pairs(graph, graph.read_neighbours, graph.lengths)
+        seen = _numbered_pairs(graph, graph.read_seen, graph.seen_lengths)
+        values, marks = _measures(graph, run.manifest)
     found = [side.find(each) for side, each in zip(known.sides, names, strict=True)]
     rows = np.concatenate(found)
     new, old = np.flatnonzero(rows < 0), np.flatnonzero(rows >= 0)
-    from_new = sp.csr_array((counts, neighbours, offsets), (len(rows),) * 2)[new]
+    from_new = numbered[new]
     used, copies = from_new[:, old], 2 if known.directed else 1
     if not used.nnz:
         order = ", with the first side in the first column" if known.kind == "two_mode" else ""
@@ -84,9 +96,50 @@ def read_new_nodes(
     degrees = np.diff(used.indptr).reshape(copies, -1).sum(axis=0)
     if len(alone := np.concatenate(names)[np.flatnonzero(degrees == 0)].tolist()):
         warn(f"New nodes with no edge to the model, and so no channel: {len(alone):,}, such as {alone[0]!r}.")
-    edges = sp.csr_array((used.data, rows[old][used.indices], used.indptr), (len(new), len(known)))
-    parts = edges[: len(names[0])], edges[len(names[0]) :]
-    return [_in_order(*each) for each in zip(known.sides, names, parts, strict=False)]
+
+    def in_models_columns(pairs: Any) -> Any:
+        return sp.csr_array((pairs.data, rows[old][pairs.indices], pairs.indptr), (len(new), len(known)))
+
+    edges, seen = in_models_columns(used), in_models_columns(seen[new][:, old])
+    by_side = []
+    for side, own, first in zip(known.sides, names, (0, len(names[0])), strict=False):
+        own, places = _in_order(side, own)
+        own_edges = edges[first + places].sorted_indices()
+        own_marks = marks[own_edges.data - 1] if len(marks) else marks
+        own_edges.data = values[own_edges.data - 1]
+        by_side.append(NewNodes(own, own_edges, own_marks, seen[first + places]))
+    return by_side
+
+
+def _numbered_pairs(graph: GraphStore, read: Callable[[int], Links], lengths: tuple[int, ...]) -> Any:
+    """A CSR array whose values count the pairs from 1."""
+    offsets, partners = joined_blocks(graph.starts, read, sum(lengths))
+    return sp.csr_array((np.arange(1, len(partners) + 1), partners, offsets), (graph.nodes,) * 2)
+
+
+def _measures(graph: GraphStore, manifest: Manifest) -> tuple[Doubles, Indices]:
+    """Each edge's value and marks. Without a weight or a time, it has the mean weight, and is the latest."""
+    blocks = range(graph.blocks)
+    weighing, timeline = measures_of(manifest)
+    values = np.ones(sum(graph.lengths))
+    if graph.has_amounts:
+        values = np.concatenate([graph.read_weights(block) for block in blocks])
+
+    intensities = recencies = None
+    if weighing:
+        intensities = weighing.intensities(
+            values / weighing.scale if graph.has_amounts else values * (weighing.floor + weighing.mean)
+        )
+        values = intensities / FULL_INTENSITY
+    elif not (graph.has_counts and method_named(manifest.options["method"]).poisson):
+        values[:] = 1
+
+    if timeline:
+        times = np.full(len(values), np.inf)
+        if graph.has_times:
+            times = np.concatenate([graph.read_times(block) for block in blocks])
+        recencies = timeline.recencies(times)
+    return values, packed_marks(recencies, intensities)
 
 
 def _require_kind(wanted: GraphKind, kind: GraphKind) -> None:
@@ -98,13 +151,12 @@ def _require_kind(wanted: GraphKind, kind: GraphKind) -> None:
         )
 
 
-def _in_order(known: SideNames, names: NDArray[Any], edges: Any) -> NewNodes:
-    """As text if the model's names are."""
+def _in_order(known: SideNames, names: NDArray[Any]) -> tuple[NDArray[Any], Longs]:
+    """As text if the model's names are, and the place that each had."""
     if known.is_text and not names.dtype.hasobject:
         order = np.argsort(names := as_text(names))
-        names, edges = names[order], edges[order]
-    edges.sort_indices()
-    return NewNodes(names, edges)
+        return names[order], order
+    return names, np.arange(len(names))
 
 
 def fit_rows(

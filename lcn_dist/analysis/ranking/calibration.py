@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from lcn_dist.analysis.links.predictor import Predictor
 from lcn_dist.analysis.ranking.trial import MOST_SOURCES, Lists, Trial
-from lcn_dist.fitting.holdout import are_edges, possible_pairs, random_pairs
+from lcn_dist.fitting.holdout import are_edges, random_pairs
 from lcn_dist.kernels.arrays import Doubles, Longs
 from lcn_dist.kernels.queries.partners import NO_ROW
 from lcn_dist.storage.pairs import key_pairs
@@ -99,7 +99,7 @@ def _listed_pairs(trial: Trial, predictor: Predictor, lists: Lists) -> list[_Str
 
 def _random_pairs(trial: Trial, predictor: Predictor) -> list[_Stratum]:
     graph, random = trial.training.graph, trial.generator()
-    every, edges = possible_pairs(graph), trial.known_edges + len(trial.hidden)
+    every, edges = graph.possible_pairs, trial.known_edges + len(trial.hidden)
     size = min(max(_ENOUGH_EDGES * every // edges, 2**13), _MOST_PAIRS)
     if size * edges < _FEWEST_EDGES * every:
         return []

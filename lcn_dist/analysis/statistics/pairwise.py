@@ -57,19 +57,19 @@ def block_connections(parameters: Parameters, training: TrainingGraph, blocks: r
         other, local = lists_of(*parameters.read(block)), targets[where] - np.uint32(parameters.starts[block])
         weights = counts[where] if len(counts) else counts
         add_connections(lists, other, sources[where], local, weights, parameters.poisson, shared, totals)
-    own.p.data = totals
+    own.p.data = totals / training.full_weight
     own.p.eliminate_zeros()
     return own.p
 
 
 def _edges(training: TrainingGraph, blocks: range) -> tuple[Indices, Indices, Indices]:
-    """Sources, counted from the first of these blocks, then targets and any counts."""
+    """Sources, counted from the first of these blocks, then targets and any weights."""
     links = [training.read(block) for block in blocks]
     degrees = np.concatenate([part.degrees for part in links])
     return (
         np.repeat(np.arange(len(degrees), dtype=np.uint32), degrees),
         np.concatenate([part.edges[1] for part in links]),
-        np.concatenate([part.counts for part in links]),
+        np.concatenate([part.weights for part in links]),
     )
 
 

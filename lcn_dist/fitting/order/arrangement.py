@@ -39,9 +39,9 @@ class OrderedTrial(OrderedGraph):
     def read(self, block: int) -> BlockLinks:
         links = super().read(block)
         dropped = self.dropped.read(block)
-        kept = drop_listed(links.edges, (dropped.offsets, dropped.rows))
+        kept = drop_listed(links.edges, links.weights, (dropped.offsets, dropped.rows))
         offsets, partners = links.edges
-        return links._replace(edges=(offsets, partners[:kept]))
+        return links._replace(edges=(offsets, partners[:kept]), weights=links.weights[:kept])
 
 
 class OrderedLinks:
@@ -52,7 +52,7 @@ class OrderedLinks:
         self._token = token
         self._runtime = runtime
         self._whole: OrderedGraph | None = None
-        self._trials: dict[Draw, OrderedTrial] = {}
+        self._trials: dict[Draw, OrderedGraph] = {}
 
     @cached_property
     def order(self) -> Permutation | None:
@@ -96,8 +96,11 @@ class OrderedLinks:
                 self.scratch.remove()
             raise
 
-    def _without_withheld(self, whole: OrderedGraph, session: Session) -> OrderedTrial:
+    def _without_withheld(self, whole: OrderedGraph, session: Session) -> OrderedGraph:
         assert self.order is not None
+        if session.training.withheld and session.training.withheld.is_by_time:  # Too many to list.
+            return ordered_graph(session, self._runtime, self.order, self.scratch)
+
         places = self.order.places.read(0, whole.nodes)
         keys = undirected_keys(places[list_withheld(session.training, self._runtime)])
         dropped = PairLists.create(self.scratch / f"withheld-{session.token}", whole.starts, keys)

@@ -1,7 +1,7 @@
 """A copy of a run's links in the order of its sweeps. It lasts as long as one driver.
 
-Each block is one file of words: its edges, its unknown pairs, and then each row's number of the one and each
-row's number of the other.
+Each block is one file of words: its edges, its unknown pairs, each row's number of the one, each row's number
+of the other, and then any weights.
 """
 
 from collections.abc import Callable
@@ -27,7 +27,7 @@ _WORD_BYTES = 4
 
 @dataclass(frozen=True, kw_only=True)
 class OrderedGraph(TrainingGraph):
-    """Each row's links keep their sequence, so only a hub's still rise. Edges have no counts."""
+    """Each row's links keep their sequence, so only a hub's still rise."""
 
     folder: Location
     ordered_starts: tuple[int, ...]
@@ -46,19 +46,20 @@ class OrderedGraph(TrainingGraph):
     def read(self, block: int) -> BlockLinks:
         rows = self.starts[block + 1] - self.starts[block]
         link_count = self.link_counts[block]
-        word_count = link_count + 2 * rows
+        word_count = _word_count(link_count, rows, self.has_weights)
         words = _file(self.folder, block, word_count).read(0, word_count)
 
-        edge_offsets = offsets_of(words[link_count : link_count + rows])
-        unknown_offsets = offsets_of(words[link_count + rows :])
-        links = words[
-            :link_count
-        ].copy()  # A view would keep the lengths too, which the cache does not count.
+        links, edge_lengths, unknown_lengths, weights = np.split(words, link_count + rows * np.arange(3))
+        edge_offsets = offsets_of(edge_lengths)
         edge_count = edge_offsets[-1]
+
+        # Views would keep the lengths too, which the cache does not count.
+        links = links.copy()
         return BlockLinks(
             edges=(edge_offsets, links[:edge_count]),
-            counts=links[:0],
-            unknown=(unknown_offsets, links[edge_count:]),
+            weights=weights[:edge_count].copy(),
+            unknown=(offsets_of(unknown_lengths), links[edge_count:]),
+            full_weight=self.full_weight,
         )
 
 
@@ -72,11 +73,12 @@ def graph_rows(training: TrainingGraph, block: int) -> Indices:
 
 def ordered_graph(session: Session, runtime: Runtime, order: Permutation, scratch: Location) -> OrderedGraph:
     training = session.training
-    folder = scratch / "links"
+    folder = scratch / ("trial-links" if training.withheld else "links")
+    link_bytes = _WORD_BYTES * (1 + training.has_weights)
     shuffle = RowShuffle(
         session,
-        before=Cut(training.starts, [_WORD_BYTES * links for links in training.links]),
-        after=Cut(order.starts, [_WORD_BYTES * links for links in order.links]),
+        before=Cut(training.starts, [link_bytes * links for links in training.links]),
+        after=Cut(order.starts, [link_bytes * links for links in order.links]),
         destinations=order.places,
         reader=partial(_renumbering_reader, order),
         write=partial(_write, folder),
@@ -94,6 +96,11 @@ def ordered_graph(session: Session, runtime: Runtime, order: Permutation, scratc
     )
 
 
+def _word_count(links: int, rows: int, has_weights: bool) -> int:
+    """The weights have a place for every link, so that no other count need be kept."""
+    return links * (1 + has_weights) + 2 * rows
+
+
 def _file(folder: Location, block: int, word_count: int) -> BlockArray:
     return BlockArray(folder / str(block), "<u4", 1, word_count)
 
@@ -102,20 +109,25 @@ def _renumbering_reader(order: Permutation, workspace: Workspace) -> Callable[[i
     places = order.places.read(0, order.starts[-1])
 
     def read(block: int) -> Lists:
-        links = workspace.session.training.read(block)
-        return [(offsets, places[rows]) for offsets, rows in (links.edges, links.unknown)]
+        training = workspace.session.training
+        links = training.read(block)
+        lists = [(offsets, places[rows]) for offsets, rows in (links.edges, links.unknown)]
+        return [*lists, (links.edges[0], links.weights)] if training.has_weights else lists
 
     return read
 
 
 def _write(folder: Location, _: Workspace, block: int, lists: Lists) -> int:
     """Returns the block's number of links."""
-    edges, _unknown = lists
+    edges, unknown, *weights = lists
     for row in hub_rows(edges):  # Each piece of a hub then meets few channels, and reads p straight through.
-        neighbours_of(edges, row).sort()
+        order = np.argsort(neighbours_of(edges, row))
+        for each in (edges, *weights):
+            neighbours_of(each, row)[:] = neighbours_of(each, row)[order]
 
-    links = [rows for _, rows in lists]
-    lengths = [np.diff(offsets).astype(np.uint32) for offsets, _ in lists]
-    words = np.concatenate([*links, *lengths])
+    link_count = len(edges[1]) + len(unknown[1])
+    lengths = [np.diff(offsets).astype(np.uint32) for offsets, _ in (edges, unknown)]
+    padded = [np.pad(values, (0, len(unknown[1]))) for _, values in weights]
+    words = np.concatenate([edges[1], unknown[1], *lengths, *padded])
     _file(folder, block, len(words)).write(0, words, sync=False)
-    return sum(map(len, links))
+    return link_count

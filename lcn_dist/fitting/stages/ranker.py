@@ -1,4 +1,4 @@
-"""The stage that trains the ranker."""
+"""The stages that give a run its ranker."""
 
 from dataclasses import dataclass, replace
 
@@ -10,7 +10,9 @@ from lcn_dist.fitting.level_fit import LevelFit
 from lcn_dist.fitting.needs import Forecast, Needs
 from lcn_dist.fitting.stages.base import Outcome, Stage, cause_of
 from lcn_dist.fitting.stages.levels import Join
+from lcn_dist.fitting.update import KEPT_NETWORK
 from lcn_dist.kernels.arrays import Doubles, Longs
+from lcn_dist.ranker.communities import write_communities
 from lcn_dist.ranker.memory import TableSizes
 from lcn_dist.ranker.network import Network
 from lcn_dist.ranker.scoring import score_in_tasks
@@ -19,18 +21,15 @@ from lcn_dist.ranker.training import example_bytes, train_ranker
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.storage.graph import GraphStore
 from lcn_dist.storage.manifest import RANKER, StageRecord
-from lcn_dist.storage.ranker import RankerStore
+from lcn_dist.storage.ranker import RankerStore, read_network
 
 
 @dataclass(frozen=True)
-class TrainRanker(Stage):
-    """Learns to find the edges that the `trial` lacks. The ranker then works on `model`, which has them."""
-
-    trial: LevelFit | Join
+class _RankerStage(Stage):
     model: LevelFit | Join
+    """Whose p the ranker is to work on."""
 
     name = RANKER
-    title = "Training the ranker"
     is_part_of_the_model = True
 
     def needs(self, forecast: Forecast) -> Needs:
@@ -48,20 +47,6 @@ class TrainRanker(Stage):
         worker = tables + examples if runtime.in_process else tables
         return Needs(examples, worker, disk=sizes.community_bytes, kept_disk=sizes.community_bytes)
 
-    def run(self, fit: Fit) -> Outcome:
-        fit.end_sweeping()
-        folder = fit.new_folder(self.name)
-        ranker = train_ranker(
-            graph=replace(fit.training(fit.main), labels=None, withheld=fit.withheld),
-            trial=_without_labels(fit, self.trial.result(fit.run)),
-            model=_without_labels(fit, self.model.result(fit.run)),
-            seed=fit.options.seed,
-            out=folder,
-            runtime=fit.runtime,
-            budget=_budget_for_tables(fit.graph, fit.runtime),
-        )
-        return Outcome(ranker.training, {"ranker": fit.run.path_of(folder)})
-
     def repaired(self, fit: Fit) -> StageRecord:
         record = fit.manifest.record(self.name)
         if record.is_done:
@@ -76,6 +61,46 @@ class TrainRanker(Stage):
         communities = _open_ranker(fit).communities
         for block in range(communities.blocks):
             communities.read(block)
+
+
+@dataclass(frozen=True)
+class TrainRanker(_RankerStage):
+    """Learns to find the edges that the `trial` lacks, and that the model has."""
+
+    trial: LevelFit | Join
+
+    title = "Training the ranker"
+
+    def run(self, fit: Fit) -> Outcome:
+        fit.end_sweeping()
+        folder = fit.new_folder(self.name)
+        ranker = train_ranker(
+            graph=replace(fit.training(fit.main), labels=None, withheld=fit.withheld),
+            trial=_without_labels(fit, self.trial.result(fit.run)),
+            model=_without_labels(fit, self.model.result(fit.run)),
+            seed=fit.options.seed,
+            out=folder,
+            runtime=fit.runtime,
+            budget=_budget_for_tables(fit.graph, fit.runtime),
+        )
+        return Outcome(ranker.training, {"ranker": fit.run.path_of(folder)})
+
+
+@dataclass(frozen=True)
+class KeepRanker(_RankerStage):
+    """In an update, the earlier network still suits a graph that has changed little."""
+
+    title = "Renewing the ranker's table of communities"
+
+    def run(self, fit: Fit) -> Outcome:
+        fit.end_sweeping()
+        folder = fit.new_folder(self.name)
+        weights, scaling, training = read_network(fit.run.inputs / KEPT_NETWORK)
+
+        model = _without_labels(fit, self.model.result(fit.run))
+        communities = write_communities(model, RankerStore.communities_in(folder), fit.runtime)
+        RankerStore(weights, scaling, communities, training).commit(folder)
+        return Outcome(training, {"ranker": fit.run.path_of(folder)})
 
 
 def _budget_for_tables(graph: GraphStore, runtime: Runtime) -> int:

@@ -18,14 +18,13 @@ from lcn_dist.fitting.start.partition.merging import MOST_LINKS_OF_A_TASK
 from lcn_dist.fitting.start.partition.mover import Mover, open_mover
 from lcn_dist.fitting.start.partition.search import Partition, find_map_equation_partition, find_tree
 from lcn_dist.fitting.start.parts import PartRows
+from lcn_dist.kernels.arrays import FULL_INTENSITY
 from lcn_dist.progress import Note, emit
 from lcn_dist.storage.location import Location
 from lcn_dist.storage.manifest import SEARCH, SWEEPS, StageRecord
 from lcn_dist.storage.run import SEARCHES
 from lcn_dist.storage.tree import Tree
 
-_CACHED_LINK_BYTES = 8
-"""A neighbour, and in a coarse graph its weight."""
 _SORTED_LINK_BYTES = 40
 """While the links between parts are sorted, if every link leaves its part."""
 _HUB_LINK_BYTES = 64
@@ -80,15 +79,16 @@ class Search(Stage):
         links = sum(forecast.links)
 
         # Every process knows each row's part, and each part's volume and cut.
-        counter_bytes = 4 if links < 2**32 else 8
+        full_edge = FULL_INTENSITY if forecast.graph.has_amounts else 1
+        counter_bytes = 4 if links * full_edge < 2**32 else 8
         state = 2 * forecast.rows * (4 + counter_bytes)
         largest_block = _HUB_LINK_BYTES * max(forecast.links)
 
         # The driver holds as much again while it judges the parts.
         driver = 2 * state + 8 * forecast.rows + largest_block
 
-        # With room to spare, a worker also keeps the links, and sorts more of them at a time.
-        cache = _CACHED_LINK_BYTES * links + 16 * forecast.rows
+        # With room to spare, a worker also keeps the links and weights, and sorts more of them at a time.
+        cache = (4 + counter_bytes) * links + 16 * forecast.rows
         sorting = _SORTED_LINK_BYTES * min(links, runtime.threads * MOST_LINKS_OF_A_TASK)
         worker = max(min(driver + cache + sorting, runtime.budget), state + largest_block)
 

@@ -12,6 +12,7 @@ from lcn_dist.fitting.needs import Forecast, Needs
 from lcn_dist.fitting.stages.base import Outcome, Stage, without_damage
 from lcn_dist.fitting.stages.start import part_rows
 from lcn_dist.fitting.start.initial import write_start
+from lcn_dist.fitting.start.updated import UpdatedRows
 from lcn_dist.fitting.start.warm import EarlierRun
 from lcn_dist.progress import Event, Sweep, Swept
 from lcn_dist.storage.manifest import SMOOTHING, SWEEPS, StageRecord
@@ -79,10 +80,12 @@ class Sweeps(Stage):
         """What `write_start` takes, which is None for random rows."""
         if self.level.start == "search" and fit.options.method.sparse:
             return part_rows(fit, self.level)
+        if self.level.start == "update":
+            return UpdatedRows.of(fit.warm_start, part_rows(fit, self.level))
         if self.level.start != "init":
             return None
         if isinstance(fit.init, EarlierRun):
-            return fit.init.matched(fit.run, fit.training(self.level), fit.runtime)
+            return fit.warm_start
         return fit.init
 
     def repaired(self, fit: Fit) -> StageRecord:

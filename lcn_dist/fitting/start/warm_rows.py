@@ -48,7 +48,7 @@ class WarmStart:
         used = 0
         for block in blocks:
             stop_if_abandoned()
-            new = np.flatnonzero(self._old_rows(np.arange(starts[block], starts[block + 1])) < 0)
+            new = np.flatnonzero(self.old_rows(np.arange(starts[block], starts[block + 1])) < 0)
             if len(new):
                 offsets, rows = some_neighbours(session.training.read(block).edges, new)
                 neighbours[starts[block]] = offsets, rows
@@ -65,7 +65,7 @@ class WarmStart:
     def _row_bytes(self) -> int:
         return _ENTRY_BYTES * (self.old.generation.shape.width or self.old.channels) + _ROW_BYTES
 
-    def _old_rows(self, rows: Longs) -> Longs:
+    def old_rows(self, rows: Longs) -> Longs:
         """-1 for a new node."""
         names = self.names
         old_rows = np.empty(len(rows), np.int64)
@@ -110,7 +110,7 @@ class WarmStart:
     def _mean_of_known(self, offsets: Longs, rows: Indices) -> Any:
         """For each list, the mean old row of the nodes in it that are not new themselves."""
         distinct, position = np.unique(rows, return_inverse=True)
-        old_rows = self._old_rows(distinct.astype(np.int64))[position]
+        old_rows = self.old_rows(distinct.astype(np.int64))[position]
         is_known = old_rows >= 0
         known = offsets_of(is_known)[offsets], old_rows[is_known]
         return mean_rows(known, lambda wanted: self.old.gather(wanted).p)
@@ -118,7 +118,7 @@ class WarmStart:
     def _rows(
         self, means: dict[int, Any], settings: Settings, rows_at_once: int, rows: range, _: BlockLinks
     ) -> Any:
-        old_rows = self._old_rows(np.arange(rows.start, rows.stop))
+        old_rows = self.old_rows(np.arange(rows.start, rows.stop))
         known = np.flatnonzero(old_rows >= 0)
         new = np.flatnonzero(old_rows < 0)
         pieces = [known[start : start + rows_at_once] for start in range(0, len(known), rows_at_once)]

@@ -39,6 +39,7 @@ def write_rows(
     threads = session.plan.threads
     if rewriting or isinstance(start, WarmStart):
         threads = min(threads, _blocks_that_fit(target.shape, room))
+    mean_intensity = session.training.volume / session.training.ends
     sums_by_thread = [Sums() for _ in range(threads)]
 
     groups: Iterable[tuple[range, RowMaker]]
@@ -51,7 +52,7 @@ def write_rows(
 
         values: Block
         if session.settings.sparse:
-            values = _sparse_block(p, links.degrees, degree_sum, target)
+            values = _sparse_block(p, links.volumes, degree_sum * mean_intensity, target)
             _count_sparse(values, target.shape, block, sums)
         else:
             p = _dense_block(p, links.degrees, target)
@@ -84,7 +85,7 @@ def _blocks_that_fit(shape: Shape, room: int) -> int:
     return max(room // block_bytes, 1)
 
 
-def _sparse_block(rows: Any, degrees: Longs, degree_sum: int, target: Generation) -> Entries:
+def _sparse_block(rows: Any, degrees: Doubles, degree_sum: float, target: Generation) -> Entries:
     """Each row's largest entries. A background that is not given follows the degree."""
     background = _usual_background(degrees, degree_sum / target.shape.sides)
     if isinstance(rows, Rows):
@@ -104,7 +105,7 @@ def _sparse_block(rows: Any, degrees: Longs, degree_sum: int, target: Generation
     )
 
 
-def _usual_background(degrees: Longs, degree_sum_of_a_side: float) -> Doubles:
+def _usual_background(degrees: Doubles, degree_sum_of_a_side: float) -> Doubles:
     background = tuning.START_BACKGROUND * (degrees + tuning.EXTRA_DEGREE) / np.sqrt(degree_sum_of_a_side)
     return np.asarray(np.minimum(background, tuning.LARGEST_START_BACKGROUND))
 

@@ -22,7 +22,7 @@ from lcn_dist.tuning import HUB_EDGES, PIECE_EDGES
 
 _NO_INDICES = np.empty(0, np.uint32)
 _NO_SINGLES = np.empty(0, np.float32)
-_NO_DEGREES = np.empty(0, np.int64)
+_NO_DEGREES = np.empty(0)
 _NO_ENTRIES = Entries(_NO_INDICES, _NO_INDICES, _NO_SINGLES, _NO_SINGLES)
 
 
@@ -64,6 +64,7 @@ class Hub:
     row: int
     panel: Cells
     neighbours: Indices
+    intensities: Indices
     sizes: Singles
 
 
@@ -77,7 +78,7 @@ class HubCrew:
         self._lock = threading.Lock()
 
     def add(self, hub: Hub, carry: Carry, totals: Doubles, sums: Sums) -> None:
-        pieces = np.split(hub.neighbours, range(PIECE_EDGES, len(hub.neighbours), PIECE_EDGES))
+        pieces = [slice(start, start + PIECE_EDGES) for start in range(0, len(hub.neighbours), PIECE_EDGES)]
         joined = [threading.Event() for _ in pieces]
 
         def add_piece(thread: int, number: int) -> None:
@@ -104,15 +105,17 @@ class HubCrew:
             with sums.timing("compute_seconds"):
                 whole.save()
 
-    def _sum_piece(self, hub: Hub, neighbours: Indices, scratch: Scratch) -> tuple[Carry, Doubles]:
+    def _sum_piece(self, hub: Hub, piece: slice, scratch: Scratch) -> tuple[Carry, Doubles]:
         """The piece is a panel of its own to the kernel, and carries every candidate that it finds."""
         own = counted_from_zero(hub.own._replace(offsets=hub.own.offsets[hub.row : hub.row + 2]))
         part = new_carry(1, int(own.offsets[1]), len(scratch.candidates.touched))
         terms = np.zeros(TOTALS)
+        neighbours = hub.neighbours[piece]
         sparse.update(
             own,
             hub.panel,
             edges=(np.array([0, len(neighbours)]), neighbours),
+            intensities=hub.intensities[piece],
             unknown=(np.zeros(2, np.int64), _NO_INDICES),
             degrees=_NO_DEGREES,
             sizes=hub.sizes,

@@ -69,11 +69,11 @@ class _PairTerms(Visitor):
         for pairs, linked in ((links.edges, True), (links.unknown, False)):
             if session.settings.sparse:
                 terms = likelihood.sparse_pair_terms(
-                    visit.own, panel.data, pairs, shift, linked, self.dense_row
+                    visit.own, panel.data, pairs, links.weights, shift, linked, self.dense_row
                 )
             else:
                 terms = likelihood.dense_pair_terms(
-                    visit.own, panel.data, pairs, links.counts, shift, linked, poisson
+                    visit.own, panel.data, pairs, links.weights, shift, linked, poisson
                 )
             self.sums.totals[EDGE_LOGS] += exact(terms)
 

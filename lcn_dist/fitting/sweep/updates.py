@@ -129,7 +129,7 @@ class _SparseUpdater(_Updater):
     def _edge_fractions(self) -> Singles:
         """The fraction of all edges that each channel is expected to explain."""
         by_side = self.sizes.reshape(self.shape.sides, -1)
-        fractions = by_side[0] * by_side[-1] / self.workspace.session.training.ends
+        fractions = by_side[0] * by_side[-1] / self.workspace.session.training.volume
         return np.asarray(np.minimum(fractions, 1), np.float32)
 
     def result(self) -> Sums:
@@ -148,15 +148,21 @@ class _SparseUpdater(_Updater):
         for row in hubs:
             neighbours = neighbours_of(links.edges, row)
             if len(neighbours):
-                self.hub_crew.add(Hub(own, row, panel.data, neighbours, sizes), carry, totals, self.sums)
+                intensities = neighbours_of((links.edges[0], links.weights), row)
+                hub = Hub(own, row, panel.data, neighbours, intensities, sizes)
+                self.hub_crew.add(hub, carry, totals, self.sums)
 
         with self.sums.timing("compute_seconds"):
             edges = without_rows(links.edges, hubs) if has_hubs else links.edges
-            degrees = visit.links.degrees if last else np.empty(0, np.int64)
+            intensities = (
+                without_rows((links.edges[0], links.weights), hubs)[1] if has_hubs else links.weights
+            )
+            degrees = visit.links.volumes if last else np.empty(0)
             entries = sparse.update(
                 own,
                 panel.data,
                 edges,
+                intensities,
                 links.unknown,
                 degrees,
                 sizes,
@@ -222,7 +228,7 @@ class _DenseUpdater(_Updater):
                 visit.own,
                 panel.data,
                 links.edges,
-                links.counts,
+                links.weights,
                 links.unknown,
                 known_pairs,
                 self.sizes,

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lcn_dist.ingest.ids import buffers_of, is_text
+from lcn_dist.ingest.pipeline.measures import Measuring
 from lcn_dist.ingest.pipeline.numbering import Numbering
 from lcn_dist.ingest.pipeline.sorting import Merged
 from lcn_dist.ingest.pipeline.spill import Pieces, Spill
@@ -26,14 +27,16 @@ class Assembly:
     """The finished graph while it is still in the spill.
 
     Each row of `bounds` says where a block starts: its first row, neighbour and entry of `degrees`.
-    Counts are divided by `divisor`, which is 0 if there are none.
+    Amounts are divided by `divisor`. With `has_non_edges`, some are 0, and their pairs are stored apart.
     """
 
     names: Numbering
     neighbours: Pieces
     degrees: Pieces
     bounds: NDArray[np.int64]
+    measuring: Measuring
     divisor: int
+    has_non_edges: bool
 
     def read_block(self, spill: Spill, block: int) -> dict[str, NDArray[Any]]:
         rows, neighbours, entries = self.bounds[block : block + 2].T.tolist()
@@ -41,10 +44,25 @@ class Assembly:
         # A row that straddles two ranges is listed in both.
         degrees = np.bincount(listed[::2] - rows[0], listed[1::2], rows[1] - rows[0]).astype("<u4")
         arrays = {"degree": degrees, "neighbours": self.neighbours.read(spill, "<u4", *neighbours)}
-        if self.divisor:
-            counts = replace(self.neighbours, folder="counts").read(spill, "<u4", *neighbours)
-            arrays["counts"] = counts // self.divisor
-        return arrays
+
+        measuring = self.measuring
+        if measuring.amounts:
+            amounts = self._read_amounts(spill, block)
+            if measuring.amounts == "counts":
+                arrays["counts"] = (amounts // self.divisor).astype("<u4")
+            else:
+                factor = measuring.unit / measuring.weight_scale / self.divisor
+                arrays["weights"] = (amounts * factor).astype("<f4")
+        if measuring.has_times:
+            arrays["times"] = replace(self.neighbours, folder="times").read(spill, "<f8", *neighbours)
+        return _with_non_edges_apart(arrays, amounts > 0) if self.has_non_edges else arrays
+
+    def _read_amounts(self, spill: Spill, block: int) -> NDArray[np.uint64]:
+        span = self.bounds[block : block + 2, 1].tolist()
+        return replace(self.neighbours, folder="amounts").read(spill, "<u8", *span)
+
+    def count_non_edges(self, spill: Spill, blocks: range) -> list[int]:
+        return [int((self._read_amounts(spill, block) == 0).sum()) for block in blocks]
 
     def read_names(self, spill: Spill, block: int) -> tuple[Any, list[NDArray[Any]]]:
         """The block's first name, and its names as they are stored."""
@@ -55,7 +73,22 @@ class Assembly:
         return names[0].as_py(), [np.diff(offsets).astype("<u4"), characters]
 
 
-def assemble(work: TaskPool, names: Numbering, merged: Sequence[Merged], divisor: int) -> Assembly:
+def _with_non_edges_apart(
+    arrays: dict[str, NDArray[Any]], is_edge: NDArray[np.bool_]
+) -> dict[str, NDArray[Any]]:
+    listed = arrays.pop("degree")
+    degrees = np.diff(offsets_of(is_edge)[offsets_of(listed)]).astype("<u4")
+    return {
+        "degree": degrees,
+        **{name: values[is_edge] for name, values in arrays.items()},
+        "seen_degree": listed - degrees,
+        "seen": arrays["neighbours"][~is_edge],
+    }
+
+
+def assemble(
+    work: TaskPool, names: Numbering, merged: Sequence[Merged], measuring: Measuring, divisor: int = 1
+) -> Assembly:
     neighbours = Pieces.of("neighbours", [piece.length for piece in merged])
     degrees = Pieces.of("degrees", [piece.rows for piece in merged])
     cost = block_cost(names.rows, neighbours.offsets[-1] // 2)
@@ -74,7 +107,9 @@ def assemble(work: TaskPool, names: Numbering, merged: Sequence[Merged], divisor
     end = [names.rows, neighbours.offsets[-1], degrees.offsets[-1]]
     starting = (np.diff(levels, prepend=-1) > 0) | (candidates[:, 0] == (names.second_side or 0))
     bounds = np.vstack([candidates[starting], end])
-    return Assembly(names, neighbours, degrees, bounds, divisor)
+    return Assembly(
+        names, neighbours, degrees, bounds, measuring, divisor, any(piece.non_edges for piece in merged)
+    )
 
 
 def _candidate_starts(
@@ -112,7 +147,25 @@ def write_graph(work: TaskPool, assembly: Assembly, out: Location, summary: dict
     kind, second_side = assembly.names.kind, assembly.names.second_side
     if any(side.text for side in assembly.names.sides):
         text_capacity = max(work.map(partial(_text_bytes, work.spill, assembly), work.groups(lengths)))
-    graph = GraphStore(out, starts, lengths, bool(assembly.divisor), kind=kind, second_side=second_side)
+
+    seen_lengths: tuple[int, ...] = ()
+    if assembly.has_non_edges:
+        by_group = work.map(partial(assembly.count_non_edges, work.spill), work.groups(lengths))
+        seen_lengths = tuple(count for counts in by_group for count in counts)
+        lengths = tuple(np.subtract(lengths, seen_lengths).tolist())
+
+    measuring = assembly.measuring
+    graph = GraphStore(
+        out,
+        starts,
+        lengths,
+        has_counts=measuring.amounts == "counts",
+        kind=kind,
+        second_side=second_side,
+        weight_scale=measuring.weight_scale if measuring.amounts == "weights" else None,
+        has_times=measuring.has_times,
+        seen_lengths=seen_lengths,
+    )
     names = Names(out / "nodes", starts, text_capacity, second_side=second_side, directed=kind == "directed")
     fingerprint, firsts = _visit(work, assembly, (graph, names), "Writing the graph")
     replace(names, firsts=firsts).commit()

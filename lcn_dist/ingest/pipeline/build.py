@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from lcn_dist.errors import InputError
 from lcn_dist.ingest.pipeline.assembly import assemble
 from lcn_dist.ingest.pipeline.destination import writing
+from lcn_dist.ingest.pipeline.measures import Measures, Measuring
 from lcn_dist.ingest.pipeline.numbering import Numbering, RowNames
-from lcn_dist.ingest.pipeline.sorting import KEY_BYTES, SortedRun, merge_runs, write_run
+from lcn_dist.ingest.pipeline.sorting import SortedRun, merge_runs, write_run
 from lcn_dist.ingest.pipeline.spill import Spill
 from lcn_dist.runtime.base import Runtime, balanced_ranges
 from lcn_dist.runtime.threads import stop_if_abandoned
@@ -52,14 +53,16 @@ def build_graph(
                 f"{format_bytes(free)} free. Free some space, or ask for a smaller graph."
             )
         work = output.work
-        spans = balanced_ranges([1] * len(parts), work.tasks_for(2 * KEY_BYTES * expected_edges * 1.1))
+        measuring = Measuring()
+        edge_bytes = 2 * measuring.key_bytes
+        spans = balanced_ranges([1] * len(parts), work.tasks_for(edge_bytes * expected_edges * 1.1))
         items = list(enumerate(parts[span.start : span.stop] for span in spans))
-        task = partial(_write_runs, work.spill, names, work.task_bytes // (2 * KEY_BYTES))
+        task = partial(_write_runs, work.spill, names, work.task_bytes // edge_bytes)
         runs = [run for group in work.map(task, items, "Drawing edges") for run in group]
         if not any(run.length for run in runs):
             raise InputError("The graph has no edges. Ask for more nodes or a higher degree.")
-        merged = merge_runs(work, runs, has_counts=False)
-        assembly = assemble(work, names, merged, divisor=0)
+        merged = merge_runs(work, runs, measuring)
+        assembly = assemble(work, names, merged, measuring)
         edges = sum(piece.length for piece in merged) // 2
         return output.finish(assembly, summary | sizes_of(kind, sizes, edges))
 
@@ -72,9 +75,9 @@ def _write_runs(
     buffer, filled = np.empty((2, capacity), np.uint32), 0
 
     def flush() -> None:
-        runs.append(
-            write_run(spill, f"{number}.{len(runs)}", names.kind, names.second_side, *buffer[:, :filled])
-        )
+        sources, targets = buffer[:, :filled]
+        key = f"{number}.{len(runs)}"
+        runs.append(write_run(spill, key, names.kind, names.second_side, sources, targets, Measures()))
 
     for edges in (edges for part in parts for edges in part()):
         stop_if_abandoned()

@@ -11,8 +11,10 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from lcn_dist.errors import InputError
+from lcn_dist.ingest.amounts import AmountKind
 from lcn_dist.ingest.batches import SHOWN_PAIRS, Batch, Part, Tally
 from lcn_dist.ingest.ids import (
+    NO_IDS,
     Ids,
     as_strings,
     as_text,
@@ -22,11 +24,17 @@ from lcn_dist.ingest.ids import (
     ranked,
     selected,
     text_from,
+    text_of,
 )
+from lcn_dist.ingest.pipeline.measures import Measures, Measuring
 from lcn_dist.ingest.pipeline.spill import Spill
 from lcn_dist.ingest.pipeline.task_pool import TaskPool, sample_places
 from lcn_dist.runtime.base import Cancelled, packed_ranges
 from lcn_dist.runtime.threads import stop_if_abandoned
+
+GRAPH_ORIGIN = "graph"
+"""The origin of the graph's own chunks. For any other, a tally counts its distinct names as
+`names of ORIGIN`, and those that the graph has too as `matches of ORIGIN`."""
 
 RANKING_OVERHEAD = 7
 """The peak memory of ranking ids, as a multiple of their size."""
@@ -45,6 +53,8 @@ class ChunkNames:
     nbytes: int
     text: bool
     samples: NDArray[Any]
+    former_order: str = ""
+    """For names that were integers: the file that has each one's place now, in the order that they had."""
 
     def read(self, spill: Spill) -> Ids:
         return read_names(spill, self.file, self.text, 0, self.count)
@@ -52,13 +62,26 @@ class ChunkNames:
 
 @dataclass(frozen=True)
 class Chunk:
-    """`pairs/KEY` holds all sources, all targets and then any counts. Only a two-mode graph has two `sides`,
-    and its targets are places among the second. `origin` says which input the chunk came from."""
+    """`pairs/KEY` holds all sources and then all targets. Only a two-mode graph has two `sides`, and its
+    targets are places among the second. `origin` says which input the chunk came from."""
 
     key: str
     origin: str
     pairs: int
     sides: tuple[ChunkNames, ...]
+    measures_file: str
+    """It holds any amounts, and then both readings of any times."""
+    largest_amount: float
+
+    def read_measures(self, spill: Spill, measuring: Measuring) -> Measures:
+        amounts = times = None
+        if measuring.amounts:
+            amounts = spill.read(self.measures_file, np.float64, 0, self.pairs)
+        if measuring.has_times:
+            start = 0 if amounts is None else self.pairs
+            readings = spill.read(self.measures_file, np.float64, start, start + 2 * self.pairs)
+            times = readings[measuring.time_reading :: 2].copy()
+        return measuring.for_sorting(amounts, times)
 
 
 @dataclass(frozen=True)
@@ -68,6 +91,8 @@ class Chunking:
     origin: str
     two_mode: bool
     count_shared: bool = False
+    amounts: AmountKind | None = None
+    min_weight: float | None = None
 
 
 def write_names(spill: Spill, file: str, names: Ids) -> None:
@@ -140,7 +165,7 @@ def _filled(parts: Sequence[Part], how: Chunking, tally: Tally, capacity: int) -
     for part in parts:
         for batch in part.read(tally):
             stop_if_abandoned()
-            batches.append(_without_zero_counts(batch, tally))
+            batches.append(_with_non_edges_settled(batch, how, tally))
             _keep_first_pairs(batches[-1], how, tally)
             size += batch.nbytes
             if size >= capacity:
@@ -150,11 +175,19 @@ def _filled(parts: Sequence[Part], how: Chunking, tally: Tally, capacity: int) -
         yield batches
 
 
-def _without_zero_counts(batch: Batch, tally: Tally) -> Batch:
-    """A pair that met 0 times is no edge, but its nodes exist."""
-    if batch.counts is None or batch.counts.all():
+def _with_non_edges_settled(batch: Batch, how: Chunking, tally: Tally) -> Batch:
+    """A pair that met 0 times leaves only its nodes. One with too low a weight stays, with the amount 0."""
+    if batch.amounts is None:
         return batch
-    keep = batch.counts > 0
+    keep = (batch.amounts > 0) & (batch.amounts >= (how.min_weight or 0))
+    if keep.all():
+        return batch
+
+    if how.amounts == "weights":
+        tally.counts["low_weights"] += len(keep) - int(keep.sum())
+        times = None if batch.times is None else np.where(keep[:, None], batch.times, np.inf)
+        return replace(batch, amounts=np.where(keep, batch.amounts, 0), times=times)
+
     tally.counts["zero_values"] += len(keep) - int(keep.sum())
     nodes = concatenated([batch.nodes, selected(batch.source, ~keep)])
     target_nodes = concatenated([batch.target_nodes, selected(batch.target, ~keep)])
@@ -163,6 +196,8 @@ def _without_zero_counts(batch: Batch, tally: Tally) -> Batch:
 
 def _keep_first_pairs(batch: Batch, how: Chunking, tally: Tally) -> None:
     if wanted := SHOWN_PAIRS - len(tally.first_pairs):
+        if batch.amounts is not None:
+            batch = batch.only(batch.amounts > 0)
         pairs = zip(as_strings(batch.source[:1000]), as_strings(batch.target[:1000]), strict=True)
         edges = (pair for pair in dict.fromkeys(pairs) if how.two_mode or pair[0] != pair[1])
         tally.first_pairs += list(edges)[:wanted]
@@ -171,7 +206,13 @@ def _keep_first_pairs(batch: Batch, how: Chunking, tally: Tally) -> None:
 def _write_chunk(spill: Spill, key: str, how: Chunking, batches: list[Batch], tally: Tally) -> Chunk:
     """Empties `batches`, to free their memory early."""
     pairs = sum(len(batch.source) for batch in batches)
-    counts = [batch.counts for batch in batches if batch.counts is not None]
+    amounts = [batch.amounts for batch in batches if batch.amounts is not None]
+    times = [batch.times.reshape(-1) for batch in batches if batch.times is not None]
+    largest = max((float(values.max(initial=0)) for values in amounts), default=0.0)
+    if amounts or times:
+        spill.write(f"pairs/{key}.measures", *amounts, *times)
+    del amounts, times
+
     members: list[tuple[str, ...]] = [("source", "target", "nodes", "target_nodes")]
     if how.two_mode:
         members = [("source", "nodes"), ("target", "target_nodes")]
@@ -181,9 +222,17 @@ def _write_chunk(spill: Spill, key: str, how: Chunking, batches: list[Batch], ta
     sources, targets = places[0][:pairs], places[1][:pairs] if how.two_mode else places[0][pairs : 2 * pairs]
     if how.count_shared:
         tally.counts["shared_ids"] += int(np.isin(targets, sources, kind="table").sum())
-    spill.write(f"pairs/{key}", sources, targets, *counts)
+    spill.write(f"pairs/{key}", sources, targets)
     sides = (_spilled(spill, f"names/{key}.{side}", each, pairs) for side, each in enumerate(names))
-    return Chunk(key, how.origin, pairs, tuple(sides))
+    return Chunk(key, how.origin, pairs, tuple(sides), f"pairs/{key}.measures", largest)
+
+
+def chunk_of_names(spill: Spill, key: str, names: NDArray[Any], side: int, sides: int) -> Chunk:
+    """Without pairs, from sorted names of one side."""
+    ids = text_of(names.tolist()) if names.dtype.hasobject else names
+    by_side = [ids if each == side else NO_IDS for each in range(sides)]
+    spilled = (_spilled(spill, f"names/{key}.{each}", own, 0) for each, own in enumerate(by_side))
+    return Chunk(key, GRAPH_ORIGIN, 0, tuple(spilled), "", 0.0)
 
 
 def _spilled(spill: Spill, file: str, names: Ids, pairs: int) -> ChunkNames:
@@ -197,15 +246,13 @@ def _spilled(spill: Spill, file: str, names: Ids, pairs: int) -> ChunkNames:
     return ChunkNames(file, len(names), names.nbytes, is_text(names), samples)
 
 
-def as_text_chunk(spill: Spill, has_counts: bool, side: int, chunk: Chunk) -> Chunk:
+def as_text_chunk(spill: Spill, side: int, chunk: Chunk) -> Chunk:
     """A side of integers, once another chunk has turned out to hold text: its names now sort differently."""
     if chunk.sides[side].text:
         return chunk
     names, places = ranked(as_text(chunk.sides[side].read(spill)))
-    stored = spill.read(f"pairs/{chunk.key}", np.uint32, 0, (2 + has_counts) * chunk.pairs)
-    ends = np.split(stored[: 2 * chunk.pairs], len(chunk.sides))[side]
-    ends[:] = places[ends]
-    key, sides = f"{chunk.key}.text", list(chunk.sides)
-    spill.write(f"pairs/{key}", stored)
-    sides[side] = _spilled(spill, f"names/{key}.{side}", names, chunk.pairs)
-    return replace(chunk, key=key, sides=tuple(sides))
+    sides = list(chunk.sides)
+    spilled = _spilled(spill, f"{sides[side].file}.text", names, chunk.pairs)
+    sides[side] = replace(spilled, former_order=f"ranks/{chunk.key}.{side}.former")
+    spill.write(sides[side].former_order, places)
+    return replace(chunk, sides=tuple(sides))

@@ -15,7 +15,7 @@ from lcn_dist.storage.group import GRAPH_FORMAT, METADATA, abandon_new, read_sto
 from lcn_dist.storage.location import Location
 
 _SPILL = ".spill-"
-_CONTENTS = ("nodes", "degree", "neighbours", "counts")
+_CONTENTS = ("nodes", "degree", "neighbours", "counts", "weights", "times", "seen_degree", "seen")
 
 
 @dataclass

@@ -16,6 +16,7 @@ from lcn_dist.ingest.batches import MAX_NODES, Tally
 from lcn_dist.ingest.ids import Ids, concatenated, ranked
 from lcn_dist.ingest.pipeline import lookalikes
 from lcn_dist.ingest.pipeline.chunks import (
+    GRAPH_ORIGIN,
     RANKING_OVERHEAD,
     Chunk,
     ChunkNames,
@@ -23,14 +24,11 @@ from lcn_dist.ingest.pipeline.chunks import (
     read_names,
     write_names,
 )
+from lcn_dist.ingest.pipeline.measures import Measuring
 from lcn_dist.ingest.pipeline.sorting import SortedRun, write_run
 from lcn_dist.ingest.pipeline.spill import Pieces, Spill
 from lcn_dist.ingest.pipeline.task_pool import TaskPool, even_cuts
 from lcn_dist.storage.graph import GraphKind
-
-GRAPH_ORIGIN = "graph"
-"""The origin of the graph's own chunks. For any other, a tally counts its distinct names as
-`names of ORIGIN`, and those that the graph has too as `matches of ORIGIN`."""
 
 
 @dataclass(frozen=True)
@@ -87,25 +85,30 @@ class _Ranks(NamedTuple):
 
 
 def number_nodes(
-    work: TaskPool, chunks: list[Chunk], kind: GraphKind, has_counts: bool, tally: Tally
+    work: TaskPool, chunks: list[Chunk], kind: GraphKind, measuring: Measuring, tally: Tally
 ) -> tuple[Numbering, list[SortedRun]]:
     """The names in row order, and each chunk's pairs as a sorted run of row numbers."""
-    sides = range(len(chunks[0].sides))
-    for side in sides:
-        if len({chunk.sides[side].text for chunk in chunks}) > 1:
-            chunks = work.map(
-                partial(as_text_chunk, work.spill, has_counts, side), chunks, "Turning ids into text"
-            )
-    names, ranks = zip(*(_number_side(work, chunks, side, tally) for side in sides), strict=True)
-    work.spill.remove("names")
-    numbering = Numbering.of(kind, names, "Import a part of it")
+    numbering, chunks, ranks = number_names(work, chunks, kind, tally)
     items = [(chunk, places) for chunk, *places in zip(chunks, *ranks, strict=True) if chunk.pairs]
     runs = work.map(
-        partial(_renumber, work.spill, kind, numbering.second_side, has_counts), items, "Sorting edges"
+        partial(_renumber, work.spill, kind, numbering.second_side, measuring), items, "Sorting edges"
     )
     work.spill.remove("pairs")
     work.spill.remove("ranks")
     return numbering, runs
+
+
+def number_names(
+    work: TaskPool, chunks: list[Chunk], kind: GraphKind, tally: Tally | None = None
+) -> tuple[Numbering, list[Chunk], Sequence[list[_Ranks]]]:
+    """Also the chunks as they now are, and by side and chunk what `places_of` needs."""
+    sides = range(len(chunks[0].sides))
+    for side in sides:
+        if len({chunk.sides[side].text for chunk in chunks}) > 1:
+            chunks = work.map(partial(as_text_chunk, work.spill, side), chunks, "Turning ids into text")
+    names, ranks = zip(*(_number_side(work, chunks, side, tally or Tally()) for side in sides), strict=True)
+    work.spill.remove("names")
+    return Numbering.of(kind, names, "Import a part of it"), chunks, ranks
 
 
 def _number_side(
@@ -189,22 +192,26 @@ def _present(spill: Spill, wanted: list[str], span: tuple[str, int, int]) -> lis
     return lookalikes.present_among(read_names(spill, span[0], True, *span[1:]), wanted)
 
 
-def _places(spill: Spill, side: int, ranks: _Ranks) -> NDArray[np.uint32]:
-    """The place on its side of each of a chunk's names."""
+def places_of(spill: Spill, chunk: Chunk, side: int, ranks: _Ranks) -> NDArray[np.uint32]:
+    """The place on its side of each of a chunk's names, in the order in which they were first sorted."""
     places = np.empty(ranks.lengths.sum(), np.uint32)
     for number, share in enumerate(np.split(places, np.cumsum(ranks.lengths)[:-1])):
         spill.read_into(f"ranks/{side}.{number}", share, int(ranks.starts[number]))
         share += np.uint32(ranks.firsts[number])
+    if file := chunk.sides[side].former_order:
+        return places.take(spill.read(file, np.uint32, 0, len(places)))
     return places
 
 
 def _renumber(
-    spill: Spill, kind: GraphKind, second_side: int | None, has_counts: bool, item: tuple[Chunk, list[_Ranks]]
+    spill: Spill,
+    kind: GraphKind,
+    second_side: int | None,
+    measuring: Measuring,
+    item: tuple[Chunk, list[_Ranks]],
 ) -> SortedRun:
     chunk, ranks = item
-    places = [_places(spill, side, each) for side, each in enumerate(ranks)]
-    stored = spill.read(f"pairs/{chunk.key}", np.uint32, 0, (2 + has_counts) * chunk.pairs)
-    source, target, *counts = np.split(stored, 2 + has_counts)
-    return write_run(
-        spill, chunk.key, kind, second_side, places[0].take(source), places[-1].take(target), *counts
-    )
+    places = [places_of(spill, chunk, side, each) for side, each in enumerate(ranks)]
+    source, target = np.split(spill.read(f"pairs/{chunk.key}", np.uint32, 0, 2 * chunk.pairs), 2)
+    ends = places[0].take(source), places[-1].take(target)
+    return write_run(spill, chunk.key, kind, second_side, *ends, chunk.read_measures(spill, measuring))

@@ -15,14 +15,11 @@ from numpy.typing import NDArray
 
 from lcn_dist.errors import InputError
 from lcn_dist.ingest.batches import MAX_COUNT
-from lcn_dist.ingest.keys import first_of_each, sorted_keys
+from lcn_dist.ingest.keys import first_of_each
+from lcn_dist.ingest.pipeline.measures import Measures, Measuring, combined, sorted_and_combined
 from lcn_dist.ingest.pipeline.spill import Spill, gathered
 from lcn_dist.ingest.pipeline.task_pool import TaskPool, even_cuts, sample_places
 from lcn_dist.storage.graph import GraphKind
-
-KEY_BYTES = 28
-"""The peak memory of sorting, for each key. Counts need `COUNTED_KEY_BYTES`."""
-COUNTED_KEY_BYTES = 72
 
 _PAGE = 1024
 _SAMPLES = 1024
@@ -31,7 +28,7 @@ _LAST_KEY = 2**63
 
 @dataclass(frozen=True)
 class SortedRun:
-    """`runs/KEY` holds its keys, the first key of each page, and then any counts."""
+    """`runs/KEY` holds its keys, the first key of each page, and then any amounts and times."""
 
     key: str
     length: int
@@ -42,10 +39,10 @@ class SortedRun:
 
 @dataclass(frozen=True)
 class Merged:
-    """One range: `neighbours/N`, `counts/N`, and in `degrees/N` a row and its degree for each of `rows`.
+    """One range: `neighbours/N`, `amounts/N`, `times/N`, and in `degrees/N` each of `rows` with its degree.
 
     `directed` counts its keys before the directions were joined. It is `symmetric` if every edge came in both
-    directions with equal counts.
+    directions with equal amounts. `non_edges` counts the neighbours whose amount is 0.
     """
 
     length: int
@@ -53,6 +50,7 @@ class Merged:
     first_row: int = 0
     directed: int = 0
     symmetric: bool = True
+    non_edges: int = 0
 
 
 def write_run(
@@ -62,45 +60,34 @@ def write_run(
     second_side: int | None,
     source: NDArray[Any],
     target: NDArray[Any],
-    counts: NDArray[Any] | None = None,
+    measures: Measures,
 ) -> SortedRun:
     """Each end is a place on its own side."""
     pairs = len(source)
     if kind != "two_mode" and not (proper := source != target).all():
-        source, target, counts = source[proper], target[proper], None if counts is None else counts[proper]
+        source, target, measures = source[proper], target[proper], measures.at(proper)
     if second_side:
         target = target + np.uint32(second_side)
     halves = np.empty((2, len(source), 2), "<u4")
     for flipped, (row, neighbour) in enumerate(((source, target), (target, source))):
         halves[flipped, :, 0] = neighbour << 1 | flipped
         halves[flipped, :, 1] = row
-    keys, counts = sorted_keys(halves.reshape(-1).view("<u8"), None if counts is None else np.tile(counts, 2))
+    keys, measures = sorted_and_combined(halves.reshape(-1).view("<u8"), measures.twice())
     del halves
-    keys, counts = _distinct(keys, counts)
-    spill.write(f"runs/{key}", keys, keys[::_PAGE], *([] if counts is None else [counts.astype(np.uint64)]))
+    spill.write(f"runs/{key}", keys, keys[::_PAGE], *measures.present.values())
     samples = keys[sample_places(len(keys), _SAMPLES, seed=int(keys[:8].sum()))]
     return SortedRun(key, len(keys), pairs, pairs - len(source), samples)
 
 
-def _distinct(keys: NDArray[Any], counts: NDArray[Any] | None) -> tuple[NDArray[Any], NDArray[Any] | None]:
-    """Counts of equal keys add up."""
-    new = first_of_each(keys)
-    if new.all():
-        return keys, counts
-    return keys[new], None if counts is None else np.add.reduceat(
-        counts, np.flatnonzero(new), dtype=np.uint64
-    )
-
-
-def merge_runs(work: TaskPool, runs: Sequence[SortedRun], has_counts: bool) -> list[Merged]:
+def merge_runs(work: TaskPool, runs: Sequence[SortedRun], measuring: Measuring) -> list[Merged]:
     runs = [run for run in runs if run.length]
     samples = np.concatenate([run.samples for run in runs])
     weights = np.concatenate([np.full(len(run.samples), run.length / len(run.samples)) for run in runs])
     order = np.argsort(samples)
-    ranges = work.tasks_for(weights.sum() * (COUNTED_KEY_BYTES if has_counts else KEY_BYTES))
+    ranges = work.tasks_for(weights.sum() * measuring.key_bytes)
     # Even splitters keep both directions of an edge in one range.
     splitters = {key & ~1 for key in samples[order[even_cuts(weights[order], ranges)]].tolist()}
-    task = partial(_merge, work.spill, [(f"runs/{run.key}", run.length) for run in runs], has_counts)
+    task = partial(_merge, work.spill, [(f"runs/{run.key}", run.length) for run in runs], measuring)
     merged = work.map(task, list(enumerate(pairwise(sorted({0, *splitters, _LAST_KEY})))), "Merging edges")
     work.spill.remove("runs")
     return merged
@@ -113,43 +100,60 @@ def _place(spill: Spill, file: str, length: int, index: NDArray[np.uint64], key:
 
 
 def _read_range(
-    spill: Spill, runs: list[tuple[str, int]], has_counts: bool, bounds: tuple[int, int]
-) -> tuple[NDArray[Any], NDArray[Any] | None]:
-    key_spans, count_spans = [], []
+    spill: Spill, runs: list[tuple[str, int]], measuring: Measuring, bounds: tuple[int, int]
+) -> tuple[NDArray[Any], Measures]:
+    key_spans = []
+    measure_spans: dict[str, list[tuple[str, int, int]]] = {name: [] for name in measuring.types}
     for file, length in runs:
-        counts_start = length + -(-length // _PAGE)
-        index = spill.read(file, np.uint64, length, counts_start)
+        after_index = length + -(-length // _PAGE)
+        index = spill.read(file, np.uint64, length, after_index)
         start, stop = (_place(spill, file, length, index, np.uint64(bound)) for bound in bounds)
         key_spans.append((file, start, stop))
-        count_spans.append((file, counts_start + start, counts_start + stop))
-    return gathered(spill, "<u8", key_spans), gathered(spill, "<u8", count_spans) if has_counts else None
+        for number, spans in enumerate(measure_spans.values()):
+            first = after_index + number * length
+            spans.append((file, first + start, first + stop))
+
+    measures = {name: gathered(spill, dtype, measure_spans[name]) for name, dtype in measuring.types.items()}
+    return gathered(spill, "<u8", key_spans), Measures(**measures)
 
 
 def _merge(
-    spill: Spill, runs: list[tuple[str, int]], has_counts: bool, item: tuple[int, tuple[int, int]]
+    spill: Spill, runs: list[tuple[str, int]], measuring: Measuring, item: tuple[int, tuple[int, int]]
 ) -> Merged:
     number, bounds = item
-    keys, counts = _read_range(spill, runs, has_counts, bounds)
+    keys, measures = _read_range(spill, runs, measuring, bounds)
     if not len(keys):
         return Merged(0)
     if len(runs) > 1:
-        keys, counts = _distinct(*sorted_keys(keys, counts, in_runs=True))
+        keys, measures = sorted_and_combined(keys, measures, in_runs=True)
+
     directed = len(keys)
-    equal_counts = counts is None or np.array_equal(counts[::2], counts[1::2])
+    equal_amounts = measures.amounts is None or np.array_equal(measures.amounts[::2], measures.amounts[1::2])
     keys &= ~np.uint64(1)
-    keys, counts = _distinct(keys, counts)
-    if counts is not None:
-        if (largest := int(counts.max())) > MAX_COUNT:
-            raise InputError(
-                f"The counts of one edge add up to {largest:,}, and the most is {MAX_COUNT:,}. "
-                "Scale them down."
-            )
-        spill.write(f"counts/{number}", counts.astype(np.uint32))
+    keys, measures = combined(keys, measures)
+    non_edges = _write_measures(spill, number, measures, measuring)
+
     spill.write(f"neighbours/{number}", keys.view("<u4")[::2] >> 1)
     rows = keys.view("<u4")[1::2].copy()
-    del keys, counts
-    symmetric = equal_counts and directed == 2 * len(rows)
-    return Merged(len(rows), _write_degrees(spill, number, rows), int(rows[0]), directed, symmetric)
+    del keys, measures
+    symmetric = equal_amounts and directed == 2 * len(rows)
+    return Merged(
+        len(rows), _write_degrees(spill, number, rows), int(rows[0]), directed, symmetric, non_edges
+    )
+
+
+def _write_measures(spill: Spill, number: int, measures: Measures, measuring: Measuring) -> int:
+    """Returns the number of amounts that are 0."""
+    for name, values in measures.present.items():
+        spill.write(f"{name}/{number}", values)
+    if measures.amounts is None:
+        return 0
+
+    if measuring.amounts == "counts" and (largest := int(measures.amounts.max())) > MAX_COUNT:
+        raise InputError(
+            f"The counts of one edge add up to {largest:,}, and the most is {MAX_COUNT:,}. Scale them down."
+        )
+    return len(measures.amounts) - int(np.count_nonzero(measures.amounts))
 
 
 def _write_degrees(spill: Spill, number: int, rows: NDArray[np.uint32]) -> int:

@@ -190,7 +190,7 @@ def _as_array(source: Any, request: ReadRequest) -> Any:
 
 def _array_reading(name: str, array: Any, request: ReadRequest, tally: Tally) -> Reading:
     if matrices.is_sparse(array) and request.ids == 2:
-        return matrices.matrix_reading(name, array, request)
+        return matrices.matrix_reading(name, array, request, tally)
     if array.dtype.names:
         import pandas
 
@@ -200,7 +200,7 @@ def _array_reading(name: str, array: Any, request: ReadRequest, tally: Tally) ->
     if array.ndim == 2 and not matrices.is_sparse(array):
         rows, width = array.shape
         square = request.wanted == "edges" and rows == width > 2 and not request.columns
-        pairs = width == request.ids + (request.counts is not None) or request.columns
+        pairs = width == request.ids + len(request.measured) or request.columns
         oblong = (
             request.wanted == "edges"
             and not pairs
@@ -208,14 +208,14 @@ def _array_reading(name: str, array: Any, request: ReadRequest, tally: Tally) ->
             and ((request.two_mode and width > 3) or holds_no_ids(array))
         )
         if (square or oblong or request.format == "matrix") and array.dtype.kind in "biuf":
-            return matrices.matrix_reading(name, array, request)
+            return matrices.matrix_reading(name, array, request, tally)
         if pairs:
             return frames.array_reading(name, array, request, tally)
         if square and all(isinstance(value, int | float) for value in array.flat):
-            return matrices.matrix_reading(name, array.astype(np.float64), request)
+            return matrices.matrix_reading(name, array.astype(np.float64), request, tally)
     expected = "a flat list of nodes" if request.ids == 1 else "an M x 2 array of pairs"
-    if request.counts is not None:
-        expected = "an M x 3 array of pairs and counts"
+    if request.measured:
+        expected = f"an M x {2 + len(request.measured)} array of pairs and {' and '.join(request.measured)}"
     hint = (
         ", which is its transpose"
         if array.ndim == 2 and len(array) == request.ids

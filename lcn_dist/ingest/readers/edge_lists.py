@@ -34,7 +34,7 @@ def delimited_reading(
 ) -> tuple[Reading, Layout | None]:
     """A list of edges, unless the file has the shape of something else and the user named no columns."""
     shapeless = request.ids != 2 or request.columns
-    listable = not (shapeless or request.format or request.delimiter or request.counts is not None)
+    listable = not (shapeless or request.format or request.delimiter or request.measured)
     if listable and has_list_separators(head):
         return adjacency_list_reading(text, request), None
     start = Start.of(text, head, request)

@@ -37,7 +37,8 @@ def frame_sample(name: str, frame: Any) -> Sample:
 
 
 def _choose(sample: Sample, request: ReadRequest, tally: Tally) -> tuple[Columns, Converter]:
-    return choose_columns(sample, request, tally), Converter(sample.name, request.ids, request.skip_bad_lines)
+    converter = Converter(sample.name, request.ids, request.skip_bad_lines, tuple(request.measured))
+    return choose_columns(sample, request, tally), converter
 
 
 def _read_held(converter: Converter, columns: Sequence[Any], rows: range, tally: Tally) -> Iterator[Batch]:

@@ -10,15 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lcn_dist.errors import InputError
-from lcn_dist.ingest.batches import (
-    BATCH_ROWS,
-    Batch,
-    Part,
-    Reading,
-    Tally,
-    count_problem,
-    valid_counts,
-)
+from lcn_dist.ingest.amounts import amount_problem, are_valid, note_negative_entries, weights_remedy
+from lcn_dist.ingest.batches import BATCH_ROWS, Batch, Part, Reading, Tally
 from lcn_dist.ingest.files import File
 from lcn_dist.ingest.request import ReadRequest
 
@@ -41,7 +34,7 @@ def is_sparse(value: Any) -> bool:
     return hasattr(value, "tocoo")
 
 
-def matrix_reading(name: str, matrix: Any, request: ReadRequest, first: int = 0) -> Reading:
+def matrix_reading(name: str, matrix: Any, request: ReadRequest, tally: Tally, first: int = 0) -> Reading:
     """Row or column i is node `first + i`, and every entry that is not zero is an edge."""
     if matrix.ndim != 2:
         raise InputError(f"{name} has shape {matrix.shape}. Give a matrix, or an M x 2 array of pairs.")
@@ -54,14 +47,21 @@ def matrix_reading(name: str, matrix: Any, request: ReadRequest, first: int = 0)
     else:
         rows, columns = np.nonzero(matrix)
         values = np.asarray(matrix)[rows, columns]
-    wrong = np.isnan(values) if request.counts is None else ~valid_counts(values)
+    request.refuse_measures(f"{name} is a matrix, which", ["times"])
+
+    kind = request.amounts
+    wrong = ~are_valid(kind, values) if kind else np.isnan(values)
     if wrong.any():
         at = int(wrong.argmax())
-        problem = "found NaN" if request.counts is None else count_problem(values[at])
-        raise InputError(f"{name}, entry ({rows[at]}, {columns[at]}): {problem}. Use 0 for no edge.")
+        problem = amount_problem(kind, values[at]) if kind else "found NaN"
+        remedy = (kind and weights_remedy(kind, values[at])) or "Use 0 for no edge."
+        raise InputError(f"{name}, entry ({rows[at]}, {columns[at]}): {problem}. {remedy}")
+    if request.wanted == "edges" and not kind:
+        note_negative_entries(name, values, tally)
+
     if first:
         rows, columns = rows + first, columns + first
-    read, step = partial(_entries, rows, columns, values, request.counts is not None), 8 * BATCH_ROWS
+    read, step = partial(_entries, rows, columns, values, kind is not None), 8 * BATCH_ROWS
     spans = [range(start, min(start + step, len(values))) for start in range(0, len(values), step)]
     parts = [Part(partial(read, span), 16 * len(span), holds_data=True) for span in spans]
     return reading_of_matrix(parts, "matrix", matrix.shape, first)
@@ -80,13 +80,13 @@ def reading_of_matrix(parts: list[Part], format: str, shape: Sequence[int], firs
 
 
 def _entries(
-    rows: NDArray[Any], columns: NDArray[Any], values: NDArray[Any], counted: bool, span: range, _: Tally
+    rows: NDArray[Any], columns: NDArray[Any], values: NDArray[Any], has_amounts: bool, span: range, _: Tally
 ) -> Iterator[Batch]:
     for start in span[::BATCH_ROWS]:
         these = slice(start, start + BATCH_ROWS)
         edge = values[these] != 0
-        counts = values[these][edge].astype(np.uint32) if counted else None
-        yield Batch(rows[these][edge].astype(np.int64), columns[these][edge].astype(np.int64), counts)
+        amounts = values[these][edge].astype(np.float64) if has_amounts else None
+        yield Batch(rows[these][edge].astype(np.int64), columns[these][edge].astype(np.int64), amounts)
 
 
 def load_npy(file: File) -> Any:

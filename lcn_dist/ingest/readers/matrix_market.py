@@ -8,7 +8,7 @@ from lcn_dist.errors import InputError
 from lcn_dist.ingest.batches import Reading, Tally, quoted
 from lcn_dist.ingest.readers.edge_lists import delimited_reading
 from lcn_dist.ingest.readers.matrices import matrix_reading, parsing, reading_of_matrix
-from lcn_dist.ingest.request import WHITESPACE, ReadRequest
+from lcn_dist.ingest.request import MEASURES, WHITESPACE, ReadRequest
 from lcn_dist.ingest.text.columns import Columns
 from lcn_dist.ingest.text.fields import MARKS, Row, rows_of
 from lcn_dist.ingest.text.layout import Layout
@@ -24,7 +24,7 @@ def matrix_market_reading(text: Text, head: list[str], request: ReadRequest, tal
     file = text.file
     banner = next((line.strip().lower() for line in head[:20] if has_banner(line)), "")
     if "array" in banner.split():
-        return _dense_reading(text, request)
+        return _dense_reading(text, request, tally)
     rows = [row for row in rows_of(head, WHITESPACE) if not row.line.startswith(MARKS)]
     sizes = [int(f) for f in (rows[0].fields or []) if f.isdecimal() and len(f) < 19] if rows else []
     skip = rows[0].number + 1 if rows else 0
@@ -44,12 +44,11 @@ def matrix_market_reading(text: Text, head: list[str], request: ReadRequest, tal
         tally.note("banner", f"{file} has {found} in place of %%MatrixMarket, and was read as Matrix Market.")
     width = len(rows[0].fields or ()) if rows else 2
     valued = "pattern" not in banner and "complex" not in banner and width > 2
-    if request.counts is not None and width < 3:
-        raise InputError(f"{file} has no values to serve as counts. Leave out --counts.")
+    request.refuse_measures(file, MEASURES if width < 3 else ["times"])
     layout = Layout(
         WHITESPACE,
         max(width, 2),
-        Columns((0, 1), None if request.counts is None else 2),
+        Columns((0, 1), dict.fromkeys(request.measured, 2)),
         skip=skip,
         integer_ids=True,
         ragged=True,
@@ -82,7 +81,7 @@ def _check_entries(reader: TableReader, declared: int, tally: Tally) -> None:
         tally.note("entries", f"{message}. All of those were read.")
 
 
-def _dense_reading(text: Text, request: ReadRequest) -> Reading:
+def _dense_reading(text: Text, request: ReadRequest, tally: Tally) -> Reading:
     import scipy.io
 
     data = b"".join(block.data for block in text.blocks())
@@ -95,6 +94,6 @@ def _dense_reading(text: Text, request: ReadRequest) -> Reading:
                 "Copy it again."
             )
         matrix = scipy.io.mmread(io.BytesIO(data), spmatrix=False)
-    reading = matrix_reading(str(text.file), matrix, request, first=1)
+    reading = matrix_reading(str(text.file), matrix, request, tally, first=1)
     reading.facts["format"] = "mtx"
     return reading

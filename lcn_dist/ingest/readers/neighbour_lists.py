@@ -12,7 +12,7 @@ from lcn_dist.errors import InputError
 from lcn_dist.ingest.batches import MAX_COUNT, Batch, Part, Reading, Tally, held_parts, quoted
 from lcn_dist.ingest.ids import Ids, is_text, narrowed, text_from, text_of
 from lcn_dist.ingest.readers.matrices import reading_of_matrix
-from lcn_dist.ingest.request import WHITESPACE, ReadRequest
+from lcn_dist.ingest.request import MEASURES, WHITESPACE, ReadRequest
 from lcn_dist.ingest.text.fields import INTEGER, MARKS, PADDING, Row, is_sure_comment, mostly, rows_of
 from lcn_dist.ingest.text.lines import MAX_LIST_LINE_BYTES, LineBlock, Text
 from lcn_dist.ingest.text.parse import BadLine, checked_id, text_facts
@@ -76,7 +76,7 @@ class _AdjacencyList:
             return None
         firsts = np.unique(before)
         nodes = words[firsts[:-1]]
-        return Batch(np.repeat(nodes, np.diff(firsts) - 1), np.delete(words, firsts[:-1]), None, nodes)
+        return Batch(np.repeat(nodes, np.diff(firsts) - 1), np.delete(words, firsts[:-1]), nodes=nodes)
 
     def _read_exactly(self, block: LineBlock, tally: Tally) -> Batch:
         rows: Iterable[Row] = rows_of(block.lines(), self.delimiter)
@@ -105,7 +105,7 @@ class _AdjacencyList:
             nodes.append(node)
             sources += [node] * len(neighbours)
             targets += neighbours
-        return Batch(narrowed(text_of(sources)), narrowed(text_of(targets)), None, narrowed(text_of(nodes)))
+        return Batch(narrowed(text_of(sources)), narrowed(text_of(targets)), nodes=narrowed(text_of(nodes)))
 
 
 def _opening(head: list[str], header: bool | None) -> tuple[int, list[str]]:
@@ -117,9 +117,8 @@ def _opening(head: list[str], header: bool | None) -> tuple[int, list[str]]:
     return skip, [line for line in head[skip:] if line and not line.startswith(MARKS)]
 
 
-def _without_counts(text: Text, request: ReadRequest) -> Text:
-    if request.counts is not None:
-        raise InputError(f"{text.file} is an adjacency list, which has no counts. Leave out --counts.")
+def _without_measures(text: Text, request: ReadRequest) -> Text:
+    request.refuse_measures(f"{text.file} is an adjacency list, which")
     return replace(text, line_limit=MAX_LIST_LINE_BYTES)
 
 
@@ -128,7 +127,7 @@ def has_list_separators(head: list[str]) -> bool:
 
 
 def adjacency_list_reading(text: Text, request: ReadRequest) -> Reading:
-    text = _without_counts(text, request)
+    text = _without_measures(text, request)
     head = text.head()
     skip, lines = _opening(head, request.header)
     separators = list_separators(
@@ -157,7 +156,7 @@ def adjacency_list_reading(text: Text, request: ReadRequest) -> Reading:
 
 def interaction_list_reading(text: Text, request: ReadRequest) -> Reading:
     """As Cytoscape has it, a file with any tab is cut only at tabs."""
-    text = _without_counts(text, request)
+    text = _without_measures(text, request)
     head = text.head()
     skip, lines = _opening(head, request.header)
     delimiter = request.delimiter or ("\t" if any("\t" in line for line in lines) else WHITESPACE)
@@ -192,8 +191,8 @@ class _Metis:
                 words, before = self._read_exactly(block, lines, tally)
             neighbours, places = self._places(before)
             nodes = np.repeat(np.arange(lines + 1, lines + len(before)), neighbours)
-            counts = words[places + 1].astype(np.uint32) if self.counted else None
-            yield from _in_slices(Batch(nodes, words[places], counts), tally)
+            amounts = words[places + 1].astype(np.float64) if self.counted else None
+            yield from _in_slices(Batch(nodes, words[places], amounts), tally)
             lines, entries = lines + len(before) - 1, entries + len(places)
         if entries != 2 * self.edges:
             found = f"{self.text.file} declares {self.nodes:,} nodes and {self.edges:,} edges, and holds"
@@ -263,8 +262,7 @@ def metis_reading(text: Text, request: ReadRequest) -> Reading:
             f"found {quoted(line)}. Pass --format edgelist if this is a list of edges."
         )
     node_sizes, node_weights, edge_weights = (digit == "1" for digit in (sizes[3] or "").zfill(3))
-    if request.counts is not None and not edge_weights:
-        raise InputError(f"{text.file} has no edge weights to serve as counts. Leave out --counts.")
+    request.refuse_measures(text.file, ["times"] if edge_weights else MEASURES)
     reader = _Metis(
         text,
         skip=number + 1,
@@ -272,7 +270,7 @@ def metis_reading(text: Text, request: ReadRequest) -> Reading:
         edges=int(sizes[2]),
         leading=node_sizes + node_weights * int(sizes[4] or 1),
         stride=1 + edge_weights,
-        counted=request.counts is not None,
+        counted=request.amounts is not None,
         skip_bad_lines=request.skip_bad_lines,
     )
     reading = reading_of_matrix([Part(reader.read, text.file.size)], "metis", (reader.nodes,) * 2, first=1)

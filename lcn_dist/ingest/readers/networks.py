@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lcn_dist.errors import InputError
+from lcn_dist.ingest.amounts import note_negative_entries
 from lcn_dist.ingest.batches import Reading, Tally, quoted
 from lcn_dist.ingest.readers.frames import held_columns
 from lcn_dist.ingest.readers.matrices import parsing
 from lcn_dist.ingest.readers.values import Converter, name_of
 from lcn_dist.ingest.request import ReadRequest
 from lcn_dist.ingest.text.evidence import is_zero
-from lcn_dist.ingest.text.fields import is_sure_comment
+from lcn_dist.ingest.text.fields import NUMBER, is_sure_comment
 from lcn_dist.ingest.text.lines import MAX_LIST_LINE_BYTES, Text
 
 Attributes = Mapping[Any, Any]
@@ -28,6 +29,7 @@ class Edge(NamedTuple):
     target: Any
     weight: Any
     directed: bool
+    time: Any = None
 
 
 @dataclass(frozen=True)
@@ -61,27 +63,34 @@ def named_reading(
     tally: Tally,
 ) -> Reading:
     """`sides` lists the nodes, or those of each side. With two, every edge starts on the first."""
-    if (
-        request.counts is None
-        and request.wanted == "edges"
-        and (zeros := sum(is_zero(str(e.weight)) for e in edges))
-    ):
-        tally.note(
-            "zeros",
-            f"{name}: {zeros:,} pairs of weight 0 became edges. Pass --counts weight if 0 means no edge.",
-        )
+    if request.wanted == "edges" and not request.amounts:
+        _note_left_out_weights(name, [str(edge.weight) for edge in edges], tally)
     if request.two_mode and len(sides) == 1:
         sides = _sides_by_edges(name, sides[0], edges, tally)
     directed = any(edge.directed for edge in edges)
     if request.directed:
-        back = [Edge(v, u, weight, True) for u, v, weight, one_way in edges if not one_way and u != v]
+        back = [
+            Edge(v, u, weight, True, time) for u, v, weight, one_way, time in edges if not one_way and u != v
+        ]
         edges = [*edges, *back]
-    columns = [_objects([edge[index] for edge in edges]) for index in range(2 + (request.counts is not None))]
-    parts = held_columns(Converter(f"{name}, edges", 2, request.skip_bad_lines), columns)
+    fields = ["source", "target", *("time" if each == "times" else "weight" for each in request.measured)]
+    columns = [_objects([getattr(edge, field) for edge in edges]) for field in fields]
+    converter = Converter(f"{name}, edges", 2, request.skip_bad_lines, tuple(request.measured))
+    parts = held_columns(converter, columns)
     for side, nodes in enumerate(sides if request.wanted == "edges" else ()):
         listed = held_columns(Converter(f"{name}, nodes", 1, request.skip_bad_lines), [_objects(nodes)])
         parts += [part.swapped() for part in listed] if side else listed
     return Reading(parts, {"format": format}, directed=directed or None)
+
+
+def _note_left_out_weights(name: str, weights: list[str], tally: Tally) -> None:
+    negatives = [weight for weight in weights if weight.startswith("-") and NUMBER.fullmatch(weight)]
+    note_negative_entries(name, np.array([float(weight.replace(",", ".")) for weight in negatives]), tally)
+    if zeros := sum(map(is_zero, weights)):
+        tally.note(
+            "zeros",
+            f"{name}: {zeros:,} pairs of weight 0 became edges. Pass --weights weight if 0 means no edge.",
+        )
 
 
 def _sides_by_edges(name: str, nodes: Sequence[Any], edges: Sequence[Edge], tally: Tally) -> list[list[Any]]:
@@ -116,15 +125,17 @@ def network_reading(
                 raise InputError(
                     f"{name} has the nodes {other!r} and {node!r}, which are both {names[node]}. Rename one."
                 )
-    weight = "weight"
-    if request.counts is not None:
-        weight = _attribute(name, "edge", (edge[2] for edge in network.edges), request.counts, "--counts")
+    keys = {
+        measure: _attribute(name, "edge", (edge[2] for edge in network.edges), wanted, f"--{measure}")
+        for measure, wanted in request.measured.items()
+    }
+    weight_key = keys.get(request.amounts or "", "weight")
     second = set(sides[1]) if len(sides) == 2 else set()
-    # An edge without the attribute counts once, as in NetworkX.
-    edges = [
-        Edge(names[v if u in second else u], names[u if u in second else v], data.get(weight, 1), directed)
-        for u, v, data, directed in network.edges
-    ]
+    edges = []
+    for u, v, data, directed in network.edges:
+        source, target = (v, u) if u in second else (u, v)
+        weight = data.get(weight_key, 1)  # As in NetworkX.
+        edges.append(Edge(names[source], names[target], weight, directed, data.get(keys.get("times"))))
     if not labels and network.format != "networkx":
         _note_unused_names(network, tally)
     return named_reading(

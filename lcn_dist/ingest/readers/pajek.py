@@ -112,7 +112,7 @@ def _parsed(text: Text, request: ReadRequest, tally: Tally) -> _Pajek:
 
 
 def _from_first_side(name: str, pajek: _Pajek) -> list[Edge]:
-    edges = [Edge(min(u, v), max(u, v), weight, False) for u, v, weight, _ in pajek.edges]
+    edges = [Edge(min(u, v), max(u, v), weight, False) for u, v, weight, *_ in pajek.edges]
     if inside := [edge for edge in edges if not edge.source <= pajek.first_side < edge.target]:
         raise InputError(
             f"{name} declares two sides, but the edge {inside[0].source} {inside[0].target} lies within one. "
@@ -122,6 +122,7 @@ def _from_first_side(name: str, pajek: _Pajek) -> list[Edge]:
 
 
 def pajek_reading(text: Text, request: ReadRequest, tally: Tally) -> Reading:
+    request.refuse_measures(text.file, ["times"])
     pajek, name = _parsed(text, request, tally), str(text.file)
     two_sided = bool(pajek.first_side) and request.two_mode is not False and request.wanted == "edges"
     sides = pajek.sides if two_sided else (range(1, pajek.nodes + 1),)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lcn_dist.errors import InputError
+from lcn_dist.ingest.amounts import note_negative_entries
 from lcn_dist.ingest.batches import Reading, Tally, quoted
 from lcn_dist.ingest.readers.frames import SAMPLE_ROWS, held_columns
 from lcn_dist.ingest.readers.networks import whole_lines
@@ -46,8 +47,13 @@ def _labelled_reading(
         )
     sides = [np.fromiter(side, object, len(side)) for side in (rows, columns)]
     ends = [side[np.asarray(places, np.int64)] for side, places in zip(sides, entries, strict=False)]
-    counts = [] if request.counts is None else [np.asarray(entries[2], np.float64)]
-    parts = held_columns(Converter(f"{name}, entries", 2, request.skip_bad_lines), [*ends, *counts])
+    request.refuse_measures(f"{name} is a matrix, which", ["times"])
+    values = np.asarray(entries[2], np.float64)
+    if request.wanted == "edges" and not request.amounts:
+        note_negative_entries(name, values, tally)
+
+    converter = Converter(f"{name}, entries", 2, request.skip_bad_lines, tuple(request.measured))
+    parts = held_columns(converter, [*ends, values] if request.amounts else ends)
     first, second = (held_columns(Converter(f"{name}, labels", 1, False), [side]) for side in sides)
     parts += [*first, *(part.swapped() for part in second)]
     return Reading(parts, {"format": "matrix"}, mirrored=True, two_sided=not one_set, directed=True)

@@ -1,6 +1,6 @@
-"""Columns of typed values, from Arrow, NumPy, pandas or Python, as ids and counts."""
+"""Columns of typed values, from Arrow, NumPy, pandas or Python, as ids, amounts and times."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
@@ -11,7 +11,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from lcn_dist.errors import InputError
-from lcn_dist.ingest.batches import Batch, Tally, count_problem, quoted, valid_counts
+from lcn_dist.ingest.amounts import AmountKind, amount_problem, are_valid, weights_remedy
+from lcn_dist.ingest.batches import Batch, Tally, quoted
+from lcn_dist.ingest.dates import read_times, time_problem
 from lcn_dist.ingest.ids import MAX_ID_BYTES, Ids, buffers_of, narrowed, selected
 
 
@@ -29,13 +31,13 @@ def name_of(value: Any) -> str | None:
     return None if value is None or type(value).__name__ in ("NAType", "NaTType") else str(value)
 
 
-def _as_arrow(values: Any) -> Any:
+def _as_arrow(values: Any, spelling: Callable[[Any], str | None] = name_of) -> Any:
     if isinstance(values, pa.Array):
         array = values
     elif values.dtype == object or values.dtype.kind in "SUT":
         items = values.tolist()
         if not all(type(item) is str for item in items):
-            items = [name_of(item) for item in items]
+            items = [spelling(item) for item in items]
         try:
             array = pa.array(items, pa.large_string())
         except UnicodeError as error:
@@ -79,42 +81,66 @@ def _id_problem(value: Any) -> str:
     return f"expected a node id, found {value!r}"
 
 
-def counts_of(values: Any) -> tuple[NDArray[np.uint32], NDArray[np.bool_]]:
-    array = _as_arrow(values)
+def _measure_as_text(value: Any) -> str:
+    return str(int(value)) if isinstance(value, bool | np.bool_) else str(value)
+
+
+def _amounts_of(kind: AmountKind, values: Any) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    array = _as_arrow(values, _measure_as_text)
     try:
         numbers = array.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
         import pandas
 
         numbers = pandas.to_numeric(list(map(str, array.to_pylist())), errors="coerce").astype(np.float64)
-    good = valid_counts(numbers)
-    return np.where(good, numbers, 0).astype(np.uint32), good
+    return numbers, are_valid(kind, numbers)
 
 
 @dataclass(frozen=True)
 class Converter:
-    """Takes the columns of `ids` and then any column of counts. Messages count rows from 1."""
+    """Takes the columns of `ids`, and then those that are `measured`. Messages count rows from 1."""
 
     name: str
     ids: int
     skip_bad_lines: bool
+    measured: tuple[str, ...] = ()
 
     def batch(self, columns: Sequence[Any], rows_before: int, tally: Tally) -> Batch:
-        converted = [
-            (ids_of if index < self.ids else counts_of)(values) for index, values in enumerate(columns)
-        ]
+        roles = ("ids",) * self.ids + self.measured
+        converted = [_converted(role, values, tally) for role, values in zip(roles, columns, strict=True)]
         arrays = [array for array, _ in converted]
         good = np.logical_and.reduce([good for _, good in converted])
         if not good.all():
             row = int(good.argmin())
             index = next(index for index, (_, fine) in enumerate(converted) if not fine[row])
             value = getattr(columns[index], "iloc", columns[index])[row]
-            value = value.as_py() if isinstance(value, pa.Scalar) else value
-            problem = _id_problem(value) if index < self.ids else count_problem(value)
+            problem, remedy = _problem(roles[index], value.as_py() if isinstance(value, pa.Scalar) else value)
             place = f"{self.name}, row {rows_before + row + 1}"
-            tally.bad_line(place, problem, self.skip_bad_lines, times=len(good) - int(good.sum()))
+            tally.bad_line(place, problem, self.skip_bad_lines, len(good) - int(good.sum()), remedy)
             arrays = [_still_narrowest(selected(array, good)) for array in arrays]
-        return Batch.of_nodes(arrays[0]) if self.ids == 1 else Batch(*arrays)
+
+        if self.ids == 1:
+            return Batch.of_nodes(arrays[0])
+        measures = dict(zip(self.measured, arrays[2:], strict=True))
+        amounts = measures.get("counts", measures.get("weights"))
+        return Batch(arrays[0], arrays[1], amounts, measures.get("times"))
+
+
+def _converted(role: Any, values: Any, tally: Tally) -> tuple[Any, NDArray[np.bool_]]:
+    if role == "ids":
+        return ids_of(values)
+    if role == "times":
+        return read_times(_as_arrow(values, _measure_as_text), tally)
+    return _amounts_of(role, values)
+
+
+def _problem(role: Any, value: Any) -> tuple[str, str | None]:
+    """Also any remedy besides the usual one."""
+    if role == "ids":
+        return _id_problem(value), None
+    if role == "times":
+        return time_problem(value), None
+    return amount_problem(role, value), weights_remedy(role, value)
 
 
 def _still_narrowest(array: Any) -> Any:

@@ -1,13 +1,13 @@
-"""Which columns of a table hold the ids and the counts."""
+"""Which columns of a table hold the ids, the counts or weights, and the times."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import dropwhile
 from typing import Any
 
 from lcn_dist.errors import InputError
-from lcn_dist.ingest.batches import Part, Reading, Tally
+from lcn_dist.ingest.batches import Part, Reading, Tally, quoted
 from lcn_dist.ingest.request import Column, ReadRequest
 from lcn_dist.ingest.text.evidence import Profile, Verdict, better_pair, is_zero, likeness
 from lcn_dist.ingest.text.fields import INTEGER, NUMBER, column, mostly
@@ -15,6 +15,7 @@ from lcn_dist.ingest.text.vocabulary import (
     declare_directions,
     declare_two_sides,
     is_attribute_heading,
+    is_coordinate_heading,
     is_index_heading,
     is_node_heading,
     is_plain_heading,
@@ -78,17 +79,18 @@ class Sample:
 @dataclass(frozen=True)
 class Columns:
     ids: tuple[int, ...]
-    counts: int | None = None
+    measured: Mapping[str, int] = field(default_factory=dict)
+    """As in `ReadRequest`."""
 
     @property
     def used(self) -> tuple[int, ...]:
-        return self.ids if self.counts is None else (*self.ids, self.counts)
+        return (*self.ids, *self.measured.values())
 
     def facts(self, sample: Sample) -> dict[str, Any]:
         return {
             "header": sample.header is not None,
             "columns": [sample.label(index) for index in self.ids],
-            **({} if self.counts is None else {"counts": sample.label(self.counts)}),
+            **{name: sample.label(index) for name, index in self.measured.items()},
             "ignored_columns": [sample.label(i) for i in range(min(sample.width, 100)) if i not in self.used],
         }
 
@@ -112,33 +114,57 @@ def table_reading(parts: list[Part], facts: dict[str, Any], sample: Sample, colu
 
 
 def choose_columns(sample: Sample, request: ReadRequest, tally: Tally) -> Columns:
-    counts = None if request.counts is None else sample.find(request.counts, "--counts")
+    measured = {name: sample.find(wanted, f"--{name}") for name, wanted in request.measured.items()}
     if request.columns:
         ids = tuple(sample.find(wanted, "--columns") for wanted in request.columns[: request.ids])
     else:
-        free = [i for i in range(sample.width) if i != counts and not _is_blank(sample, i)]
+        free = [i for i in range(sample.width) if i not in measured.values() and not _is_blank(sample, i)]
         if len(free) < request.ids:
             free = list(range(request.ids))
         ids = _pair(sample, free, request, tally) if request.ids == 2 else (_node(sample, free, request),)
-    columns = Columns(ids, counts)
+    columns = Columns(ids, measured)
     if len(set(columns.used)) < len(columns.used):
         raise InputError(
             f"{sample.name}: one column is used twice among {sample.listed(columns.used)}. "
-            "Give --columns and --counts different columns."
+            f"Give {' and '.join(f'--{name}' for name in ('columns', *measured))} different columns."
         )
     if max(ids) >= sample.width and sample.header:
         raise InputError(
             f"{sample.name} has only the column {sample.listed(range(sample.width))}, and a pair needs two. "
             "Give a table of pairs, or pass --delimiter."
         )
-    if request.wanted == "edges" and counts is None:
-        note_zeros(sample, columns, tally)
+    note_left_out_weights(sample, columns, request, tally)
     return columns
 
 
-def note_zeros(sample: Sample, columns: Columns, tally: Tally) -> None:
-    """A table for link prediction lists non-edges with the label 0, and a melted matrix has the weight 0."""
+def note_left_out_weights(sample: Sample, columns: Columns, request: ReadRequest, tally: Tally) -> None:
+    if request.wanted != "edges" or request.amounts:
+        return
     ignored = [index for index in range(min(sample.width, 100)) if index not in columns.used]
+    if not _note_negatives(sample, ignored, tally):
+        _note_zeros(sample, columns, ignored, tally)
+
+
+def _note_negatives(sample: Sample, ignored: list[int], tally: Tally) -> bool:
+    """A rating of -1 is no like. Places have negative coordinates, which say nothing of the edge."""
+    for index in ignored:
+        label = sample.label(index)
+        if is_coordinate_heading(str(label)):
+            continue
+        profile = sample.profile(index)
+        negatives = (value for value in profile.counts if value.startswith("-") and not is_zero(value))
+        if profile.form in ("integer", "fraction") and (example := next(negatives, None)):
+            tally.note(
+                "negatives",
+                f"{sample.name}: column {label} has negative values, such as {quoted(example)}, and their "
+                f"rows became edges like all others. Pass --weights {label} if it holds weights.",
+            )
+            return True
+    return False
+
+
+def _note_zeros(sample: Sample, columns: Columns, ignored: list[int], tally: Tally) -> None:
+    """A table for link prediction lists non-edges with the label 0, and a melted matrix has the weight 0."""
     for index in ignored:
         label = sample.label(index)
         named = isinstance(label, str) and is_weight_heading(label)
@@ -153,9 +179,7 @@ def note_zeros(sample: Sample, columns: Columns, tally: Tally) -> None:
             unnamed and 50 * zeros >= len(profile.values) and not (profile.is_sorted or profile.is_unique)
         )
         if zeros and (named or flags or weights):
-            remedy = (
-                f"Pass --counts {label}" if profile.integers and min(profile.integers) >= 0 else "Remove them"
-            )
+            remedy = f"Pass --weights {label}" if profile.form in ("integer", "fraction") else "Remove them"
             tally.note(
                 "zeros",
                 f"{sample.name}: rows with a 0 in column {label} became edges, like all others. {remedy} if "

@@ -3,7 +3,7 @@ from the exact reading, line by line."""
 
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +11,9 @@ import pyarrow.compute as pc
 import pyarrow.csv
 from numpy.typing import NDArray
 
-from lcn_dist.ingest.batches import valid_counts
+from lcn_dist.ingest.amounts import are_valid
+from lcn_dist.ingest.batches import Tally
+from lcn_dist.ingest.dates import Readings, read_times
 from lcn_dist.ingest.ids import (
     MAX_ID_BYTES,
     Ids,
@@ -30,8 +32,15 @@ _LEADING_MARK = re.compile(rb"(?m)^[^0-9\n]*[#%]")
 _POSSIBLE_COMMENT = re.compile(rb"[#%](?:[ \t#%!\n=*-])|//[ \t]")
 
 
-def parse_fast(data: bytes, layout: Layout) -> tuple[list[Ids], NDArray[np.float64] | None] | None:
-    """The columns of ids, and the counts or values. None unless every line is a plain row."""
+class Parsed(NamedTuple):
+    ids: list[Ids]
+    numbers: NDArray[np.float64] | None
+    """Counts, weights or a matrix's values."""
+    times: Readings | None
+
+
+def parse_fast(data: bytes, layout: Layout, tally: Tally) -> Parsed | None:
+    """None unless every line is a plain row."""
     if b"\0" in data or _may_hold_comment(data, layout):
         return None
     delimiter = "\x01" if layout.delimiter == ONE_COLUMN else layout.delimiter
@@ -41,8 +50,8 @@ def parse_fast(data: bytes, layout: Layout) -> tuple[list[Ids], NDArray[np.float
         data, delimiter = data.replace(b"::", b"\x01"), "\x01"
     if b'"' in data and not _is_plainly_quoted(data, delimiter):
         return None
-    numbers = layout.columns.counts if layout.values is None else layout.values
-    wanted = [*layout.columns.ids, *([] if numbers is None else [numbers])]
+    further = [index for index in (layout.number_column, layout.time_column) if index is not None]
+    wanted = [*layout.columns.ids, *further]
     table = (
         _spaced_table(data, layout, wanted)
         if delimiter == WHITESPACE
@@ -53,18 +62,28 @@ def parse_fast(data: bytes, layout: Layout) -> tuple[list[Ids], NDArray[np.float
     ids = [_ids(table[place], layout, index) for place, index in enumerate(layout.columns.ids)]
     if any(found is None for found in ids):
         return None
-    if numbers is None:
-        return ids, None
+
+    numbers = times = None
+    if layout.number_column is not None and (numbers := _numbers(table[len(ids)], layout)) is None:
+        return None
+    if layout.time_column is not None:
+        times, good = read_times(table[-1], tally)
+        if not good.all():
+            return None
+    return Parsed(ids, numbers, times)
+
+
+def _numbers(text: Any, layout: Layout) -> NDArray[np.float64] | None:
     try:
-        values = numbers_of(pc.utf8_trim(table[-1], PADDING).cast(pa.float64()), np.float64)
+        values = numbers_of(pc.utf8_trim(text, PADDING).cast(pa.float64()), np.float64)
     except pa.ArrowInvalid:
         return None
-    good = ~np.isnan(values) if layout.columns.counts is None else valid_counts(values)
-    return (ids, values) if good.all() and not _may_hold_thousands(table[-1], layout) else None
+    good = are_valid(layout.amounts, values) if layout.amounts else ~np.isnan(values)
+    return values if good.all() and not _may_hold_thousands(text, layout) else None
 
 
 def _may_hold_thousands(numbers: Any, layout: Layout) -> bool:
-    if layout.columns.counts is None or layout.largest_ids:
+    if layout.amounts != "counts" or layout.largest_ids:
         return False
     return bool(pc.any(pc.match_substring_regex(numbers, r"^\s*[1-9][0-9]{0,2}\.000\s*$")).as_py())
 

@@ -90,7 +90,7 @@ class HeaderSearch:
 
     def names_columns(self, row: Sequence[str]) -> bool:
         """Whether these fields are a header by their words alone."""
-        given = (*(self.request.columns or ()), self.request.counts)
+        given = (*(self.request.columns or ()), *self.request.measured.values())
         asked = {name.casefold() for name in given if isinstance(name, str) and not name.isdecimal()}
         if (asked and asked <= {field.casefold() for field in row}) or list(row) == list(self.earlier or ()):
             return True

@@ -7,9 +7,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
+from lcn_dist.ingest.amounts import AmountKind
 from lcn_dist.ingest.batches import Tally, quoted
-from lcn_dist.ingest.request import WHITESPACE, ReadRequest
-from lcn_dist.ingest.text.columns import Columns, Sample, choose_columns, note_zeros
+from lcn_dist.ingest.request import WHITESPACE, ReadRequest, amount_kind
+from lcn_dist.ingest.text.columns import Columns, Sample, choose_columns, note_left_out_weights
 from lcn_dist.ingest.text.delimiter import find_delimiter
 from lcn_dist.ingest.text.evidence import Profile
 from lcn_dist.ingest.text.fields import (
@@ -57,6 +58,19 @@ class Layout:
     """Whether the other columns are read too."""
     settled: tuple[str, ...] | None = None
     """The forms of the columns, if further files that have the same need no weighing of their own."""
+
+    @property
+    def amounts(self) -> AmountKind | None:
+        return amount_kind(self.columns.measured)
+
+    @property
+    def number_column(self) -> int | None:
+        """That of the counts, the weights or a matrix's values."""
+        return self.columns.measured[self.amounts] if self.amounts else self.values
+
+    @property
+    def time_column(self) -> int | None:
+        return self.columns.measured.get("times")
 
     def is_comment(self, row: Row) -> bool:
         """A mark starts a comment only where the line cannot be a row whose first id starts with it."""
@@ -131,8 +145,7 @@ def find_layout(
     )
     if settled := earlier if same else None:
         columns = settled.columns
-        if request.wanted == "edges" and columns.counts is None:
-            note_zeros(sample, columns, tally)
+        note_left_out_weights(sample, columns, request, tally)
     else:
         sample = replace(sample, later=partial(opening.later_rows, width))
         columns = choose_columns(sample, request, tally)

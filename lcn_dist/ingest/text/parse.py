@@ -5,34 +5,34 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from lcn_dist.ingest.batches import (
-    MAX_COUNT,
-    Batch,
-    Part,
-    Tally,
-    count_problem,
-    quoted,
-)
+from lcn_dist.ingest.amounts import amount_problem, note_negative_entries, weights_remedy
+from lcn_dist.ingest.batches import MAX_COUNT, Batch, Part, Tally, quoted
+from lcn_dist.ingest.dates import read_times, time_problem
 from lcn_dist.ingest.files import HeldFile
-from lcn_dist.ingest.ids import MAX_ID_BYTES, Ids, narrowed, selected, text_of
+from lcn_dist.ingest.ids import MAX_ID_BYTES, narrowed, text_of
 from lcn_dist.ingest.request import DELIMITER_NAMES, WHITESPACE
-from lcn_dist.ingest.text.fast_parse import parse_fast
+from lcn_dist.ingest.text.fast_parse import Parsed, parse_fast
 from lcn_dist.ingest.text.fields import INTEGER, NUMBER, Row, column, rows_of
 from lcn_dist.ingest.text.layout import Layout
 from lcn_dist.ingest.text.lines import LineBlock, Place, Text
 
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}[.,]000")
+_COMMA_AND_THREE_DIGITS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 _EXPANSION = 4
 """A guess at how much a compressed file grows."""
 
 
 class BadLine(Exception):
-    """What is wrong with a line."""
+    """What is wrong with a line, and what to do if that is neither to fix it nor to skip it."""
+
+    def __init__(self, problem: str, remedy: str | None = None) -> None:
+        super().__init__(problem)
+        self.remedy = remedy
 
 
 def checked_id(value: str, place: Place, tally: Tally) -> str:
@@ -73,30 +73,45 @@ class TableReader:
 
     def read(self, start: int, stop: int | None, tally: Tally) -> Iterator[Batch]:
         for block in self.text.blocks(start, stop, self.layout.skip):
-            ids, values = parse_fast(block.data, self.layout) or self._read_exactly(block, tally)
+            ids, numbers, times = parse_fast(block.data, self.layout, tally) or self._read_exactly(
+                block, tally
+            )
             tally.counts[self.row_count] += len(ids[0])
             if len(ids) == 1:
                 yield Batch.of_nodes(ids[0])
-            elif values is None:
-                yield Batch(ids[0], ids[1])
-            elif self.layout.columns.counts is not None:
-                yield Batch(ids[0], ids[1], values.astype(np.uint32))
+            elif numbers is None or self.layout.amounts:
+                yield Batch(ids[0], ids[1], numbers, times)
             else:
-                tally.counts["zero_values"] += int((values == 0).sum())
-                yield Batch(selected(ids[0], values != 0), selected(ids[1], values != 0))
+                tally.counts["zero_values"] += int((numbers == 0).sum())
+                note_negative_entries(self.text.file, numbers, tally)
+                yield Batch(ids[0], ids[1]).only(numbers != 0)
 
-    def _read_exactly(self, block: LineBlock, tally: Tally) -> tuple[list[Ids], NDArray[np.float64] | None]:
-        numbers = self.layout.columns.counts if self.layout.values is None else self.layout.values
-        rows, values = [], []
+    def _read_exactly(self, block: LineBlock, tally: Tally) -> Parsed:
+        layout = self.layout
+        rows, places, numbers, time_fields = [], [], [], []
         for place, fields, ids in self.rows(block, tally):
             try:
-                if numbers is not None:
-                    values.append(self._number(fields[numbers] if numbers < len(fields) else ""))
-                rows.append(ids)
+                if layout.number_column is not None:
+                    numbers.append(self._number(_field(fields, layout.number_column)))
             except BadLine as problem:
                 self._reject(place, problem, tally)
-        ids = [narrowed(text_of(column(rows, index))) for index in range(len(self.layout.columns.ids))]
-        return ids, None if numbers is None else np.array(values, np.float64)
+                continue
+            rows.append(ids)
+            if layout.time_column is not None:
+                places.append(place)
+                time_fields.append(_field(fields, layout.time_column).encode("utf-8", "replace").decode())
+
+        times = None
+        good = np.ones(len(rows), np.bool_)
+        if layout.time_column is not None:
+            times, good = read_times(text_of(time_fields), tally)
+            times = times[good]
+            for row in np.flatnonzero(~good).tolist():
+                self._reject(places[row], BadLine(time_problem(time_fields[row])), tally)
+            rows = list(compress(rows, good))
+
+        ids = [narrowed(text_of(column(rows, index))) for index in range(len(layout.columns.ids))]
+        return Parsed(ids, None if layout.number_column is None else np.array(numbers)[good], times)
 
     def rows(self, block: LineBlock, tally: Tally) -> Iterator[tuple[Place, list[str], list[str]]]:
         """Each row of data, with its fields and its ids."""
@@ -116,7 +131,7 @@ class TableReader:
                     self._reject(place, problem, tally)
 
     def _reject(self, place: Place, problem: BadLine, tally: Tally) -> None:
-        tally.bad_line(place, str(problem), self.skip_bad_lines)
+        tally.bad_line(place, str(problem), self.skip_bad_lines, remedy=problem.remedy)
         tally.counts[self.row_count] += 1
 
     def _ids(self, row: Row, place: Place, tally: Tally) -> list[str]:
@@ -154,14 +169,29 @@ class TableReader:
 
     def _number(self, field: str) -> float:
         value = float(field.replace(",", ".")) if NUMBER.fullmatch(field) else math.nan
-        if self.layout.columns.counts is None:
+        kind = self.layout.amounts
+        if kind is None:
             if math.isnan(value):
                 raise BadLine(f"expected a number as the entry's value, found {quoted(field)}")
-        elif not (0 <= value <= MAX_COUNT and value.is_integer()):
-            raise BadLine(count_problem(field))
-        elif _THOUSANDS.fullmatch(field) and not self.layout.largest_ids:
+            return value
+
+        is_count = 0 <= value <= MAX_COUNT and value.is_integer()
+        if not (is_count if kind == "counts" else math.isfinite(value)):
+            raise BadLine(amount_problem(kind, field), weights_remedy(kind, field))
+
+        if kind == "counts" and _THOUSANDS.fullmatch(field) and not self.layout.largest_ids:
             raise BadLine(f"the count {quoted(field)} could be {value:.0f} or {value * 1000:.0f}")
+        # Semicolons between the fields are the sign of a decimal comma.
+        if kind == "weights" and _COMMA_AND_THREE_DIGITS.fullmatch(field) and self.layout.delimiter != ";":
+            raise BadLine(
+                f"the weight {quoted(field)} could be {value:g} or {value * 1000:.0f}",
+                "Save the weights with a decimal point, and without separators of thousands.",
+            )
         return value
+
+
+def _field(fields: list[str], index: int) -> str:
+    return fields[index] if index < len(fields) else ""
 
 
 def text_facts(text: Text, delimiter: str) -> dict[str, Any]:

@@ -263,7 +263,7 @@ def check_one_edge_a_row(sample: Sample, request: ReadRequest, tally: Tally) -> 
             "--format metis if they list neighbours, or --columns 1,2 if each is one edge."
         )
     firsts, seconds = Profile(column(rows, 0)), Profile(column(rows, 1))
-    if len(rows) < LEAST_ROWS or not (firsts.is_unique or ragged) or request.counts is not None:
+    if len(rows) < LEAST_ROWS or not (firsts.is_unique or ragged) or request.measured:
         return
     further = [Profile([row[i] for row in rows if i < len(row)]) for i in range(2, min(max(widths), 6))]
     names = firsts.counts.keys() | seconds.counts.keys()

@@ -46,6 +46,7 @@ _ATTRIBUTES = _words(
     "port key"
 )
 _WEIGHTS = _words("weight weights w n count counts value score strength label y exists connected linked tie")
+_COORDINATES = _words("lat lon lng long latitude longitude")
 TOTALS = frozenset({"total", "totals", "grand total", "sum", "all"})
 _INDEX = re.compile(r"|#|no\.?|index|idx|row ?(id|names?|number)?|unnamed: \d+|edge ?(id|no|number)?|\.\.\.1")
 
@@ -121,6 +122,10 @@ def is_node_heading(name: str) -> bool:
 
 def is_attribute_heading(name: str) -> bool:
     return not _ATTRIBUTES.isdisjoint(words_of(name))
+
+
+def is_coordinate_heading(name: str) -> bool:
+    return not _COORDINATES.isdisjoint(words_of(name))
 
 
 def is_weight_heading(name: str) -> bool:

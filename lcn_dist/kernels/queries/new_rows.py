@@ -36,30 +36,33 @@ class Work(NamedTuple):
 
 @kernel
 def fit_row(
-    near: Table, edges: Links, counts: Doubles, row: int, sizes: Doubles, rule: NewRowRule, work: Work
+    near: Table, edges: Links, weights: Doubles, row: int, sizes: Doubles, rule: NewRowRule, work: Work
 ) -> int:
     """Leave the row's values in `p` and `a`, and return how many columns `active` lists.
 
     Its neighbours are rows of `near`, with any background as a column. `d` holds zeros before and after.
+    `weights` are the edges' intensities, or bkn's counts.
     """
     start, stop, length = edges[0][row], edges[0][row + 1], 0
+    degree = 0.0
     if rule.background >= 0 and start == stop:
         work.active[0], length = rule.background, 1
     for edge in range(start, stop):
         j = edges[1][edge]
+        degree += weights[edge]
         for entry in range(near.offsets[j], near.offsets[j + 1]):
             column = near.channel[entry]
             work.active[length] = column
             length += work.d[column] == 0 and near.value[entry] > 0
-            work.d[column] += near.value[entry]
+            work.d[column] += near.value[entry] * (1.0 if rule.poisson else weights[edge])
     for k in work.active[:length]:
         # As if each neighbour were linked through this channel as often as it uses it.
         work.p[k], work.a[k], work.g[k] = min(work.d[k] / sizes[k], 0.5), 0.0, 0.0
         work.d[k] = max(sizes[k] - (0.0 if rule.poisson else work.d[k]), rule.least_d)
     fitting, smoothing = rule.sweeps, rule.smoothing_sweeps
     while fitting or smoothing:
-        _add_gains(near, edges, counts, start, stop, rule.poisson, work)
-        change = _update(length, stop - start, 0.0 if fitting else rule.smoothing, rule, work)
+        _add_gains(near, edges, weights, start, stop, rule.poisson, work)
+        change = _update(length, degree, 0.0 if fitting else rule.smoothing, rule, work)
         if fitting:
             fitting = fitting - 1 if change > rule.tolerance else 0
         else:
@@ -71,7 +74,7 @@ def fit_row(
 
 @helper
 def _add_gains(
-    near: Table, edges: Links, counts: Doubles, start: int, stop: int, poisson: bool, work: Work
+    near: Table, edges: Links, weights: Doubles, start: int, stop: int, poisson: bool, work: Work
 ) -> None:
     for edge in range(start, stop):
         j = at(edges[1], edge)
@@ -79,14 +82,14 @@ def _add_gains(
         for entry in range(first, last):
             both = at(work.p, at(near.channel, entry)) * at(near.value, entry)
             rate, none = rate + (both if poisson else both * none), none * (1 - both)
-        weight = (at(counts, edge) if poisson else none) / max(rate, LEAST_PROBABILITY)
+        weight = at(weights, edge) * (1.0 if poisson else none) / max(rate, LEAST_PROBABILITY)
         for entry in range(first, last):
             k, value = at(near.channel, entry), at(near.value, entry)
             put(work.g, k, at(work.g, k) + weight * value / (1.0 if poisson else 1 - at(work.p, k) * value))
 
 
 @helper
-def _update(length: int, degree: int, smoothing: float, rule: NewRowRule, work: Work) -> float:
+def _update(length: int, degree: float, smoothing: float, rule: NewRowRule, work: Work) -> float:
     change = 0.0
     for k in work.active[:length]:
         a, d = work.p[k] * work.g[k], work.d[k]

@@ -47,8 +47,13 @@ def word(words: Indices, place: int) -> int:
 
 
 @helper
+def place_in(sample: Sample, number: int) -> int:
+    return sample.start + (number * sample.stride >> _FRACTION_BITS)
+
+
+@helper
 def sampled(words: Indices, sample: Sample, number: int) -> int:
-    return word(words, sample.start + (number * sample.stride >> _FRACTION_BITS))
+    return word(words, place_in(sample, number))
 
 
 @helper

@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 from lcn_dist.kernels.arrays import Indices, Links, Longs, Singles
 from lcn_dist.kernels.jit import helper, kernel
 from lcn_dist.kernels.ranker.degrees import FIELD_BITS, FRACTION_BITS, Codes, Degrees
-from lcn_dist.kernels.ranker.lists import Lists, first_not_below, holds, sample_of, sampled, word
+from lcn_dist.kernels.ranker.lists import Lists, first_not_below, holds, place_in, sample_of, sampled, word
+from lcn_dist.kernels.ranker.marks import Marks, add_shared, mark_of, put_end
 from lcn_dist.kernels.ranker.slots import EMPTY, Hashing, Slots, hashing_for, new_slots, slot_of, take
 from lcn_dist.kernels.simd import at, prefetch, put
 
@@ -107,6 +108,7 @@ def new_scratch(visits: int, nodes: int) -> Scratch:
 def describe_paths(
     sources: Sources,
     targets: Targets,
+    marks: Marks,
     degrees: Degrees,
     rules: Rules,
     scratch: Scratch,
@@ -124,7 +126,9 @@ def describe_paths(
         while pair < pairs and targets.source[pair] == source:
             prefetch(targets.neighbours.words, at(targets.neighbours.start, min(pair + 2, pairs - 1)))
             features = out[pair, column:]
-            findings[pair] = _describe(sources, targets, pair, degrees, rules, hashing, scratch, features)
+            findings[pair] = _describe(
+                sources, targets, marks, pair, degrees, rules, hashing, scratch, features
+            )
             pair += 1
 
         for number in range(taken):
@@ -182,6 +186,7 @@ def _take_two_steps(sources: Sources, source: int, degrees: Degrees, scratch: Sc
 def _describe(
     sources: Sources,
     targets: Targets,
+    marks: Marks,
     pair: int,
     degrees: Degrees,
     rules: Rules,
@@ -219,15 +224,28 @@ def _describe(
 
     source_end = _Sampled(source_degree, source_size, source_gap)
     target_end = _Sampled(target_degree, target_size, target_gap)
+    for number in range(marks.used):
+        total, weighed = _sum_marks(
+            marks.sources, source, number, scratch.source, source_end, target_end, degrees
+        )
+        put_end(marks, number, source_is_first, total, weighed, out)
+        total, weighed = _sum_marks(
+            marks.targets, pair, number, scratch.target, target_end, source_end, degrees
+        )
+        put_end(marks, number, not source_is_first, total, weighed, out)
     _describe_end(scratch.source, source_end, target_end, degrees, source_is_first, out)
     _describe_end(scratch.target, target_end, source_end, degrees, not source_is_first, out)
 
     out[SHARED] = out[SHARED_BY_ROOT] = out[SHARED_BY_DEGREE] = 0
     if rules.share_neighbours:
         if source_degree < target_degree or (source_degree == target_degree and source_is_first):
-            _describe_shared(mine, source, source_end, theirs, pair, degrees, out)
+            fewer = _Neighbours(mine, marks.sources, source)
+            more = _Neighbours(theirs, marks.targets, pair)
+            _describe_shared(fewer, source_end, more, marks, degrees, out)
         else:
-            _describe_shared(theirs, pair, target_end, mine, source, degrees, out)
+            fewer = _Neighbours(theirs, marks.targets, pair)
+            more = _Neighbours(mine, marks.sources, source)
+            _describe_shared(fewer, target_end, more, marks, degrees, out)
 
     findings = SOURCE_LISTS_TARGET * source_lists + TARGET_LISTS_SOURCE * target_lists
     return findings + SOURCE_IS_FIRST * source_is_first
@@ -329,21 +347,51 @@ def _describe_end(
 
 
 @helper
+def _sum_marks(
+    marks: Lists, owner: int, number: int, end: End, own: _Sampled, other: _Sampled, degrees: Degrees
+) -> tuple[float, float]:
+    """One mark over an end's edges: alone, and times the weight of the paths that begin with each."""
+    sample = sample_of(marks.start[owner], marks.stop[owner], MOST_NEIGHBOURS)
+    total = weighed = 0.0
+    for place in range(own.size):
+        if place != own.gap:
+            mark = mark_of(marks.words, place_in(sample, place), number)
+            by_root = float(at(end.paths, place) >> FIELD_BITS & _FIELD)
+            total += mark
+            weighed += mark * by_root * at(degrees.inverse_root, at(end.code, place))
+    return _scale(own) * total, _scale(own) * weighed * _scale(other) * _UNIT
+
+
+class _Neighbours(NamedTuple):
+    """Those of one end, with the marks of its edges to them."""
+
+    rows: Lists
+    marks: Lists
+    owner: int
+
+
+@helper
 def _describe_shared(
-    fewer: Lists, few: int, end: _Sampled, more: Lists, many: int, degrees: Degrees, out: Singles
+    fewer: _Neighbours, end: _Sampled, more: _Neighbours, marks: Marks, degrees: Degrees, out: Singles
 ) -> None:
     """Look for the sample of the end with fewer neighbours among all those of the other, hubs included."""
-    sample = sample_of(fewer.start[few], fewer.stop[few], MOST_NEIGHBOURS)
-    start = more.start[many]
-    stop = more.stop[many]
+    sample = sample_of(fewer.rows.start[fewer.owner], fewer.rows.stop[fewer.owner], MOST_NEIGHBOURS)
+    start = more.rows.start[more.owner]
+    stop = more.rows.stop[more.owner]
     shared = by_root = by_degree = 0.0
     for place in range(sample.size):
-        node = sampled(fewer.words, sample, place)
-        if holds(more.words, start, stop, node):
+        node = sampled(fewer.rows.words, sample, place)
+        found = first_not_below(more.rows.words, start, stop, node)
+        if found < stop and at(more.rows.words, found) == node:
             code = at(degrees.code, node)
             shared += 1
             by_root += at(degrees.inverse_root, code)
             by_degree += at(degrees.inverse, code)
+            if marks.used:
+                own_place = fewer.marks.start[fewer.owner] + place_in(sample, place) - sample.start
+                other_place = more.marks.start[more.owner] + found - start
+                weight = _scale(end) * at(degrees.inverse_root, code)
+                add_shared(marks, fewer.marks.words, own_place, more.marks.words, other_place, weight, out)
     out[SHARED] = _scale(end) * shared
     out[SHARED_BY_ROOT] = _scale(end) * by_root
     out[SHARED_BY_DEGREE] = _scale(end) * by_degree

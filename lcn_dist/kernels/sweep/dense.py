@@ -214,9 +214,9 @@ def _add_tiles(
             _add_poisson_tile(counts, first, count, channels, scratch)
         else:
             edge, odds, summed = edge_odds(scratch.tile, scratch.places, scratch.own, channels)
-            add_tile(scratch.tile, scratch.places, scratch.own, channels, LANES, odds, scratch.running)
+            add_tile(scratch.tile, scratch.places, scratch.own, channels, LANES, odds, 1.0, scratch.running)
             store(scratch.per_edge, 0, edge)
-            totals[OTHER_SERIES] += summed
+            totals[OTHER_SERIES] += lane_sum(summed)
         for e in range(count):
             product = _add_edge_log(at(scratch.per_edge, e), counts, first + e, product, totals)
     drain(scratch.running, channels, LANES, scratch.sums)

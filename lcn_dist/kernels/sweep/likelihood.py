@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcn_dist.kernels.arrays import LEAST_PROBABILITY, Doubles, Indices, Links, Singles
+from lcn_dist.kernels.arrays import FULL_INTENSITY, LEAST_PROBABILITY, Doubles, Indices, Links, Singles
 from lcn_dist.kernels.cells import Cells
 from lcn_dist.kernels.jit import helper, kernel
 from lcn_dist.kernels.simd import at, prefetch, put
@@ -116,10 +116,11 @@ def _prefetch_row(panel: Cells, row: int) -> None:
 
 @kernel
 def sparse_pair_terms(
-    own: Cells, panel: Cells, links: Links, shift: int, linked: bool, row: Singles
+    own: Cells, panel: Cells, links: Links, intensities: Indices, shift: int, linked: bool, row: Singles
 ) -> float:
     """The sum of -log Q over these pairs, plus log pi if they are linked.
 
+    An edge's terms are multiplied by its intensity, if edges have one.
     Each pair counts once: where the panel's row number, plus `shift`, exceeds the block's. `row` is K + 1
     zeros of scratch.
     """
@@ -140,7 +141,10 @@ def sparse_pair_terms(
                     x = np.float64(at(row, at(panel.channel, 2 * cell))) * at(panel.value, 2 * cell + 1)
                     edge, no_edge, taken = _meet(x, edge, no_edge, taken)
                 edge = max(edge, LEAST_PROBABILITY) if linked else 1.0
-                product, logs = multiply_in(product, logs - taken, edge / no_edge)
+                if linked and len(intensities):
+                    logs += (math.log(edge / no_edge) - taken) * at(intensities, link) / FULL_INTENSITY
+                else:
+                    product, logs = multiply_in(product, logs - taken, edge / no_edge)
         for cell in range(own.offsets[i], own.offsets[i + 1]):
             put(row, at(own.channel, 2 * cell), 0)
     return logs + math.log(product)

@@ -96,10 +96,10 @@ def fill_tile(cells: int, scratch: Scratch) -> None:
 
 @helper
 def add_candidates(cells: int, scratch: Scratch, touched: int) -> int:
-    """The odds of the tile's edges are in the second half of `per_edge`."""
     for cell in range(cells):
         k, e, v = _cell(scratch, cell)
-        touched = add_candidate(scratch.candidates, touched, k, v * at(scratch.per_edge, LANES + e), v)
+        g = v * at(scratch.per_edge, LANES + e)
+        touched = add_candidate(scratch.candidates, touched, k, g, v * at(scratch.per_edge, 2 * LANES + e))
     return touched
 
 
@@ -108,6 +108,7 @@ def add_candidates_unlisted(cells: int, scratch: Scratch) -> None:
     """The same into the full table, without listing the channels."""
     for e in range(LANES):
         put(scratch.weights, 2 * e, at(scratch.per_edge, LANES + e))
+        put(scratch.weights, 2 * e + 1, at(scratch.per_edge, 2 * LANES + e))
     for cell in range(cells):
         k, e, v = _cell(scratch, cell)
         add_scaled_pair(scratch.candidates.sums, 2 * k, scratch.weights, 2 * e, v)

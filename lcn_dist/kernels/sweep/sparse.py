@@ -6,17 +6,17 @@ import numpy as np
 
 from lcn_dist.kernels.arrays import (
     EDGE_LOGS,
+    FULL_INTENSITY,
     OTHER_SERIES,
     Doubles,
     Indices,
     Links,
-    Longs,
     Singles,
 )
 from lcn_dist.kernels.cells import LANES, Cells, Entries
 from lcn_dist.kernels.jit import helper, kernel
 from lcn_dist.kernels.ranking import channel_of
-from lcn_dist.kernels.simd import at, prefetch, put, store
+from lcn_dist.kernels.simd import at, lane_sum, load, prefetch, put, store
 from lcn_dist.kernels.sweep.candidates import (
     add_candidate,
     forget_all,
@@ -53,8 +53,9 @@ def update(
     own: Cells,
     panel: Cells,
     edges: Links,
+    intensities: Indices,
     unknown: Links,
-    degrees: Longs,
+    degrees: Doubles,
     sizes: Singles,
     shares: Singles,
     rule: Rule,
@@ -65,6 +66,8 @@ def update(
     totals: Doubles,
 ) -> int:
     """Take a block past one panel, whose rows `edges` and `unknown` count from 0.
+
+    `intensities` is empty for a graph without weights. `degrees` counts each edge by its intensity.
 
     On the last panel, write the new rows to `out` and return their number of entries. With the channels'
     `shares` of all edges, a row keeps only its best channel and those that beat chance.
@@ -93,6 +96,7 @@ def update(
         touched, product = _add_edges(
             panel,
             edges[1],
+            intensities,
             start,
             stop,
             channels,
@@ -110,7 +114,7 @@ def update(
         if last_panel:
             kept = add_entrants(channels - 1, degrees[row], sizes, rule, scratch, touched)
             entrants = kept
-            kept = add_survivors(own, first, channels, sizes, rule, scratch, kept, totals)
+            kept = add_survivors(own, first, channels, degrees[row], sizes, rule, scratch, kept, totals)
             if len(shares) and kept > entrants + 1:
                 kept = drop_strays(degrees[row], shares, scratch, entrants, kept, totals)
             out.background[row] = new_background(degrees[row], sizes, rule, scratch, totals)
@@ -125,6 +129,9 @@ def update(
         for s in range(channels):
             put(scratch.slot, at(own.channel, 2 * (first + s)), 0)
     totals[EDGE_LOGS] += math.log(product)
+    for intensity in range(FULL_INTENSITY + 1 if len(intensities) else 0):
+        totals[EDGE_LOGS] += math.log(scratch.products[intensity]) * intensity / FULL_INTENSITY
+        scratch.products[intensity] = 1
     return written
 
 
@@ -132,6 +139,7 @@ def update(
 def _add_edges(
     panel: Cells,
     neighbours: Indices,
+    intensities: Indices,
     start: int,
     stop: int,
     channels: int,
@@ -150,11 +158,17 @@ def _add_edges(
         fill_tile(cells, scratch)
         edge, odds, tile_series = edge_odds(scratch.tile, scratch.places, scratch.own, channels)
         store(scratch.per_edge, 0, edge)
+        if len(intensities):
+            logs += _take_intensities(intensities, first, count, scratch)
+        else:
+            for e in range(count):
+                product, logs = multiply_in(product, logs, at(scratch.per_edge, e))
+
+        intensity = load(scratch.per_edge, 2 * LANES)
+        odds = odds * intensity
         store(scratch.per_edge, LANES, odds)
-        add_tile(scratch.tile, scratch.places, scratch.own, channels, LANES, odds, scratch.running)
-        summed += tile_series
-        for e in range(count):
-            product, logs = multiply_in(product, logs, at(scratch.per_edge, e))
+        add_tile(scratch.tile, scratch.places, scratch.own, channels, LANES, odds, intensity, scratch.running)
+        summed += lane_sum(tile_series * intensity)
         if crowded:
             add_candidates_unlisted(cells, scratch)
         elif searching:
@@ -164,6 +178,20 @@ def _add_edges(
     totals[EDGE_LOGS] += logs
     totals[OTHER_SERIES] += summed
     return touched, product
+
+
+@helper
+def _take_intensities(intensities: Indices, first: int, count: int, scratch: Scratch) -> float:
+    """Put them in `per_edge`, and the edges' probabilities in `products`. Returns any logs taken out."""
+    logs = 0.0
+    for e in range(count):
+        intensity = at(intensities, first + e)
+        fraction = np.float32(intensity) * np.float32(1 / FULL_INTENSITY)
+        put(scratch.per_edge, 2 * LANES + e, fraction)
+        product, taken = multiply_in(at(scratch.products, intensity), 0.0, at(scratch.per_edge, e))
+        put(scratch.products, intensity, product)
+        logs += taken * float(fraction)
+    return logs
 
 
 @helper

@@ -49,12 +49,14 @@ def rank_candidates(sizes: Singles, least: np.float32, most: int, scratch: Scrat
 
 
 @helper
-def add_entrants(length: int, degree: int, sizes: Singles, rule: Rule, scratch: Scratch, touched: int) -> int:
+def add_entrants(
+    length: int, degree: float, sizes: Singles, rule: Rule, scratch: Scratch, touched: int
+) -> int:
     """Key each channel that the row may take up by its `a`, and leave its value in place of its G."""
     # More would only make the early rows wide and slow, and then leave again.
     most = rule.entrants
     if not rule.smoothing > 0:
-        most = min(most, LEAST_ENTRANTS + degree // NEIGHBOURS_FOR_AN_ENTRANT)
+        most = min(most, LEAST_ENTRANTS + int(degree) // NEIGHBOURS_FOR_AN_ENTRANT)
     if rule.fill < rule.width:
         most = min(most, max(rule.fill - length, 0))
     kept = 0
@@ -73,6 +75,7 @@ def add_survivors(
     own: Cells,
     first: int,
     channels: int,
+    degree: float,
     sizes: Singles,
     rule: Rule,
     scratch: Scratch,
@@ -80,6 +83,7 @@ def add_survivors(
     totals: Doubles,
 ) -> int:
     """The same for the channels that the row already has, whose values go to `updated`."""
+    cut = rule.cut * min(degree, 1.0)  # Light edges may add up to less than one.
     imbalance = mass = dropped = 0.0
     with_itself = series(np.float64(scratch.own[0]) ** 2)
     for s in range(1, channels):
@@ -88,8 +92,8 @@ def add_survivors(
         a = p * g + (smoothing_prior(rule.smoothing, g, d) if rule.smoothing > 0 else 0.0)
         put(scratch.keys, kept, ranked(np.float32(a), k))
         put(scratch.updated, s, new_value(a, d))
-        kept += not a <= rule.cut  # A NaN stays, so that the driver sees it.
-        dropped = max(dropped, p if a <= rule.cut else 0.0)
+        kept += not a <= cut  # A NaN stays, so that the driver sees it.
+        dropped = max(dropped, p if a <= cut else 0.0)
         imbalance += p * abs((1 - p) * g - d)
         mass += p * d
         with_itself += series(np.float64(p) * p)
@@ -102,7 +106,7 @@ def add_survivors(
 
 @helper
 def drop_strays(
-    degree: int, shares: Singles, scratch: Scratch, first: int, stop: int, totals: Doubles
+    degree: float, shares: Singles, scratch: Scratch, first: int, stop: int, totals: Doubles
 ) -> int:
     """Of the keys from `first` to `stop`, keep the best and the memberships. Returns the new stop."""
     best, kept = np.uint64(0), first
@@ -121,7 +125,7 @@ def drop_strays(
 
 
 @helper
-def new_background(degree: int, sizes: Singles, rule: Rule, scratch: Scratch, totals: Doubles) -> float:
+def new_background(degree: float, sizes: Singles, rule: Rule, scratch: Scratch, totals: Doubles) -> float:
     k, p = len(sizes) - 1, scratch.own[0]
     a = p * scratch.sums[0] + background_prior(degree)
     updated = new_value(a, max(np.float64(sizes[k]) - p * rule.itself - scratch.sums[1], LEAST_BACKGROUND_D))

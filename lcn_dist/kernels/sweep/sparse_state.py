@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lcn_dist.kernels.arrays import (
+    FULL_INTENSITY,
     Doubles,
     Indices,
     Singles,
@@ -65,16 +66,21 @@ class Scratch(NamedTuple):
     tile: Singles
     running: Singles
     per_edge: Singles
+    """Three vectors: each edge's probability, its odds against times its intensity, and its intensity."""
+    products: Doubles
+    """By intensity, the product of the edges' probabilities, which saves taking a logarithm of each."""
     near_channel: Indices
     near_value: Singles
     """The cells of a tile's neighbours, as in `Cells`, with `channel * LANES + neighbour` for the channel."""
     weights: Singles
-    """For each neighbour, its edge's odds and then 1."""
+    """For each neighbour, its edge's odds and then its intensity."""
 
 
 def new_scratch(channels: int, width: int) -> Scratch:
     near = np.zeros(2 * LANES * (width + 1) + 2 * OVERHANG, np.uint32)
     by_channel, candidates = channels <= _TILED_CHANNELS, new_candidates(channels)
+    per_edge = aligned_zeros(3 * LANES, np.float32)
+    per_edge[2 * LANES :] = 1
     return Scratch(
         np.zeros(channels + 2, np.uint16),
         by_channel,
@@ -86,7 +92,8 @@ def new_scratch(channels: int, width: int) -> Scratch:
         np.zeros(2 * (width + 1), np.float64),
         aligned_zeros(((channels if by_channel else width) + 2) * LANES, np.float32),
         aligned_zeros(2 * (width + 1) * LANES, np.float32),
-        aligned_zeros(2 * LANES, np.float32),
+        per_edge,
+        np.ones(FULL_INTENSITY + 1),
         near,
         near.view(np.float32),
         np.ones(2 * LANES, np.float32),

@@ -23,8 +23,8 @@ def series(x: Any) -> Any:
 
 
 @helper
-def edge_odds(tile: Floats, places: Indices, own: Floats, channels: int) -> tuple[Any, Any, float]:
-    """Each edge's probability and its odds against, and the series summed over the tile."""
+def edge_odds(tile: Floats, places: Indices, own: Floats, channels: int) -> tuple[Any, Any, Any]:
+    """Each edge's probability and its odds against, and its series summed over the channels."""
     edge, no_edge, summed = filled(tile, 0), filled(tile, 1), filled(tile, 0)
     for s in range(channels):
         x = load(tile, at(places, s)) * at(own, s)
@@ -32,19 +32,29 @@ def edge_odds(tile: Floats, places: Indices, own: Floats, channels: int) -> tupl
         no_edge = no_edge * (1.0 - x)
         summed = summed + series(x)
     edge = at_least(edge, LEAST_PROBABILITY)
-    return edge, no_edge / edge, lane_sum(summed)
+    return edge, no_edge / edge, summed
 
 
 @helper
 def add_tile(
-    tile: Floats, places: Indices, own: Floats, channels: int, lanes: int, odds: Any, running: Floats
+    tile: Floats,
+    places: Indices,
+    own: Floats,
+    channels: int,
+    lanes: int,
+    odds: Any,
+    intensity: Any,
+    running: Floats,
 ) -> None:
-    """Add the tile to each channel's lanes of G and of the neighbours' sum, and clear it."""
+    """Add the tile to each channel's lanes of G and of the neighbours' sum, and clear it.
+
+    The odds have been multiplied by the edges' intensities already.
+    """
     for s in range(channels):
         place, p = at(places, s), at(own, s)
         v, g, near = load(tile, place), 2 * s * lanes, (2 * s + 1) * lanes
         store(running, g, load(running, g) + v * odds / (1.0 - v * p))
-        store(running, near, load(running, near) + v)
+        store(running, near, load(running, near) + v * intensity)
         store(tile, place, 0)
 
 

@@ -295,7 +295,7 @@ def test_embed_counts_what_it_cannot_use_and_keeps_names_as_text(folder):
         ("explain run 007 007", "two different nodes"),
         ("embed run strangers.csv", "has 0 of these 2 nodes"),
         ("embed run old.csv", "has 2 of these 2 nodes"),
-        ("embed run new.csv --counts 3", "Only bkn"),
+        ("embed run new.csv --counts 3", "fitted without weights or counts"),
         ("embed run new.csv --pairs strangers.csv", "'ann' is not in the model or among the new nodes"),
     ],
 )

@@ -51,6 +51,17 @@ def test_a_hub_in_pieces_gets_the_row_that_it_gets_whole(
     np.testing.assert_allclose(pieces.history["log_likelihood"], whole.history["log_likelihood"], rtol=1e-6)
 
 
+def test_a_hubs_weights_stay_with_its_neighbours_in_pieces_and_in_another_order(
+    edges, small_hubs, monkeypatch
+):
+    weighted = np.column_stack([edges, np.random.default_rng(0).integers(1, 9, len(edges))])
+    whole = lcn.fit(weighted, CHANNELS, weights=3, max_iter=3)
+    small_hubs()
+    monkeypatch.setattr(permutation, "LEAST_ORDERED_ROWS", 0)
+    pieces = lcn.fit(weighted, CHANNELS, weights=3, max_iter=3)
+    np.testing.assert_allclose(pieces.to_sparse().toarray(), whole.to_sparse().toarray(), rtol=1e-3)
+
+
 def test_the_threads_that_share_a_hub_change_no_bit(edges, small_hubs):
     small_hubs(piece_edges=20)
     one, five = (lcn.fit(edges, CHANNELS, max_iter=3, holdout=200, threads=count) for count in (1, 5))
@@ -59,10 +70,10 @@ def test_the_threads_that_share_a_hub_change_no_bit(edges, small_hubs):
 
 
 def test_a_piece_that_fails_ends_the_sweep(edges, small_hubs, monkeypatch):
-    def failing_on_the_first(crew, hub, neighbours, scratch):
-        if neighbours[0] == hub.neighbours[0]:
+    def failing_on_the_first(crew, hub, piece, scratch):
+        if piece.start == 0:
             raise MemoryError
-        return sum_piece(crew, hub, neighbours, scratch)
+        return sum_piece(crew, hub, piece, scratch)
 
     sum_piece = hubs.HubCrew._sum_piece
     monkeypatch.setattr(hubs.HubCrew, "_sum_piece", failing_on_the_first)

@@ -259,7 +259,7 @@ def fast_and_exact(table, delimiter, integer_ids):
     content = "".join(delimiter.join(row) + "\n" for row in table).encode()
     text = Text(HeldFile(Location("table"), len(content), data=content), "utf-8", certain=True)
     layout = Layout(delimiter, len(table[0]), Columns((0, 1)), integer_ids=integer_ids)
-    if not (fast := parse_fast(content, layout)):
+    if not (fast := parse_fast(content, layout, Tally())):
         return None
     exact = [ids for _, _, ids in TableReader(text, layout, False).rows(LineBlock(text, content, 0), Tally())]
     return [list(map(str, pair)) for pair in zip(*map(as_names, fast[0]), strict=True)], exact

@@ -70,7 +70,7 @@ def _cut_scale(mover: Mover, tree: Tree, number: int, count: int) -> tuple[Indic
 
 def _measured(rows: PartitionState, labels: Indices) -> Scale:
     set_labels(rows, labels)
-    return Scale.of_leaves(labels, rows.volumes_and_cuts(int(labels.max()) + 1))
+    return Scale.of_leaves(labels, rows.volumes_and_cuts(int(labels.max()) + 1), rows.graph.units)
 
 
 def _divided(mover: Mover, labels: Indices, scale: Scale, lacking: int) -> Indices:

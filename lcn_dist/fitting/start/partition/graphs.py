@@ -11,8 +11,24 @@ from lcn_dist.storage.blocks import offsets_of
 from lcn_dist.storage.spilled_array import SpilledArray
 
 
+class Units(NamedTuple):
+    """What some edges weigh in the search's whole numbers."""
+
+    full_edge: int = 1
+    mean_edge: float = 1.0
+    observation: float = 1.0
+    """Weights that add up to this are as much evidence as one edge without a weight."""
+
+    @classmethod
+    def of(cls, training: TrainingGraph) -> "Units":
+        if training.weighing is None:
+            return cls()
+        full = training.full_weight
+        return cls(full, full * training.weighing.mean_intensity, full * training.weighing.dispersion)
+
+
 class CoarseBlock(NamedTuple):
-    """Some nodes of a coarse graph. An edge's weight is the number of the run's edges that it stands for."""
+    """Some nodes of a coarse graph. An edge's weight is the sum of those of the run's edges within it."""
 
     lengths: SpilledArray
     neighbours: SpilledArray
@@ -29,11 +45,12 @@ class SearchGraph:
     source: TrainingGraph | tuple[CoarseBlock, ...]
     weight_type: type[np.integer[Any]]
     """Wide enough for the volume of the whole graph."""
+    units: Units
 
     @classmethod
     def of(cls, training: TrainingGraph) -> "SearchGraph":
-        weight_type = np.uint32 if 2 * training.edges < 2**32 else np.int64
-        return cls(training.starts, training.links, training, weight_type)
+        weight_type = np.uint32 if 2 * training.edges * training.full_weight < 2**32 else np.int64
+        return cls(training.starts, training.links, training, weight_type, Units.of(training))
 
     @property
     def nodes(self) -> int:
@@ -43,8 +60,8 @@ class SearchGraph:
         first = self.starts[block]
         if isinstance(self.source, TrainingGraph):
             links = self.source.read(block)
-            no_weights = np.empty(0, self.weight_type)
-            return Nodes(first, *links.edges, no_weights, links.degrees)
+            weights = links.weights.astype(self.weight_type, copy=False)
+            return Nodes(first, *links.edges, weights, links.weight_sums)
 
         lengths, neighbours, weights, volumes = (array.read() for array in self.source[block])
         return Nodes(first, offsets_of(lengths), neighbours, weights, volumes)

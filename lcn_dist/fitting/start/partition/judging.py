@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from scipy.special import rel_entr
 
 from lcn_dist import tuning
+from lcn_dist.fitting.start.partition.graphs import Units
 from lcn_dist.kernels.arrays import Doubles, Indices, Longs
 from lcn_dist.kernels.map_equation import entropy_terms
 from lcn_dist.storage.tree import Verdict
@@ -30,24 +31,25 @@ class Scale:
     volumes: Longs
     inside: Longs
     """The ends of the edges within each part."""
+    units: Units
     lifetime: int = 0
     """How many further halvings of the resolution left it as it was."""
 
     @classmethod
-    def of(cls, of_leaf: Indices, members: Longs, sums: Longs) -> "Scale":
+    def of(cls, of_leaf: Indices, members: Longs, sums: Longs, units: Units) -> "Scale":
         """`sums` has each part's volume and cut."""
         volumes = sums[:, 0].copy()
-        return cls(of_leaf, np.where(volumes > 0, members, 0), volumes, volumes - sums[:, 1])
+        return cls(of_leaf, np.where(volumes > 0, members, 0), volumes, volumes - sums[:, 1], units)
 
     @classmethod
-    def of_leaves(cls, leaf: Indices, sums: Longs) -> "Scale":
+    def of_leaves(cls, leaf: Indices, sums: Longs, units: Units) -> "Scale":
         """`leaf` has each row's."""
-        return cls.of(np.arange(len(sums), dtype=np.uint32), np.bincount(leaf), sums)
+        return cls.of(np.arange(len(sums), dtype=np.uint32), np.bincount(leaf), sums, units)
 
     def merged(self, labels: Indices, sums: Longs) -> "Scale":
         """`labels` has a new part for each of these, and `sums` the new parts' volumes and cuts."""
         members = np.bincount(labels, self.members).astype(np.int64)
-        return Scale.of(labels[self.of_leaf], members, sums)
+        return Scale.of(labels[self.of_leaf], members, sums, self.units)
 
     def over(self, old_leaf: Indices) -> "Scale":
         """The same parts on finer leaves, given the present leaf that each lies in."""
@@ -76,6 +78,14 @@ class Scale:
         """What `inside` would be in a random graph with the same degrees."""
         return self.volumes * (self.volumes / self.volume)
 
+    @property
+    def expected_as_evidence(self) -> Doubles:
+        """Where weights vary little, a part would seem telling merely for lacking loops. So with weights, a
+        part that has less inside than is expected counts for nothing."""
+        if self.units.full_edge == 1:
+            return self.expected_inside
+        return np.asarray(np.minimum(self.expected_inside, self.inside))
+
     @cached_property
     def entropy(self) -> float:
         """Of a row's part. Unlike the number of parts, it hardly notices tiny ones."""
@@ -88,7 +98,7 @@ class Scale:
 
     @cached_property
     def evidence(self) -> float:
-        return _saving(self.inside, self.expected_inside, self.volume) / self.rows - self.naming
+        return _saving(self.inside, self.expected_as_evidence, self) / self.rows - self.naming
 
     @property
     def modularity(self) -> float:
@@ -138,12 +148,12 @@ def entropy_of(counts: Longs) -> float:
     return math.log(total) - float(entropy_terms(counts).sum()) / total
 
 
-def _saving(found: Longs, expected: Doubles, volume: int) -> float:
+def _saving(found: Longs, expected: Doubles, scale: Scale) -> float:
     """In nats, if each class of pairs has its own density. Pairs outside the classes are one more."""
-    found = np.append(found, volume - found.sum())
-    expected = np.append(expected, volume - expected.sum())
+    found = np.append(found, scale.volume - found.sum())
+    expected = np.append(expected, scale.volume - expected.sum())
     used = (found > 0) & (expected > 0)
-    return float(np.sum(found[used] * np.log(found[used] / expected[used]))) / 2
+    return float(np.sum(found[used] * np.log(found[used] / expected[used]))) / 2 / scale.units.observation
 
 
 def evidence_within(fine: Scale, coarse: Scale) -> float:
@@ -154,11 +164,11 @@ def evidence_within(fine: Scale, coarse: Scale) -> float:
     parent = np.zeros(fine.parts, np.int64)
     parent[fine.of_leaf] = coarse.of_leaf
     between_siblings = coarse.inside - np.bincount(parent, fine.inside).astype(np.int64)
-    expected_between = coarse.expected_inside - np.bincount(parent, fine.expected_inside)
+    expected_between = coarse.expected_as_evidence - np.bincount(parent, fine.expected_as_evidence)
 
     found = np.concatenate([fine.inside, between_siblings])
-    expected = np.concatenate([fine.expected_inside, expected_between])
-    return _saving(found, expected, fine.volume) / fine.rows - fine.naming - coarse.evidence
+    expected = np.concatenate([fine.expected_as_evidence, expected_between])
+    return _saving(found, expected, fine) / fine.rows - fine.naming - coarse.evidence
 
 
 def choose_scale(scales: Sequence[Scale], incumbent: Scale) -> Scale:
@@ -203,7 +213,7 @@ def spurious_parts(scale: Scale) -> NDArray[np.bool_]:
         return np.zeros(scale.parts, np.bool_)
 
     expected = scale.expected_inside
-    saved = (rel_entr(scale.inside, expected) - scale.inside + expected) / 2
+    saved = (rel_entr(scale.inside, expected) - scale.inside + expected) / 2 / scale.units.observation
     naming = -rel_entr(scale.members, scale.rows)
     is_leaky = scale.inside < tuning.LEAKY_PART * scale.volumes
     return np.asarray(is_leaky & (saved < tuning.REPAID_BY_CHANCE * naming))

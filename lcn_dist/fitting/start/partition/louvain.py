@@ -17,12 +17,13 @@ from lcn_dist.fitting.start.partition.mover import MAP_EQUATION, Mover, Settled,
 from lcn_dist.fitting.start.partition.moves import has_edges
 from lcn_dist.fitting.start.partition.state import PartitionState
 from lcn_dist.kernels.arrays import Indices, Longs
+from lcn_dist.kernels.map_equation import Rule
 
 
-def map_equation_parts(mover: Mover) -> Settled:
-    """The rows' state is left with them."""
-    finest = mover.settle(mover.rows, _first_labels(mover.rows), MAP_EQUATION)
-    large_of, large_sums = _merge_upwards(mover, merge_parts(mover.rows, len(finest.sums)))
+def map_equation_parts(mover: Mover, start: Indices | None = None) -> Settled:
+    """The rows' state is left with them. Without a `start`, each row begins alone."""
+    finest = mover.settle(mover.rows, _first_labels(mover.rows) if start is None else start, MAP_EQUATION)
+    large_of, large_sums = _merge_upwards(mover, merge_parts(mover.rows, len(finest.sums)), MAP_EQUATION)
 
     # A large part that is only a group of communities falls back into its finest parts. So each of those
     # either keeps its own number, or takes that of the first in its large part.
@@ -35,9 +36,16 @@ def map_equation_parts(mover: Mover) -> Settled:
     labels = part_of.astype(np.uint32)[finest.labels]
     del finest
 
-    labels, parts = _dissolved(labels, spurious_parts(Scale.of_leaves(labels, sums)))
+    labels, parts = _dissolved(labels, spurious_parts(Scale.of_leaves(labels, sums, mover.units)))
     rule = MAP_EQUATION._replace(open_parts=parts)  # Or the rows of a dissolved part would gather again.
     return mover.settle(mover.rows, labels, rule, tuning.MENDING_ROUNDS)
+
+
+def modularity_parts(mover: Mover, start: Indices, rule: Rule) -> Settled:
+    """The same at one resolution of modularity, whose merges all stand."""
+    finest = mover.settle(mover.rows, start, rule)
+    large_of, _ = _merge_upwards(mover, merge_parts(mover.rows, len(finest.sums)), rule)
+    return mover.settle(mover.rows, large_of[finest.labels], rule, tuning.MENDING_ROUNDS)
 
 
 def _dissolved(labels: Indices, is_dissolved: NDArray[np.bool_]) -> tuple[Indices, int]:
@@ -58,12 +66,12 @@ def _first_labels(rows: PartitionState) -> Indices:
     return labels
 
 
-def _merge_upwards(mover: Mover, coarse: SearchGraph) -> tuple[Indices, Longs]:
+def _merge_upwards(mover: Mover, coarse: SearchGraph, rule: Rule) -> tuple[Indices, Longs]:
     """The large part that each node ends in, and the large parts' volumes and cuts."""
     large_of = each_alone(coarse.nodes)
     while True:
         with mover.open(coarse) as state:
-            merged = mover.settle(state, each_alone(coarse.nodes), MAP_EQUATION)
+            merged = mover.settle(state, each_alone(coarse.nodes), rule)
             large_of = merged.labels[large_of]
             if len(merged.sums) == coarse.nodes:
                 return large_of, merged.sums

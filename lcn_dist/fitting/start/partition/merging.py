@@ -52,7 +52,7 @@ class _Merge(NamedTuple):
 def merge_parts(state: PartitionState, part_count: int) -> SearchGraph:
     """The parts must be numbered without gaps."""
     volumes, cuts = state.volumes_and_cuts(part_count).T
-    starts = _block_starts(cuts)
+    starts = _block_starts(np.ceil(cuts / state.graph.units.mean_edge).astype(np.int64))
 
     folder = state.scratch and state.scratch / f"runs-{state.view.name}"
     runs = state.map(partial(_sort_run, starts, folder), _tasks(state, state.work))
@@ -66,11 +66,11 @@ def merge_parts(state: PartitionState, part_count: int) -> SearchGraph:
 
     blocks = tuple(block for of_one_task in merged for block in of_one_task)
     links = tuple(block.neighbours.length for block in blocks)
-    return SearchGraph(tuple(starts.tolist()), links, blocks, state.graph.weight_type)
+    return SearchGraph(tuple(starts.tolist()), links, blocks, state.graph.weight_type, state.graph.units)
 
 
 def _block_starts(cuts: Longs) -> Longs:
-    """Where to cut the coarse graph into blocks, given each part's cut."""
+    """Where to cut the coarse graph into blocks, given the number of edges in each part's cut."""
     part_count = len(cuts)
     most_neighbours = np.minimum(cuts, part_count)
     costs = most_neighbours + ROW_COST

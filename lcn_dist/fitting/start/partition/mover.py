@@ -45,7 +45,8 @@ class Settled(NamedTuple):
 class Mover:
     def __init__(self, rows: PartitionState, seed: int, scratch: Location, progress: Location | None) -> None:
         self.rows = rows
-        self._seed = seed
+        self.units = rows.graph.units
+        self.seed = seed
         self._scratch = scratch
         self._progress = progress
 
@@ -90,7 +91,7 @@ class Mover:
     def _salt(self, round_number: int) -> np.uint64:
         """Each round of each step draws other groups."""
         number = self._step * tuning.SEARCH_ROUNDS + round_number
-        return np.uint64(hashing.hashed(self._seed, hashing.GROUPS, np.array([number]))[0])
+        return np.uint64(hashing.hashed(self.seed, hashing.GROUPS, np.array([number]))[0])
 
     def _report(self, state: PartitionState, rounds: int, most_rounds: int) -> None:
         if not state.is_small:

@@ -32,7 +32,7 @@ class Ladder(NamedTuple):
 
 def grow_upwards(mover: Mover, parts: Settled) -> Ladder:
     """The parts, which the rows' state must hold, and all coarser scales."""
-    origin = Scale.of_leaves(parts.labels, parts.sums)
+    origin = Scale.of_leaves(parts.labels, parts.sums, mover.units)
 
     # Among K equal parts, two merge at the resolution K / 4 if a quarter of their edges run between them.
     equal_parts = origin.volume / max(origin.expected_inside.sum(), 1)
@@ -51,7 +51,7 @@ def grow_downwards(mover: Mover, ladder: Ladder) -> Ladder:
 
     resolution = first_resolution(origin)
     pieces = break_up(mover, ladder.leaf, is_large, resolution / origin.volume)
-    finest = Scale.of_leaves(pieces.labels, pieces.sums)
+    finest = Scale.of_leaves(pieces.labels, pieces.sums, mover.units)
     finer = _merge_in_steps(mover, merge_parts(mover.rows, finest.parts), finest, resolution, pieces.fences)
 
     old_leaf = np.zeros(finest.parts, np.uint32)
@@ -63,7 +63,7 @@ def grow_downwards(mover: Mover, ladder: Ladder) -> Ladder:
 
 def first_resolution(scale: Scale) -> float:
     """For rows that start alone. It lies midway, by ratio, between 1 and that at which no two would merge."""
-    mean_degree = scale.volume / scale.rows
+    mean_degree = scale.volume / scale.units.full_edge / scale.rows
     return math.sqrt(scale.rows / mean_degree)
 
 

@@ -29,13 +29,15 @@ class Partition(NamedTuple):
 
     labels: Indices
     inside: NDArray[Any]
-    """Each row's number of edges within its part."""
+    """Each row's number of edges within its part, each counted by its intensity."""
     communities: int
 
     @classmethod
     def of(cls, rows: PartitionState, labels: Indices, communities: int) -> "Partition":
         volumes, cuts = set_labels(rows, labels).T
-        return cls(labels, volumes - cuts, communities)
+        inside = volumes - cuts
+        full_edge = rows.graph.units.full_edge
+        return cls(labels, inside if full_edge == 1 else inside / full_edge, communities)
 
 
 class Found(NamedTuple):
@@ -49,7 +51,7 @@ def find_tree(mover: Mover) -> Found:
     ladder = grow_downwards(mover, ladder)
     chosen = choose_scale(ladder.scales, ladder.origin)
     if ladder.origin.is_proven and chosen.parts >= ladder.origin.parts:
-        return Found(_tree_of(ladder, chosen), is_rescaled=chosen is not ladder.origin)
+        return Found(tree_of(ladder, chosen), is_rescaled=chosen is not ladder.origin)
 
     regrown = None
     if not chosen.is_proven:
@@ -61,13 +63,13 @@ def find_tree(mover: Mover) -> Found:
     if regrown:
         ladder = _settle_on(mover, regrown)
         chosen = ladder.origin
-    return Found(_tree_of(ladder, chosen), is_rescaled=True)
+    return Found(tree_of(ladder, chosen), is_rescaled=True)
 
 
 def find_map_equation_partition(mover: Mover) -> Partition:
     """For a search that knows its scale already, and needs no tree."""
     parts = map_equation_parts(mover)
-    scale = Scale.of_leaves(parts.labels, parts.sums)
+    scale = Scale.of_leaves(parts.labels, parts.sums, mover.units)
     return Partition.of(mover.rows, ranks(scale.inside)[parts.labels], scale.communities)
 
 
@@ -132,7 +134,7 @@ def _from_scale(ladder: Ladder, first: Scale) -> Ladder:
     return Ladder(ladder.labels(first), scales, scales[0])
 
 
-def _tree_of(ladder: Ladder, default: Scale) -> Tree:
+def tree_of(ladder: Ladder, default: Scale) -> Tree:
     scales = _distinct(ladder, default)
     numbered = [ranks(scale.inside)[scale.of_leaf] for scale in scales]
 
