@@ -122,7 +122,7 @@ class Fit:
             self._note_new_panels(level, recorded, session.plan.panels)
 
         # The sweep loop can go back to a checkpoint, so workers may keep new rows to themselves.
-        session.locations.trusted = True
+        session.locations.trusted = self.runtime.workers_reach_each_other
         arrangement = Arrangement(self.run.location, session, self._ordered_links, self.runtime)
         self._closing.callback(arrangement.close)
         self._open = level, arrangement

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from lcn_dist.errors import InputError
+from lcn_dist.errors import InputError, LcnError
 from lcn_dist.storage.location import Location
 from lcn_dist.units import MiB, format_bytes
 
@@ -24,6 +24,10 @@ USABLE_FRACTION = 0.8
 POLL_SECONDS = 0.1
 MOST_FAN_IN = 8
 """Results that one task combines."""
+
+
+class Setback(LcnError):
+    """A task's failure from which the driver usually recovers, and so no reason for a worker to log one."""
 
 
 class Cancelled(Exception):
@@ -52,6 +56,11 @@ class Runtime(ABC):
         self._peak_bytes: int | None = None
         self._most_parts: int | None = None
         self._fan_in = MOST_FAN_IN
+
+    @property
+    def workers_reach_each_other(self) -> bool:
+        """If not, all that they exchange has to go through the store or the driver."""
+        return True
 
     @contextmanager
     def planned(self, peak_bytes: int, parts: int, fan_in: int | None = None) -> Iterator[None]:

@@ -22,6 +22,11 @@ def wait_until(condition, seconds=120):
     return result
 
 
+def fail(kind, message):
+    """A task."""
+    raise kind(message)
+
+
 @dataclass
 class Job:
     """One fit, and the ways to start it."""
@@ -82,7 +87,7 @@ class Job:
 class RemoteCluster:
     """A scheduler and workers on loopback, started as an administrator would."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, *scheduler_arguments):
         self.file, self.workers = folder / "scheduler.json", []
         addresses = [
             "--host",
@@ -93,7 +98,7 @@ class RemoteCluster:
             "127.0.0.1:0",
             "--no-dashboard",
         ]
-        self.scheduler = self._start("scheduler", *addresses)
+        self.scheduler = self._start("scheduler", *addresses, *scheduler_arguments)
         wait_until(lambda: self.file.exists() and self.file.read_text().endswith("}"))
 
     def _start(self, role, *arguments):

@@ -1,13 +1,15 @@
 import pickle
 import re
+from functools import partial
 
 import pytest
 from distributed import Client
 
 import lcn_dist as lcn
+from lcn_dist.errors import DamagedStoreError
 from lcn_dist.runtime.cluster import ClusterRuntime, worker
 from lcn_dist.storage.location import Location
-from tests.faults.support import wait_until
+from tests.faults.support import RemoteCluster, fail, wait_until
 
 pytestmark = pytest.mark.slow
 
@@ -66,3 +68,27 @@ def test_workers_that_join_later_are_checked(cluster, tmp_path):
         older = join("--preload", tmp_path / "older.py")
         with pytest.raises(lcn.InputError, match=f"{older} has lcn-dist 0.0.1"):
             runtime.count_workers()
+
+
+def test_a_latecomer_without_the_store_is_named_in_place_of_a_missing_chunk(cluster, tmp_path):
+    (tmp_path / "blind.py").write_text(
+        "from lcn_dist.storage.location import Location\nLocation.exists = lambda _: False"
+    )
+    first = cluster.add_worker()
+    with cluster.connect(1) as client:
+        runtime = ClusterRuntime(client)
+        runtime.require_visible(Location.of(tmp_path))
+        first.kill()
+        cluster.add_worker("--preload", tmp_path / "blind.py")
+        with pytest.raises(lcn.InputError, match=r"cannot see .* Use a shared file system"):
+            runtime.map(partial(fail, DamagedStoreError), ["The chunk is missing."])
+
+
+def test_a_scheduler_without_the_package_is_named(tmp_path):
+    (tmp_path / "absent.py").write_text("import sys; sys.modules['lcn_dist'] = None")
+    cluster = RemoteCluster(tmp_path, "--preload", tmp_path / "absent.py")
+    try:
+        with cluster.connect(0) as client, pytest.raises(lcn.InputError, match="scheduler has no lcn-dist"):
+            ClusterRuntime(client)
+    finally:
+        cluster.kill()

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from itertools import groupby
 from typing import NamedTuple
 
-from lcn_dist.errors import LcnError
+from lcn_dist.runtime.base import Setback
 from lcn_dist.storage.location import Location
 
 
-class RowsLost(LcnError):
+class RowsLost(Setback):
     """Rows that were only in a worker's memory are gone. The driver goes back to its last checkpoint."""
 
 

@@ -6,7 +6,6 @@ import itertools
 import uuid
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from functools import reduce
 from typing import Any
 
 from dask.base import annotate
@@ -20,7 +19,10 @@ PREFIX = "lcn"
 
 
 class Batch:
-    """With `combine`, finished results are combined on the workers until few are left."""
+    """With `combine`, finished results are combined on the workers until few are left.
+
+    That takes workers that can reach each other, which `has_peers` says.
+    """
 
     def __init__(
         self,
@@ -31,9 +33,10 @@ class Batch:
         job: str,
         spare_bytes: int,
         fan_in: int,
+        has_peers: bool,
     ) -> None:
         self._client = client
-        self._combine = combine
+        self._combine = combine if has_peers else None
         self._fan_in = fan_in
 
         # Fresh keys: Dask would otherwise answer a repeated call from an earlier result.
@@ -41,7 +44,7 @@ class Batch:
         self._keys = (f"{PREFIX}-{name}-{number}" for number in itertools.count())
 
         pickled = dumps(task)  # Once, however many calls hand it to Dask.
-        self._calls = [worker.Call(pickled, item, job, name, spare_bytes) for item in items]
+        self._calls = [worker.Call(pickled, item, job, name, spare_bytes, has_peers) for item in items]
         self._futures: dict[int, Future[Any]] = {}
         """An item's future is under its index. Combinations have later numbers."""
         self._numbers = itertools.count(len(items))
@@ -91,7 +94,7 @@ class Batch:
         """It takes the place of these futures, and runs before other tasks so that it frees their memory."""
         inputs = [self._futures.pop(number) for number in numbers]
         key = next(self._keys).replace(PREFIX, f"{PREFIX}-combine")
-        combined = self._client.submit(reduce, self._combine, inputs, key=key, priority=1)
+        combined = self._client.submit(worker.combined, self._combine, inputs, key=key, priority=1)
         self._futures[next(self._numbers)] = combined
         for future in inputs:
             future.release()

@@ -42,7 +42,10 @@ class Demand:
             wanted = max(2 * present, present + _LEAST_GROWTH)
         if useful:
             wanted = min(wanted, useful)
-        if wanted == self._wanted:
+
+        # With `no-workers-timeout` set, Dask fails tasks that have waited so long, and the demand with them.
+        has_lapsed = any(future.status == "error" for future in self._futures[:1])
+        if wanted == self._wanted and not has_lapsed:
             return
 
         # The new tasks come before the old ones go, so that the cluster never sees the demand fall.

@@ -20,6 +20,8 @@ from lcn_dist.runtime.tasks import Answer, Question, stop_if_abandoned
 
 ANSWERS_AT_ONCE = 2
 """Each takes memory until it has been sent."""
+PROBE_SECONDS = 10.0
+"""A firewall that drops packets gives no sign, so only time tells."""
 _HANDLER = "lcn_answer"
 _LOOK_SECONDS = 1.0
 _SEND_SECONDS = 30.0
@@ -29,8 +31,9 @@ _SEND_SECONDS = 30.0
 class DaskPeers:
     """One task's view of the other workers. Making it also lets this worker answer."""
 
-    def __init__(self, worker: Any) -> None:
+    def __init__(self, worker: Any, are_reachable: bool = True) -> None:
         self._worker = worker
+        self._are_reachable = are_reachable
         self.address = str(worker.address)
         self._gone: set[str] = set()
         if _HANDLER not in worker.handlers:
@@ -52,7 +55,7 @@ class DaskPeers:
         return answer
 
     async def _request(self, address: str, question: bytes) -> Answer:
-        if address in self._gone:
+        if address in self._gone or not self._are_reachable:
             return None
 
         handler = getattr(self._worker.rpc(address), _HANDLER)
@@ -85,6 +88,23 @@ def _answer_in(reply: asyncio.Future[Any]) -> Answer:
     return answer
 
 
+async def _send(comm: Any, answer: Answer) -> None:
+    """Dask's `write` only queues the bytes. Tornado's own lasts until all before it have been sent."""
+    await comm.write({"answer": to_serialize(answer)})
+    stream = getattr(comm, "stream", None)
+    if stream is not None and stream.writing():
+        await stream.write(b"")
+
+
+async def reaches(peers: dict[str, str], dask_worker: Any) -> bool:
+    """Whether this worker gets an answer from the one that `peers` gives it."""
+    try:
+        await asyncio.wait_for(dask_worker.rpc(peers[dask_worker.address]).echo(), PROBE_SECONDS)
+    except OSError:
+        return False
+    return True
+
+
 def _answerer() -> Callable[..., Any]:
     slots = asyncio.Semaphore(ANSWERS_AT_ONCE)
 
@@ -92,7 +112,7 @@ def _answerer() -> Callable[..., Any]:
         async with slots:
             found = await asyncio.to_thread(pickle.loads(question))
             try:
-                await asyncio.wait_for(comm.write({"answer": to_serialize(found)}), _SEND_SECONDS)
+                await asyncio.wait_for(_send(comm, found), _SEND_SECONDS)
             except OSError:
                 comm.abort()
         return Status.dont_reply

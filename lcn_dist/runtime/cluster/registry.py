@@ -11,11 +11,14 @@ from distributed import Client
 from lcn_dist.errors import InputError, LcnError, warn
 from lcn_dist.runtime.cluster import worker
 from lcn_dist.runtime.cluster.connection import ANSWER_SECONDS, ask
+from lcn_dist.runtime.cluster.peers import reaches
+from lcn_dist.storage.location import Location
 from lcn_dist.units import format_bytes
 from lcn_dist.version import __version__
 
 _LEAST_MEMORY_FRACTION = 0.95
 """Machines of one size report slightly different amounts of memory."""
+_VERSION_NAME = "lcn_dist.version:__version__"
 _SILENT_SECONDS = 15
 """Three of the slowest heartbeats."""
 
@@ -33,6 +36,9 @@ class WorkerRegistry:
         self._should_stop = should_stop
         self._surveyed: set[str] = set()
         self._heartbeats: dict[str, _Heartbeat] = {}
+        self._needed_files: dict[Location, str] = {}
+        self.are_connected = True
+        """False once a worker has failed to reach another."""
         self.sized_for = 0
         """The memory limit that the work was planned for."""
 
@@ -70,14 +76,48 @@ class WorkerRegistry:
 
     def _require_this_version(self, address: str) -> None:
         """Asked with the standard library alone, which also answers where this package is absent."""
-        name = "lcn_dist.version:__version__"
-        for version in self._run(pkgutil.resolve_name, name, addresses=[address]).values():
+        for version in self._run(pkgutil.resolve_name, _VERSION_NAME, addresses=[address]).values():
             if isinstance(version, Exception):
                 raise InputError(
                     f"The worker {address} has no lcn-dist, and the driver has {__version__}. "
                     "Install the same version everywhere."
                 )
             worker.require_same_versions(address, {"lcn-dist": version}, worker.VERSIONS)
+
+    def require_package_on_scheduler(self) -> None:
+        """It runs none of our code, but unpickles every task."""
+        try:
+            self.ask_scheduler(partial(self._client.run_on_scheduler, pkgutil.resolve_name, _VERSION_NAME))
+        except ImportError:
+            raise InputError(
+                "The Dask scheduler has no lcn-dist, and needs it to unpack the tasks. Install the same "
+                "version there as on the driver and the workers."
+            ) from None
+
+    def require_visible(self, file: Location, remedy: str, addresses: Collection[str] | None = None) -> None:
+        """Workers that join later are held to it too."""
+        answers = self.ask_workers(worker.obstacle, file, remedy, addresses=addresses)
+        blind = {address: why for address, why in answers.items() if why}
+        if blind:
+            raise InputError(f"{named(blind)} cannot see {file}. {blind[min(blind)]}")
+        self._needed_files[file] = remedy
+
+    def probe(self, peers: dict[str, str]) -> None:
+        """Have each of these workers call another. Behind a firewall, they still reach the scheduler."""
+        if not (peers and self.are_connected):
+            return
+        answers = self.ask_workers(reaches, peers, addresses=peers)
+        failed = [address for address, has_reached in answers.items() if not has_reached]
+        if failed:  # A peer that has died in the meantime says nothing about the network.
+            alive = self.ask_workers(time.time, addresses=[peers[address] for address in failed])
+            failed = [address for address in failed if peers[address] in alive]
+
+        if failed:
+            self.are_connected = False
+            warn(
+                f"The worker {failed[0]} cannot reach the worker {peers[failed[0]]}, so rows go through "
+                "the store, which is slower. Open the workers' ports to each other."
+            )
 
     def survey(self, addresses: Collection[str] | None = None) -> dict[str, worker.Description]:
         """Check that these workers, or all, run the driver's code. Returns their descriptions by address."""
@@ -102,7 +142,9 @@ class WorkerRegistry:
 
         newcomers = present.keys() - self._surveyed
         if newcomers and self.sized_for:
-            self._check_newcomers(newcomers)
+            self._check_newcomers(
+                newcomers, {address: found["last_seen"] for address, found in present.items()}
+            )
 
         self._note_heartbeats({address: found["last_seen"] for address, found in present.items()})
         statuses = {address: found["status"] for address, found in present.items()}
@@ -111,7 +153,7 @@ class WorkerRegistry:
                 statuses[address] = "silent"
         return statuses
 
-    def _check_newcomers(self, addresses: Collection[str]) -> None:
+    def _check_newcomers(self, addresses: Collection[str], last_seen: dict[str, float]) -> None:
         for address, found in self.survey(addresses).items():
             limit = memory_limit_of(found)
             if limit < _LEAST_MEMORY_FRACTION * self.sized_for:
@@ -120,6 +162,14 @@ class WorkerRegistry:
                     f"sized for {format_bytes(self.sized_for)}. If it stalls or dies, remove it, or "
                     "repeat the command, which sizes the work for the smallest worker."
                 )
+
+        for file, remedy in list(self._needed_files.items()):
+            if file.exists():
+                self.require_visible(file, remedy, addresses)
+
+        by_liveliness = sorted(last_seen, key=last_seen.__getitem__, reverse=True)
+        others = {address: [each for each in by_liveliness[:2] if each != address] for address in addresses}
+        self.probe({address: peers[0] for address, peers in others.items() if peers})
 
     def _note_heartbeats(self, last_seen: dict[str, float]) -> None:
         """Workers that have left are forgotten."""

@@ -7,19 +7,20 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import closing, contextmanager, suppress
 from functools import partial, reduce
+from itertools import pairwise
 from typing import Any
 
 from distributed import Client, KilledWorker
 from distributed.comm.core import CommClosedError
 
-from lcn_dist.errors import InputError, LcnError
+from lcn_dist.errors import DamagedStoreError, LcnError
 from lcn_dist.progress import Note, Step, emit, waiting_for
-from lcn_dist.runtime.base import POLL_SECONDS, USABLE_FRACTION, Cancelled, Item, Result, Runtime
+from lcn_dist.runtime.base import POLL_SECONDS, USABLE_FRACTION, Cancelled, Item, Result, Runtime, Setback
 from lcn_dist.runtime.cluster import worker
 from lcn_dist.runtime.cluster.batch import Batch
 from lcn_dist.runtime.cluster.connection import ANSWER_SECONDS
 from lcn_dist.runtime.cluster.demand import Demand
-from lcn_dist.runtime.cluster.registry import WorkerRegistry, memory_limit_of, named
+from lcn_dist.runtime.cluster.registry import WorkerRegistry, memory_limit_of
 from lcn_dist.runtime.cluster.supervisor import Supervisor
 from lcn_dist.storage.location import Location
 from lcn_dist.units import format_bytes
@@ -44,7 +45,7 @@ class ClusterRuntime(Runtime):
         self._usable: list[str] = []
         self._registry = WorkerRegistry(client, lambda: self.should_stop())
 
-        workers = self._first_workers()
+        workers = self._first_workers(is_foreign=may_grow)
         self.workers = len(workers)
         self.threads = max(found["threads"] for found in workers)
 
@@ -65,13 +66,24 @@ class ClusterRuntime(Runtime):
             self._usable = self._registry.usable()
         return self._usable
 
-    def _first_workers(self) -> list[worker.Description]:
+    @property
+    def workers_reach_each_other(self) -> bool:
+        return self._registry.are_connected
+
+    def _first_workers(self, is_foreign: bool) -> list[worker.Description]:
+        """A cluster that a job has started for itself needs fewer checks."""
         with self._explaining_failures():
+            if is_foreign:
+                self._registry.require_package_on_scheduler()
             while True:
                 workers = self._registry.survey()
                 if workers:
-                    return list(workers.values())
+                    break
                 self._wait_for_a_worker()
+
+            if is_foreign:
+                self._registry.probe(dict(pairwise(sorted(workers))))
+            return list(workers.values())
 
     def _wait_for_a_worker(self) -> None:
         emit(Note("Waiting for a worker to join the cluster."))
@@ -113,11 +125,19 @@ class ClusterRuntime(Runtime):
         if not len(items):
             return []
 
-        batch = Batch(self._client, task, items, combine, self._job, self._spare_bytes(), self._fan_in)
+        has_peers = self.workers_reach_each_other
+        batch = Batch(
+            self._client, task, items, combine, self._job, self._spare_bytes(), self._fan_in, has_peers
+        )
         with self._explaining_failures(), closing(batch):
             batch.start(places)
             self._wait(batch, stage, len(items))
-            return self._gather(batch, len(items))
+            results = self._gather(batch, len(items))
+
+        for result in results:
+            if isinstance(result, Setback):
+                raise result
+        return results
 
     def _spare_bytes(self) -> int:
         """What this job's tasks leave of a worker for the caches of other jobs."""
@@ -185,8 +205,9 @@ class ClusterRuntime(Runtime):
                     "Lost the connection to the Dask scheduler. Start a cluster, of any size, and repeat the "
                     "command; a fit continues from its last checkpoint."
                 ) from None
-            if not isinstance(error, LcnError | Cancelled):
-                self._registry.roll_call()  # A newcomer without this package cannot even unpack its task.
+            # A newcomer without this package cannot unpack its task, and one without the store sees damage.
+            if isinstance(error, DamagedStoreError) or not isinstance(error, LcnError | Cancelled):
+                self._registry.roll_call()
             raise
 
     def on_every_worker(self, function: Callable[[], Any]) -> None:
@@ -196,7 +217,4 @@ class ClusterRuntime(Runtime):
 
     def require_visible(self, file: Location, remedy: str = "") -> None:
         with self._explaining_failures():
-            answers = self._registry.ask_workers(worker.obstacle, file, remedy)
-        blind = {address: why for address, why in answers.items() if why}
-        if blind:
-            raise InputError(f"{named(blind)} cannot see {file}. {blind[min(blind)]}")
+            self._registry.require_visible(file, remedy)

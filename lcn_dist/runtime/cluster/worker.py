@@ -8,6 +8,7 @@ import socket
 import sys
 import threading
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypedDict
@@ -18,7 +19,7 @@ from distributed.core import Status
 from lcn_dist.errors import InputError, LcnError
 from lcn_dist.progress import long_waits
 from lcn_dist.runtime import allocator, limits, worker_cache
-from lcn_dist.runtime.base import POLL_SECONDS, USABLE_FRACTION, Cancelled
+from lcn_dist.runtime.base import POLL_SECONDS, USABLE_FRACTION, Cancelled, Setback
 from lcn_dist.runtime.cluster.peers import DaskPeers
 from lcn_dist.runtime.lock import GroupLock
 from lcn_dist.runtime.tasks import RunningTask, running
@@ -46,12 +47,15 @@ def require_same_versions(address: str, workers: dict[str, str], drivers: dict[s
 class Call:
     """Hides an item from Dask, which would search it for keys, and from the workers' logs."""
 
-    def __init__(self, task: bytes, item: Any, job: str, batch: str, spare_bytes: int) -> None:
+    def __init__(
+        self, task: bytes, item: Any, job: str, batch: str, spare_bytes: int, has_peers: bool
+    ) -> None:
         self.task = task
         self.item = item
         self.job = job
         self.batch = batch
         self.spare_bytes = spare_bytes
+        self.has_peers = has_peers
         self.versions = VERSIONS
 
 
@@ -62,12 +66,15 @@ def run(call: Call) -> Any:
 
     key = str(worker.get_current_task())
     state = worker.state.tasks[key]
-    task = RunningTask(abandoned=lambda: state.state == "cancelled", job=call.job, peers=DaskPeers(worker))
+    peers = DaskPeers(worker, call.has_peers)
+    task = RunningTask(abandoned=lambda: state.state == "cancelled", job=call.job, peers=peers)
     _tasks[key] = task
     try:
         with running(task), _lock.held(call.batch):
             worker_cache.make_room(call.job, call.spare_bytes)
             return pickle.loads(call.task)(call.item)
+    except Setback as setback:
+        return setback.with_traceback(None)  # Dask would log it if it were raised here.
     except Cancelled:
         raise Reschedule from None  # Dask does so only if the task has come to be wanted again.
     finally:
@@ -75,6 +82,12 @@ def run(call: Call) -> Any:
         _relieve(worker)
         if worker_cache.has_droppable():
             _start_watching_memory(worker)
+
+
+def combined(combine: Callable[[Any, Any], Any], results: list[Any]) -> Any:
+    """Or the first setback among them."""
+    setbacks = [result for result in results if isinstance(result, Setback)]
+    return setbacks[0] if setbacks else functools.reduce(combine, results)
 
 
 def _overfull(worker: Any) -> bool:
