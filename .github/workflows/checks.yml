@@ -25,7 +25,8 @@ jobs:
         include:
           - { python: "3.11", stages: tests lint slow }
           - { python: "3.12", stages: tests }
-          - { python: "3.13", stages: tests install }
+          - { python: "3.13", stages: tests }
+          - { python: "3.14", stages: tests install }
     steps:
       - uses: actions/checkout@v5
       - uses: actions/setup-python@v6

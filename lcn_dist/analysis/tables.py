@@ -5,7 +5,6 @@ import io
 import json
 import math
 import os
-import re
 import sys
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -18,15 +17,13 @@ from numpy.typing import NDArray
 
 from lcn_dist.errors import InputError, warn
 from lcn_dist.storage.location import Location
-from lcn_dist.text import printable
+from lcn_dist.text import is_formula, printable
 
 Batch = Sequence[NDArray[Any]]
 """One array for each column."""
 
 FORMATS = ("csv", "tsv", "json", "parquet")
 _BATCH_ROWS = 2**16
-_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
-_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 
 
 def write_table(
@@ -54,8 +51,8 @@ def write_table(
 
 
 def in_batches(*columns: NDArray[Any]) -> Iterator[Batch]:
-    """Few enough rows at a time to become Python objects."""
-    for start in range(0, len(columns[0]), _BATCH_ROWS):
+    """Few enough rows at a time to become Python objects. An empty table still shows its types."""
+    for start in range(0, len(columns[0]) or 1, _BATCH_ROWS):
         yield [column[start : start + _BATCH_ROWS] for column in columns]
 
 
@@ -139,11 +136,7 @@ def _started(batches: Iterable[Batch]) -> Iterable[Batch]:
 
 
 def _defuse(values: list[Any]) -> int:
-    risky = [
-        i
-        for i, v in enumerate(values)
-        if isinstance(v, str) and _FORMULA.match(v) and not _NUMBER.fullmatch(v)
-    ]
+    risky = [index for index, value in enumerate(values) if isinstance(value, str) and is_formula(value)]
     for index in risky:
         values[index] = "'" + values[index]
     return len(risky)
@@ -175,21 +168,40 @@ def _write_parquet(file: IO[bytes], columns: Sequence[str], batches: Iterable[Ba
     import pyarrow
     import pyarrow.parquet
 
-    tables = (pyarrow.table(dict(zip(columns, batch, strict=True))) for batch in batches if len(batch[0]))
+    tables = (pyarrow.table(dict(zip(columns, batch, strict=True))) for batch in _filled(batches))
     first = next(tables, pyarrow.table({name: [] for name in columns}))
+    # Objects are text, also where there is none to show it.
+    fields = (
+        each.with_type(pyarrow.string()) if each.type == pyarrow.null() else each for each in first.schema
+    )
+    schema = pyarrow.schema(fields)
+
     rows = 0
-    with pyarrow.parquet.ParquetWriter(file, first.schema) as writer:
+    with pyarrow.parquet.ParquetWriter(file, schema) as writer:
         for table in chain([first], tables):
-            writer.write_table(table.cast(first.schema))
+            writer.write_table(table.cast(schema))
             rows += len(table)
     return rows
+
+
+def _filled(batches: Iterable[Batch]) -> Iterator[Batch]:
+    """Those that have rows. If none has, one that shows the types."""
+    empty, any_filled = [], False
+    for batch in batches:
+        if len(batch[0]):
+            any_filled = True
+            yield batch
+        else:
+            empty = [batch]
+    if not any_filled:
+        yield from empty
 
 
 def as_frames(columns: Sequence[str], batches: Iterable[Batch], stream: bool) -> Any:
     """One pandas DataFrame, or with `stream` an iterator of small ones."""
     import pandas
 
-    parts = (part for batch in batches for part in in_batches(*batch))
+    parts = (part for batch in _filled(batches) for part in in_batches(*batch))
     frames = (pandas.DataFrame(dict(zip(columns, part, strict=True))) for part in parts)
     if stream:
         return frames

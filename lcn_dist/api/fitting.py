@@ -3,6 +3,7 @@
 import os
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
@@ -168,9 +169,10 @@ def fit(
     )
     asked, start, inherited = _start(init, channels, options_for, storage_options)
     reading, placement = split_options(options)
-    pairs = None if unknown is None else read_pairs(unknown, storage_options=storage_options)
+    given = Source(source, reading, storage_options, undirected_only=_undirected_only(asked, labels))
+    pairs = None if unknown is None else read_pairs(unknown, None, storage_options, headings=given.headings())
     request = Request(
-        source=Source(source, reading, storage_options, pairs, _undirected_only(asked, labels)),
+        source=replace(given, unknown=pairs),
         options=asked,
         stopping=Stopping.default(asked.method).changed(max_iter, tol, rtol),
         panels=_panels(panels),

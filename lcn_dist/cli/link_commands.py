@@ -44,11 +44,11 @@ class _SharedOptions:
         names = ImportOptions.__optional_keys__ & set(self.query)
         self.reading: Any = {name: self.query.pop(name) for name in names}
 
-    def nodes_in(self, file: str, model: "lcn.Model") -> Any:
+    def nodes_in(self, file: str, model: "lcn.Model", side: int | None) -> Any:
         """As they are written. The method that is given them decides what an unknown one means."""
         from lcn_dist.ingest.tables import read_nodes
 
-        return read_nodes(file, self.reading, self.storage, known=model._run.names)
+        return read_nodes(file, self.reading, self.storage, known=model._run.names, side=side)
 
     def print(self, columns: Sequence[str], frames: Iterable[Any]) -> None:
         batches = ([frame[column].to_numpy() for column in columns] for frame in frames)
@@ -82,7 +82,7 @@ def predict(
         model = lcn.load(run, storage_options=call.storage)
         if sources and targets:
             frames = model.predict_between(
-                call.nodes_in(sources, model), call.nodes_in(targets, model), **shared
+                call.nodes_in(sources, model, side=0), call.nodes_in(targets, model, side=1), **shared
             )
         else:
             frames = model.predict_file(pairs, storage_options=call.storage, **call.reading, **shared)
@@ -140,9 +140,11 @@ def _list_partners(
     call = _SharedOptions(options)
     with showing_progress():
         model = lcn.load(run, storage_options=call.storage)
-        nodes = (names or None) if file is None else call.nodes_in(file, model)
+        asking = int(bool(call.query.get("reverse")))
+        side = asking if method == "recommend" else {"first": 0, "second": 1}.get(call.query.get("side", ""))
+        nodes = (names or None) if file is None else call.nodes_in(file, model, side)
         if "targets" in call.query:
-            call.query["targets"] = call.nodes_in(call.query["targets"], model)
+            call.query["targets"] = call.nodes_in(call.query["targets"], model, 1 - asking)
         call.print(columns, getattr(model, method)(nodes, stream=True, **call.query))
 
 

@@ -14,6 +14,7 @@ from lcn_dist.runtime.base import packed_ranges
 from lcn_dist.storage.blocks import ROW_COST, block_cost
 from lcn_dist.storage.graph import GraphStore
 from lcn_dist.storage.labels import Codes, LabelLayout
+from lcn_dist.text import heading_like
 
 _MOST_BLOCKS = 2**15
 """As many as exact column sums have room for."""
@@ -71,6 +72,7 @@ class LabelSource:
         if isinstance(wanted, str):
             wanted = [wanted] if wanted in present else wanted.split(",")
 
+        wanted = [heading_like(name, present) for name in wanted]
         absent = [name for name in wanted if name not in present]
         if absent or not wanted:
             problem = f"There is no label {absent[0]!r}" if absent else "No column of labels was chosen"

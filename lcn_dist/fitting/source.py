@@ -10,7 +10,7 @@ from lcn_dist.errors import InputError
 from lcn_dist.ingest.importer import import_graph, source_signature
 from lcn_dist.ingest.options import ImportOptions
 from lcn_dist.ingest.summary import in_one_line
-from lcn_dist.ingest.tables import Pairs
+from lcn_dist.ingest.tables import Pairs, headings_of_source
 from lcn_dist.progress import Note, emit
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.storage.graph import GraphKind, GraphStore
@@ -41,6 +41,15 @@ class Source:
             return None
         self.check_kind(data.kind)
         return data
+
+    def headings(self) -> tuple[str, str] | None:
+        """Of the two columns of ids, before any import."""
+        graph = self.stored()
+        return (
+            graph.names.headings
+            if graph
+            else headings_of_source(self.data, self.options, self.storage_options)
+        )
 
     def _open_if_store(self, location: Location) -> GraphStore | None:
         if location.is_file() or not (location / METADATA).exists():

@@ -68,7 +68,6 @@ class ChangedGraph(Source):
             folder.remove()
 
     def _added(self, folder: Location, runtime: Runtime) -> GraphStore:
-        summary = self.earlier.summary
         added = Source(self.data, {}, self.storage_options).stored() or import_graph(
             self.data,
             folder,
@@ -77,7 +76,7 @@ class ChangedGraph(Source):
             overwrite=True,
             storage_options=self.storage_options,
             check_kind=self.check_kind,
-            date_order=summary.get("date_order"),
+            earlier=self.earlier.summary,
         )
         self.check_kind(added.kind)
 
@@ -91,6 +90,12 @@ class ChangedGraph(Source):
         sizes = sizes_of(earlier.kind, [side.count for side in names.sides], edges)
         summary = {name: earlier.summary[name] for name in _INHERITED_FACTS if name in earlier.summary}
         summary |= (added.summary if added else {"warnings": []}) | sizes
+        if earlier.names.headings:
+            summary["columns"] = list(earlier.names.headings)
+        texts = [
+            now.text or before.is_text for now, before in zip(names.sides, earlier.names.sides, strict=False)
+        ]
+        summary["ids"] = " and ".join(dict.fromkeys("text" if text else "integer" for text in texts))
         return summary | {
             "added_nodes": sizes["nodes"] - earlier.sizes["nodes"],
             "added_edges": edges - earlier.edges + removed,

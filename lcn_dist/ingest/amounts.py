@@ -1,5 +1,6 @@
 """Counts and weights, which are a pair's amount: which values are allowed, and what is wrong with others."""
 
+import re
 from typing import Any, Literal
 
 import numpy as np
@@ -8,6 +9,8 @@ from numpy.typing import NDArray
 from lcn_dist.ingest.batches import MAX_COUNT, Tally, quoted
 
 AmountKind = Literal["counts", "weights"]
+
+_IN_THOUSANDS = re.compile(r"-?[0-9]{1,3}([.,'\s][0-9]{3})+[.,][0-9]+")
 
 
 def are_valid(kind: AmountKind, values: NDArray[Any]) -> NDArray[np.bool_]:
@@ -35,6 +38,8 @@ def note_negative_entries(name: object, values: NDArray[Any], tally: Tally) -> N
 
 def weights_remedy(kind: AmountKind, value: object) -> str | None:
     """A column of real numbers is no list of bad lines, and skipping them would drop most of a file."""
+    if _IN_THOUSANDS.fullmatch(str(value)):
+        return f"Save the {kind} without separators of thousands."
     try:
         is_weight = np.isfinite(float(str(value).replace(",", ".")))
     except ValueError:

@@ -17,6 +17,7 @@ MAX_NODES = 2**31
 MAX_COUNT = 2**32 - 1
 BATCH_ROWS = 2**17
 SHOWN_PAIRS = 3
+_FEWEST_FOR_MOST = 5
 
 
 @dataclass(frozen=True)
@@ -94,6 +95,13 @@ class Tally:
         return messages
 
 
+def remedy_if_most_are_bad(bad: int, rows: int) -> str | None:
+    """To skip those would leave a wrong graph."""
+    if bad < _FEWEST_FOR_MOST or 3 * bad < rows:
+        return None
+    return f"{bad:,} of {rows:,} rows here are bad, so check --columns and --format, or mend the source."
+
+
 @dataclass(frozen=True)
 class Part:
     """`size` is roughly its bytes. A part that holds its data is read by the driver, and never travels."""
@@ -141,6 +149,11 @@ class Reading:
     """What the source declares. False means that each pair stands for both directions."""
     traits: dict[str, str] = field(default_factory=dict)
     """What the files of one graph have in common. Each value completes "The file has ..."."""
+    string_ids: tuple[bool, bool] = (False, False)
+    """Whether the sources and the targets have the type of text, even if they are spelt as integers."""
+    unused_measures: Callable[[], dict[str, str | int]] = dict
+    """Judges which of the columns that are left out hold `weights` and `times`."""
+    has_ratings: Callable[[], bool] = bool
 
 
 def held_parts(batch: Batch) -> list[Part]:

@@ -179,7 +179,7 @@ def list_files(path: Any, storage_options: Mapping[str, Any] | None) -> list[Fil
 
 
 def _is_data(relative_path: str) -> bool:
-    return not any(_NOT_DATA.match(name) for name in relative_path.split("/") if name)
+    return not any(_NOT_DATA.match(name) for name in relative_path.replace(os.sep, "/").split("/") if name)
 
 
 def _local_files(location: Location) -> list[File]:

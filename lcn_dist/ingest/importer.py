@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from lcn_dist.errors import InputError
@@ -19,11 +20,12 @@ from lcn_dist.ingest.pipeline.numbering import number_nodes
 from lcn_dist.ingest.pipeline.sorting import merge_runs
 from lcn_dist.ingest.readers.dispatch import plan_reading
 from lcn_dist.ingest.request import ReadRequest
-from lcn_dist.ingest.summary import note_text_ids, summarise
+from lcn_dist.ingest.summary import note_text_ids, suggested_flags, summarise
 from lcn_dist.ingest.tables import Pairs
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.storage.graph import GraphKind, GraphStore
 from lcn_dist.storage.location import Location
+from lcn_dist.storage.names import headings_in
 from lcn_dist.storage.redaction import without_login
 from lcn_dist.version import __version__
 
@@ -38,13 +40,15 @@ def import_graph(
     overwrite: bool = False,
     storage_options: Mapping[str, Any] | None = None,
     check_kind: Callable[[GraphKind], None] = lambda _: None,
-    date_order: str | None = None,
+    earlier: Mapping[str, Any] | None = None,
 ) -> GraphStore:
     """The ends of `unknown` pairs become nodes. A mistake in the input leaves the disk as it was.
 
-    `check_kind` may refuse the kind of graph, before any work. `date_order` settles ambiguous dates.
+    `check_kind` may refuse the kind of graph, before any work. `earlier` is the summary of a graph that
+    these edges are for. Its headings choose the columns, and its order of dates settles ambiguous ones.
     """
-    request, tally = ReadRequest.of(options), Tally()
+    earlier = earlier or {}
+    request, tally = replace(ReadRequest.of(options), headings=headings_in(earlier)), Tally()
     readings = plan_reading(source, request, tally, storage_options)
     kind = sides.kind_of(readings, request)
     check_kind(kind)
@@ -75,7 +79,7 @@ def import_graph(
         for origin, parts in ((GRAPH_ORIGIN, declared), *further.items()):
             chunks += read_chunks(work, parts, Chunking(origin, two_mode), tally)
 
-        time_format = settle_format(tally, date_order) if "times" in request.measured else None
+        time_format = settle_format(tally, earlier.get("date_order")) if "times" in request.measured else None
         largest = max(chunk.largest_amount for chunk in chunks)
         reading_of_times = time_format.reading if time_format else 0
         measuring = Measuring.of(request.amounts, bool(time_format), largest, pairs, reading_of_times)
@@ -89,10 +93,11 @@ def import_graph(
         divisor = _amount_divisor(readings, request, all(piece.symmetric for piece in merged), tally)
         if (texts := [side for side in names.sides if side.text]) and all(r.integer_ids for r in readings):
             note_text_ids(work.spill, texts[0], tally)
-        if tally.counts["shared_ids"]:
-            tally.note("two-mode", suggestion)
+        if suggestion and tally.counts["shared_ids"] and (suggestion.is_sure or any(r.loops for r in runs)):
+            tally.note("two-mode", suggestion.warning)
         _note_unmatched(listed if _are_files(options.get("nodes")) else [], tally)
         summary = summarise(readings, request, time_format, names, runs, merged, tally)
+        summary |= suggested_flags(readings[0], request, two_sides=bool(suggestion))
         return output.finish(assemble(work, names, merged, measuring, divisor), summary)
 
 

@@ -11,6 +11,8 @@ FORMATS = (
     "mtx",
     "metis",
     "parquet",
+    "jsonl",
+    "knn",
     "npz",
     "npy",
     "mat",

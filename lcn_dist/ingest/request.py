@@ -25,7 +25,13 @@ _DELIMITERS = {name: mark for mark, name in DELIMITER_NAMES.items()} | {
     "space": WHITESPACE,
     "\\s+": WHITESPACE,
 }
-_FORMAT_ALIASES = {"csv": "edgelist", "tsv": "edgelist", "edges": "edgelist", "net": "pajek"}
+_FORMAT_ALIASES = {
+    "csv": "edgelist",
+    "tsv": "edgelist",
+    "edges": "edgelist",
+    "net": "pajek",
+    "ndjson": "jsonl",
+}
 
 Column = str | int
 MEASURES = ("counts", "weights", "times")
@@ -49,6 +55,10 @@ class ReadRequest:
     directed: bool = False
     node_names: str | None = None
     min_weight: float | None = None
+    headings: tuple[str, str] | None = None
+    """Those of the graph that the table belongs to."""
+    side: int | None = None
+    """The side whose nodes are wanted, if that is known."""
 
     @classmethod
     def of(
@@ -72,6 +82,7 @@ class ReadRequest:
             bool(options.get("directed")),
             options.get("node_names"),
             _min_weight(options.get("min_weight"), measured),
+            None if known is None else known.headings,
         )
         if request.two_mode and request.directed:
             raise InputError(

@@ -1,6 +1,7 @@
 """Which kind of graph an import makes, and on which side it puts the nodes that come without edges."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from lcn_dist.errors import InputError
 from lcn_dist.ingest.batches import MAX_NODES, Part, Reading, Tally, numbered_parts
@@ -61,15 +62,24 @@ def listed_parts(listed: Reading, graph: Reading, kind: GraphKind, tally: Tally)
     return listed.parts
 
 
-def suggested_sides(readings: Sequence[Reading], request: ReadRequest) -> str | None:
-    """A warning that is due if the two columns turn out to share ids."""
+class Suggestion(NamedTuple):
+    """The `warning` is due if the two columns turn out to share ids. Unless it `is_sure`, some row must also
+    have the same id in both, which is rare within one set of nodes."""
+
+    warning: str
+    is_sure: bool
+
+
+def suggested_sides(readings: Sequence[Reading], request: ReadRequest) -> Suggestion | None:
     for reading in readings if request.two_mode is None else ():
         headings = _headings(reading)
-        if reading.facts.get("sides_merged") or (headings and name_two_kinds(*headings)):
-            return (
+        is_sure = bool(reading.facts.get("sides_merged") or (headings and name_two_kinds(*headings)))
+        if is_sure or (reading is readings[0] and reading.directed is None and reading.has_ratings()):
+            return Suggestion(
                 f"{reading.facts['source']}: {' and '.join(headings) or 'its columns'} seem to be "
                 "different kinds of node, but an id that is in both became one node. Pass --two-mode to keep "
-                "them apart, or --no-two-mode if this is meant."
+                "them apart, or --no-two-mode if this is meant.",
+                is_sure,
             )
     return None
 

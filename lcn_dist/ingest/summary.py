@@ -1,6 +1,7 @@
 """What an import tells the user: what it understood, what it dropped, and what looks wrong."""
 
 import json
+import shlex
 from collections.abc import Sequence
 from typing import Any
 
@@ -36,7 +37,7 @@ def summarise(
     if not request.amounts:
         _note_nearly_complete(readings, names, edges, tally)
 
-    types = [str if side.text else int for side in (names.sides[0], names.sides[-1])]
+    types = _id_types(readings, names)
     lost = names.kind == "undirected" and directed < 2 * listed and any(each.directed for each in readings)
     return {
         **sizes_of(names.kind, [side.count for side in names.sides], edges),
@@ -55,6 +56,26 @@ def summarise(
         **(_time_facts(time_format) if time_format else {}),
         "warnings": tally.warn(),
     }
+
+
+def _id_types(readings: Sequence[Reading], names: Numbering) -> list[type]:
+    """Of each side, as results give them. Strings stay strings even if all are spelt as integers."""
+    strings = [all(each.string_ids[end] for each in readings if each.parts) for end in (0, 1)]
+    if names.kind != "two_mode":
+        strings = [all(strings)] * 2
+    sides = names.sides[0], names.sides[-1]
+    return [str if side.text or given else int for side, given in zip(sides, strings, strict=True)]
+
+
+def suggested_flags(reading: Reading, request: ReadRequest, two_sides: bool) -> dict[str, list[str]]:
+    """For what the table seems to have, and the import did not use."""
+    unused = reading.unused_measures()
+    flags = ["--two-mode"] if two_sides else []
+    if "weights" in unused and not request.amounts:
+        flags.append(f"--weights {shlex.quote(str(unused['weights']))}")
+    if "times" in unused and "times" not in request.measured:
+        flags.append(f"--times {shlex.quote(str(unused['times']))}")
+    return {"suggested_flags": flags} if flags else {}
 
 
 def _weight_facts(request: ReadRequest, seen_pairs: int, tally: Tally) -> dict[str, Any]:
@@ -106,6 +127,8 @@ def in_one_line(summary: dict[str, Any]) -> str:
     line += ". It starts with " + ", ".join(f"({u}, {v})" for u, v in summary["first_edges"]) + "."
     if low := summary.get("low_weights"):
         line += f" Rows with too low a weight to be edges: {low:,}."
+    if flags := summary.get("suggested_flags"):
+        line += f" The table seems to suit {' '.join(flags)}."
     return line + (" Pass --directed to keep its directions." if "directions" in summary else "")
 
 

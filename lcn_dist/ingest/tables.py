@@ -1,17 +1,17 @@
 """Files of pairs, nodes and labels, through a graph's readers. Order, repeats and loops are kept."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import NDArray
 
-from lcn_dist.errors import InputError
 from lcn_dist.ingest.batches import Batch, Tally
-from lcn_dist.ingest.ids import as_names, concatenated
-from lcn_dist.ingest.options import ReadOptions
+from lcn_dist.ingest.ids import Ids, as_names, concatenated
+from lcn_dist.ingest.options import ImportOptions, ReadOptions
 from lcn_dist.ingest.readers.dispatch import files_of, plan_reading
 from lcn_dist.ingest.request import ReadRequest
-from lcn_dist.storage.names import Names
+from lcn_dist.storage.names import Names, headings_in
 
 Pairs = tuple[NDArray[Any], NDArray[Any]]
 
@@ -25,8 +25,13 @@ def _batches(source: Any, request: ReadRequest, storage_options: Mapping[str, An
     tally.warn()
 
 
-def _pairs(batches: list[Batch]) -> Pairs:
-    names = as_names(concatenated([batch.source for batch in batches] + [batch.target for batch in batches]))
+def _names(ids: list[Ids], known: Names | None) -> NDArray[Any]:
+    names = as_names(concatenated(ids))
+    return names if known is None else known.restored(names)
+
+
+def _pairs(batches: list[Batch], known: Names | None) -> Pairs:
+    names = _names([batch.source for batch in batches] + [batch.target for batch in batches], known)
     return names[: len(names) // 2], names[len(names) // 2 :]
 
 
@@ -36,26 +41,25 @@ def read_pairs(
     storage_options: Mapping[str, Any] | None = None,
     *,
     known: Names | None = None,
+    headings: tuple[str, str] | None = None,
 ) -> Pairs:
-    """Two arrays of names, both int64 or both objects of str. `known` names settle a doubtful header."""
-    return _pairs(list(_batches(source, ReadRequest.of(options, "pairs", known), storage_options)))
+    """Two arrays of names, both int64 or both objects of str.
+
+    `known` names settle a doubtful header. Their headings, or else `headings`, choose the columns.
+    """
+    request = ReadRequest.of(options, "pairs", known)
+    request = replace(request, headings=request.headings or headings)
+    return _pairs(list(_batches(source, request, storage_options)), known)
 
 
-def has_headings(
-    source: Any,
-    headings: Sequence[str],
-    options: Mapping[str, Any],
-    storage_options: Mapping[str, Any] | None,
-) -> bool:
-    """Whether a file or a DataFrame is a table with these two columns. It reads only the start."""
-    request = ReadRequest.of({**options, "columns": headings, "min_weight": None}, "pairs")
+def headings_of_source(
+    source: Any, options: ImportOptions, storage_options: Mapping[str, Any] | None
+) -> tuple[str, str] | None:
+    """Those of the two columns that an import would take. A stream would be used up, and gives None."""
+    request = ReadRequest.of(options)
     if not hasattr(source, "columns") and files_of(source, request, storage_options) is None:
-        return False
-    try:
-        plan_reading(source, request, Tally(), storage_options)
-    except InputError:
-        return False
-    return True
+        return None
+    return headings_in(plan_reading(source, request, Tally(), storage_options)[0].facts)
 
 
 def iter_pairs(
@@ -68,7 +72,7 @@ def iter_pairs(
     """Like `read_pairs`, in batches of bounded size. Each batch is integer or text on its own."""
     for batch in _batches(source, ReadRequest.of(options, "pairs", known), storage_options):
         if len(batch.source):
-            yield _pairs([batch])
+            yield _pairs([batch], known)
 
 
 def read_nodes(
@@ -77,10 +81,11 @@ def read_nodes(
     storage_options: Mapping[str, Any] | None = None,
     *,
     known: Names | None = None,
+    side: int | None = None,
 ) -> NDArray[Any]:
-    """Names as int64 or as objects of str."""
-    batches = _batches(source, ReadRequest.of(options, "nodes", known), storage_options)
-    return as_names(concatenated([batch.nodes for batch in batches]))
+    """Names as int64 or as objects of str. A column with the heading of that `side` of `known` is taken."""
+    request = replace(ReadRequest.of(options, "nodes", known), side=side)
+    return _names([batch.nodes for batch in _batches(source, request, storage_options)], known)
 
 
 def read_labels(

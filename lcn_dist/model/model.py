@@ -42,6 +42,7 @@ from lcn_dist.model.link_source import HeldLinkSource, LinkSource
 from lcn_dist.model.links import MissingLinks
 from lcn_dist.model.running import carry_out, outcome
 from lcn_dist.model.summary import open_newest, summarise_run
+from lcn_dist.model.temporary import TemporaryFolder
 from lcn_dist.model.updating import update_request
 from lcn_dist.progress import Sweep
 from lcn_dist.runtime.base import Runtime
@@ -79,7 +80,9 @@ class Model(MissingLinks, Communities):
     (16, 2)
     """
 
-    def __init__(self, location: Location, temporary: object = None, *, in_memory: bool = False) -> None:
+    def __init__(
+        self, location: Location, temporary: TemporaryFolder | None = None, *, in_memory: bool = False
+    ) -> None:
         self._run, self._state = open_newest(location)
         self._method = method_named(self._run.manifest.options["method"])
         self._with_labels = Parameters(self._state.generation, self._method.poisson)
@@ -89,6 +92,9 @@ class Model(MissingLinks, Communities):
         if in_memory:
             self._links = HeldLinkSource(self._links)
         self._temporary = temporary  # Its folder lasts as long as something refers to it.
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _reopened, (self._run.location, self._temporary, isinstance(self._links, HeldLinkSource))
 
     def __repr__(self) -> str:
         nodes = len(self._run.names) // (2 if self._run.names.directed else 1)
@@ -663,3 +669,7 @@ class Model(MissingLinks, Communities):
         top = whole("--top", top, 1)
         with self._runtime(placement) as runtime:
             yield from missing.missing_labels(self._with_labels, labels, self._run.names, runtime, top)
+
+
+def _reopened(location: Location, temporary: TemporaryFolder | None, in_memory: bool) -> Model:
+    return Model(Location.of(temporary.name) if temporary else location, temporary, in_memory=in_memory)

@@ -1,9 +1,6 @@
 """What the calls that fit a run have in common: where they run, what may stop them, and how they end."""
 
 import shlex
-import shutil
-import tempfile
-import weakref
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, cast
@@ -13,6 +10,7 @@ from lcn_dist.fitting.control import Callback, Control
 from lcn_dist.fitting.interrupts import StopRequest, watching_signals
 from lcn_dist.fitting.lifecycle import fit_run
 from lcn_dist.fitting.request import Request
+from lcn_dist.model.temporary import TemporaryFolder
 from lcn_dist.runtime.base import Cancelled
 from lcn_dist.runtime.placement import Placement, driver_limit, open_runtime
 from lcn_dist.storage.location import Location, PathLike
@@ -22,14 +20,6 @@ if TYPE_CHECKING:
     from lcn_dist.model.model import Model
 
 _ASK_FOR_OUT = "That is a temporary folder: pass out= with a folder or URL that every worker can reach."
-
-
-class TemporaryFolder:
-    """Deleted once nothing refers to it, without the warning that `TemporaryDirectory` gives then."""
-
-    def __init__(self) -> None:
-        self.name = tempfile.mkdtemp(prefix="lcn-")
-        weakref.finalize(self, shutil.rmtree, self.name, ignore_errors=True)
 
 
 @contextmanager

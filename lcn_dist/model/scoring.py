@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack, cast, overload
 import numpy as np
 from numpy.typing import NDArray
 
+from lcn_dist.analysis.links.listing import NO_ROWS
 from lcn_dist.analysis.links.predictor import Predictor
 from lcn_dist.analysis.node_names import first_of_each
 from lcn_dist.analysis.tables import Batch, as_frames
@@ -134,7 +135,7 @@ class PairScoring(ABC):
         def batches() -> Iterator[Batch]:
             known = self._names_for_headers()
             # One type for all batches, whatever each looked like in the file.
-            texts = [self._names_at(np.empty(0, np.int64), end).dtype.hasobject for end in (SOURCE, TARGET)]
+            texts = [self._names_at(NO_ROWS, end).dtype.hasobject for end in (SOURCE, TARGET)]
             with open_predictor() as predictor:
                 for ends in iter_pairs(pairs, cast(ReadOptions, reading), storage_options, known=known):
                     scores = _scores(predictor, self._pairs(*ends))
@@ -143,6 +144,7 @@ class PairScoring(ABC):
                         for each, text in zip(ends, texts, strict=True)
                     )
                     yield (*names, *scores[: 1 + expected_count])
+            yield self._no_scores(expected_count)
 
         return as_frames(COLUMNS[: 3 + expected_count], batches(), stream)
 
@@ -224,8 +226,13 @@ class PairScoring(ABC):
                     i, j = i[apart], j[apart]
                     scores = _scores(predictor, np.column_stack([first[i], second[j]]))
                     yield (source_names[i], target_names[j], *scores[: 1 + expected_count])
+            yield self._no_scores(expected_count)
 
         return as_frames(COLUMNS[: 3 + expected_count], batches(), stream)
+
+    def _no_scores(self, expected_count: bool) -> Batch:
+        names = [self._names_at(NO_ROWS, end) for end in (SOURCE, TARGET)]
+        return [*names, *[np.empty(0)] * (1 + expected_count)]
 
     def _pairs(self, sources: Any, targets: Any) -> Longs:
         first, second = self._rows_of(sources, SOURCE), self._rows_of(targets, TARGET)

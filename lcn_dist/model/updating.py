@@ -14,8 +14,8 @@ from lcn_dist.fitting.request import Request
 from lcn_dist.fitting.start.warm import EarlierRun
 from lcn_dist.fitting.stopping import Stopping
 from lcn_dist.fitting.update import ChangedGraph, inherited_options
-from lcn_dist.ingest.options import ImportOptions, ReadOptions
-from lcn_dist.ingest.tables import has_headings, read_pairs
+from lcn_dist.ingest.options import ImportOptions
+from lcn_dist.ingest.tables import read_pairs
 from lcn_dist.storage.graph import GraphStore
 from lcn_dist.storage.location import Location, PathLike
 from lcn_dist.storage.pairs import Keys, undirected_keys
@@ -40,8 +40,6 @@ def update_request(
         _require_elsewhere(Location.of(out, storage_options), run, graph)
 
     reading = inherited_options(graph, given)
-    if edges is not None and (headings := _own_headings(graph, edges, given, storage_options)):
-        reading["columns"] = headings
     removed = _removed_keys(graph, remove, storage_options)
 
     options = replace(Options.from_stored(run.manifest.options), holdout=0)
@@ -67,23 +65,12 @@ def _require_elsewhere(out: Location, run: RunStore, graph: GraphStore) -> None:
             raise InputError(f"An update leaves {kept} as it is. Give the new run a folder of its own.")
 
 
-def _own_headings(
-    graph: GraphStore, table: Any, given: Mapping[str, Any], storage_options: Mapping[str, Any] | None
-) -> list[str] | None:
-    """A table with the graph's own headings is read by them, in whatever order they stand."""
-    headings = graph.summary.get("columns") or [None]
-    if "columns" in given or not all(isinstance(heading, str) for heading in headings):
-        return None
-    return headings if has_headings(table, headings, given, storage_options) else None
-
-
 def _removed_keys(graph: GraphStore, remove: Any, storage_options: Mapping[str, Any] | None) -> Keys:
     if remove is None:
         return np.empty(0, np.uint64)
 
     names = graph.names
-    options = ReadOptions(columns=_own_headings(graph, remove, {}, storage_options))
-    sources, targets = read_pairs(remove, options, storage_options, known=names)
+    sources, targets = read_pairs(remove, None, storage_options, known=names)
     pairs = np.column_stack([names.sides[0].find(sources), names.sides[-1].find(targets)])
 
     is_known = (pairs >= 0).all(axis=1)

@@ -106,7 +106,7 @@ class GraphStore:
 
     @cached_property
     def names(self) -> Names:
-        return Names.open(self.location / "nodes")
+        return Names.open(self.location / "nodes", self.summary)
 
     @cached_property
     def arrays(self) -> dict[str, BlockArray]:

@@ -170,7 +170,7 @@ class Location:
     def missing_folders(self) -> list[str]:
         """The local folders that writing here would create, innermost first."""
         missing, path = [], self.url
-        while self.is_local and not os.path.lexists(path):
+        while self.is_local and not os.path.lexists(path) and path != os.path.dirname(path):
             missing.append(path)
             path = os.path.dirname(path)
         return missing

@@ -2,6 +2,7 @@
 
 import re
 from bisect import bisect_right
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -14,6 +15,7 @@ from lcn_dist.storage.block_array import BlockArray
 from lcn_dist.storage.blocks import by_block, offsets_of, side_rows
 from lcn_dist.storage.group import read_group, write_group
 from lcn_dist.storage.location import Location
+from lcn_dist.text import is_formula
 
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
 
@@ -36,21 +38,28 @@ class Names:
     firsts: tuple[Any, ...] = ()
     second_side: int | None = None
     directed: bool = False
+    headings: tuple[str, str] | None = None
+    """Those of the two columns that the graph was read from."""
+    given_as_text: tuple[bool, bool] = (False, False)
+    """For each side. Results give such names as text, even where integers are stored."""
 
     @classmethod
-    def open(cls, location: Location) -> "Names":
+    def open(cls, location: Location, summary: Mapping[str, Any]) -> "Names":
+        """`summary` is the graph's."""
         stored = read_group(location)
         starts, firsts = tuple(stored["block_starts"]), tuple(stored["firsts"])
         sides = stored.get("second_side"), stored.get("directed", False)
-        return cls(location, starts, stored["text_capacity"], firsts, *sides)
+        types = summary.get("ids", "integer").split(" and ")
+        spelling = headings_in(summary), (types[0] == "text", types[-1] == "text")
+        return cls(location, starts, stored["text_capacity"], firsts, *sides, *spelling)
 
     def __len__(self) -> int:
         return self.starts[-1]
 
     @property
     def is_text(self) -> bool:
-        """Whether any name is text."""
-        return self.text_capacity is not None
+        """Whether results give any name as text."""
+        return self.text_capacity is not None or any(self.given_as_text)
 
     @property
     def blocks(self) -> int:
@@ -95,7 +104,7 @@ class Names:
         return self.arrays(isinstance(self.firsts[block], str))
 
     def commit(self) -> None:
-        for text in {side.is_text for side in self.sides}:
+        for text in {side.stores_text for side in self.sides}:
             for array in self.arrays(text):
                 array.describe()
         attributes = {"block_starts": self.starts, "text_capacity": self.text_capacity, "firsts": self.firsts}
@@ -124,6 +133,11 @@ class Names:
         names = self.read(block)
         return as_text(names) if self.is_text else names
 
+    def read_as_given(self, block: int) -> NDArray[Any]:
+        """In the type of the block's own side."""
+        side = self.sides[self.starts[block] >= self.sides[0].rows.stop]
+        return as_text(self.read(block)) if side.is_text else self.read(block)
+
     def read_all(self) -> NDArray[Any]:
         """Objects of int and str, if one side has integers and the other text."""
         return np.concatenate([self.read(block) for block in range(self.blocks)])
@@ -131,6 +145,20 @@ class Names:
     def holds(self, names: Any) -> NDArray[np.bool_]:
         """Whether each name is on any side."""
         return np.asarray(np.max([side.find(names) for side in self.sides], axis=0) >= 0)
+
+    def restored(self, names: NDArray[Any]) -> NDArray[Any]:
+        """Without the ' that our own CSV puts before a formula, unless a node is really called so."""
+        if not names.dtype.hasobject:
+            return names
+        places = [at for at, name in enumerate(names.tolist()) if name[0] == "'" and is_formula(name[1:])]
+        marked = np.array(places, np.intp)
+        if not len(marked):
+            return names
+
+        marked = marked[~self.holds(names[marked])]
+        names = names.copy()
+        names[marked] = [name[1:] for name in names[marked]]
+        return names
 
     def find(self, names: Any) -> NDArray[np.int64]:
         return self._only_side.find(names)
@@ -169,8 +197,13 @@ class SideNames:
         return self.whole.sides[-1 - self.number]
 
     @property
-    def is_text(self) -> bool:
+    def stores_text(self) -> bool:
         return isinstance(self.whole.firsts[self.blocks.start], str)
+
+    @property
+    def is_text(self) -> bool:
+        """Whether results give these names as text."""
+        return self.stores_text or self.whole.given_as_text[self.number]
 
     def read_all(self) -> NDArray[Any]:
         return np.concatenate([self.whole.read(block) for block in self.blocks])
@@ -180,7 +213,7 @@ class SideNames:
         wanted, possible = self.as_stored(as_name_array(names))
         rows = np.full(len(wanted), -1, np.int64)
         firsts = self.whole.firsts[self.blocks.start : self.blocks.stop]
-        if self.is_text:
+        if self.stores_text:
             places = np.array([bisect_right(firsts, name) - 1 for name in wanted], np.int64)
         else:
             places = np.searchsorted(np.array(firsts, np.int64), wanted, side="right") - 1
@@ -190,8 +223,8 @@ class SideNames:
             rows[where] = np.where(stored[position] == wanted[where], start + position, -1)
         return rows
 
-    def rows_of(self, names: Any, owner: str = "the model") -> NDArray[np.int64]:
-        """Like `find`, but an unknown name is an error."""
+    def rows_of(self, names: Any, owner: str = "the model", remedy: str = "") -> NDArray[np.int64]:
+        """Like `find`, but an unknown name is an error, which ends with any further `remedy`."""
         names = as_name_array(names)
         rows = self.find(names)
         if len(missing := np.flatnonzero(rows < 0)):
@@ -201,21 +234,29 @@ class SideNames:
                 place = f"on the {SIDES[self.number]} side of {owner}"
                 if self.facing.find(names[missing[:1]])[0] >= 0:
                     advice = f"It is on the {SIDES[self.facing.number]} side: check the order of the two."
-            raise InputError(f"The node {names[missing[:1]].tolist()[0]!r} is not {place}{others}. {advice}")
+            problem = f"The node {names[missing[:1]].tolist()[0]!r} is not {place}{others}."
+            raise InputError(f"{problem} {advice} {remedy}".rstrip())
         return rows
 
     def as_stored(self, names: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.bool_]]:
         """The names in this store's type, and which of them that type can hold."""
         possible = np.ones(len(names), np.bool_)
-        if not self.is_text and names.dtype.kind == "i":
+        if not self.stores_text and names.dtype.kind == "i":
             return names.astype(np.int64), possible
         texts = [name_as_text(name) for name in names.tolist()]
-        if self.is_text:
+        if self.stores_text:
             return np.array(texts, object), possible
         possible[:] = [bool(_PLAIN_INTEGER.fullmatch(t)) and -(2**63) <= int(t) < 2**63 for t in texts]
         return np.array(
             [int(t) if ok else 0 for t, ok in zip(texts, possible, strict=True)], np.int64
         ), possible
+
+
+def headings_in(summary: Mapping[str, Any]) -> tuple[str, str] | None:
+    """Of the two columns of ids, if a header named them."""
+    columns = summary.get("columns", [])
+    named = all(isinstance(each, str) and not each.isdecimal() for each in columns)
+    return (columns[0], columns[1]) if named and len(set(columns)) == 2 else None
 
 
 def as_name_array(names: Any) -> NDArray[Any]:

@@ -5,8 +5,13 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 from urllib.parse import unquote
 
+# Azure and Oracle write `container@account`, which is no login unless it has a password.
+_CONTAINER_SCHEMES = "|".join(
+    rf"(?<=\b{scheme}://)" for scheme in ("abfs", "abfss", "az", "wasb", "wasbs", "oci")
+)
+_NO_CONTAINER = rf"(?!(?:{_CONTAINER_SCHEMES})[^/:@]*@)"
 # The second form is a password with a slash in it, which differs from a port or a chain of URLs.
-_LOGIN = re.compile(r"(?<=://)(?:[^/]*@|[^/:@\[]*:(?!:|\d*/)[^@]*@)")
+_LOGIN = re.compile(rf"(?<=://){_NO_CONTAINER}(?:[^/]*@|[^/:@\[]*:(?!:|\d*/)[^@]*@)")
 # Elsewhere than on the web, a question mark without `name=` belongs to a glob.
 _QUERY = re.compile(r"(https?://[^?]*)\?.*|\?[^=/?]+=.*", re.DOTALL)
 _URL = re.compile(r"""\w+://[^\s'"]*[^\s'".,)]""")

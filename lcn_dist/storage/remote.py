@@ -3,6 +3,7 @@
 import errno
 import glob
 import io
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -29,6 +30,8 @@ _READ_AHEAD_BYTES = 4 * MiB
 _S3_BATCH = 1000
 _TAKEN = ("PreconditionFailed", "ConditionalRequestConflict")
 """S3's answers to the loser of a race to create one object."""
+_REFUSAL = re.compile(r"^OSError: Forbidden|^\w*(Authentication|Refresh)Error|\bcredentials\b")
+"""How gcsfs and adlfs refuse without a status."""
 _S3_CREDENTIALS = (
     "Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE, here and on every worker. "
     "A public bucket needs --storage-option anon=true."
@@ -251,9 +254,13 @@ class RemoteFiles:
             if self._protocol in _S3:
                 return InputError(f"{place} needs s3fs. Run `pip install s3fs`, here and on every worker.")
             return InputError(f"{problem} Install that here and on every worker.")
-        if "Credential" in name or name == "ProfileNotFound":
+        lacks_credentials = "Credential" in name or name == "ProfileNotFound"
+        if lacks_credentials and self._protocol in _S3:
             return InputError(f"{problem} {_S3_CREDENTIALS}")
-        if isinstance(error, PermissionError) or status in (401, 403) or code == "InvalidAccessKeyId":
+        is_refused = (
+            isinstance(error, PermissionError) or status in (401, 403) or code == "InvalidAccessKeyId"
+        )
+        if lacks_credentials or is_refused or _REFUSAL.search(f"{name}: {error}"):
             return InputError(f"{problem} Check the credentials, and what they allow there.")
         if isinstance(error, TypeError | ValueError | KeyError) or name == "ParamValidationError":
             return InputError(f"{problem} Check the URL and its storage options.")
@@ -269,7 +276,11 @@ def _answer(error: BaseException) -> tuple[str | None, int | None]:
     if isinstance(response := getattr(cause, "response", None), dict):
         metadata = response.get("ResponseMetadata", {})
         return response.get("Error", {}).get("Code"), metadata.get("HTTPStatusCode")
-    return None, getattr(cause, "status", None)
+    # aiohttp, Azure and gcsfs each have their own name for it.
+    statuses = (
+        getattr(each, name, None) for each in (error, cause) for name in ("status", "status_code", "code")
+    )
+    return None, next((status for status in statuses if isinstance(status, int)), None)
 
 
 class _Windows(io.RawIOBase):

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
@@ -54,7 +55,7 @@ class RunStore:
 
     @cached_property
     def names(self) -> Names:
-        return Names.open(self.inputs / "nodes")
+        return Names.open(self.inputs / "nodes", self.manifest.graph["summary"])
 
     @cached_property
     def labels(self) -> LabelStore | None:
@@ -117,7 +118,8 @@ def graph_reference(graph: GraphStore, run: Location) -> dict[str, Any]:
     if inside:
         relative = place.url.removeprefix(run.url + "/")
     elif place.is_local and run.is_local:
-        relative = os.path.relpath(place.url, run.url)
+        with suppress(ValueError):  # On Windows, no relative path leads to another drive.
+            relative = os.path.relpath(place.url, run.url)
     return {
         "url": None if inside else str(place),
         "relative": relative,

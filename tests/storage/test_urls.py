@@ -1,5 +1,7 @@
+import fsspec
 import pytest
 
+from lcn_dist.errors import InputError
 from lcn_dist.storage.location import Location
 from lcn_dist.storage.redaction import redacted
 from tests.commands import lcn as run
@@ -14,6 +16,9 @@ from tests.commands import lcn as run
         ("https://host/a.csv?X-Amz-Signature=a/b", "https://host/a.csv"),
         ("https://host/a.csv?token", "https://host/a.csv"),
         ("abfs://box/a?sv=1&sig=x", "abfs://box/a"),
+        ("abfs://box@account.dfs.core.windows.net/a", "abfs://box@account.dfs.core.windows.net/a"),
+        ("abfs://ann:hunter2@account/a", "abfs://account/a"),
+        ("ftp://token@host/a", "ftp://host/a"),
         ("zip://a.csv::https://ann:pw@host/a.zip?sig=x", "zip://a.csv::https://host/a.zip"),
         ("http://host:8000/a@b.csv", "http://host:8000/a@b.csv"),
         ("s3://bucket/part-?.csv", "s3://bucket/part-?.csv"),
@@ -30,6 +35,37 @@ def test_other_libraries_messages_lose_their_secrets():
     assert redacted(said, "https://ann:pass%20word@host/a?sig=123", options) == (
         "<secret> '<Token>' <login> <query> at 'https://other/x'"
     )
+
+
+class HttpError(Exception):
+    code = 401
+
+
+class HttpResponseError(Exception):
+    status_code = 403
+
+
+@pytest.mark.parametrize(
+    "error",
+    [
+        OSError("Forbidden: b/bucket/o"),
+        HttpError("Invalid token"),
+        HttpResponseError("Not authorized"),
+        type("DefaultCredentialsError", (Exception,), {})("None were found"),
+        ValueError("unable to connect to account for Must provide a connection_string with credentials!!"),
+    ],
+)
+def test_the_refusals_of_gcsfs_and_adlfs_are_blamed_on_the_credentials(error):
+    class Refusing(fsspec.AbstractFileSystem):
+        cachable = False
+
+        def info(self, path, **_):
+            raise error
+
+    fsspec.register_implementation("refusing", Refusing, clobber=True)
+    filesystem, path = Location.of("refusing://bucket/a").filesystem()
+    with pytest.raises(InputError, match=r"Check the credentials, and what they allow there\.$"):
+        filesystem.info(path)
 
 
 def test_a_usage_error_does_not_repeat_a_password():

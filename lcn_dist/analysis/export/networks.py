@@ -65,7 +65,7 @@ def _nodes(memberships: Memberships, training: TrainingGraph, labels: Labels) ->
     else:
         blocks = range(names.blocks)
         rows = _rows(memberships, training, blocks)
-    named = chain.from_iterable(names.read(block).tolist() for block in blocks)
+    named = chain.from_iterable(names.read_as_given(block).tolist() for block in blocks)
 
     for row, (name, (edges, connections)) in enumerate(zip(named, rows, strict=True)):
         main = NONE if labels[row] == NONE else memberships.first + int(labels[row])

@@ -16,6 +16,7 @@ from lcn_dist.ingest.tables import read_labels
 from lcn_dist.progress import Note, emit
 from lcn_dist.storage.blocks import offsets_of
 from lcn_dist.storage.names import Names
+from lcn_dist.text import heading_like
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ def label_column(table: Any, column: str | None, guess: bool = False) -> Any:
     elif column is None and guess:
         column = "year" if "year" in table.columns else table.columns[0]
         emit(Note(f"Showing the label {column}. --column takes any of {', '.join(map(str, table.columns))}."))
+    column = column and heading_like(column, list(table.columns))
     if column not in table.columns:
         problem = "No column of labels was chosen" if column is None else f"There is no label {column!r}"
         raise InputError(f"{problem}. Give one of {', '.join(map(str, table.columns))} as the column.")

@@ -72,7 +72,7 @@ class _Ranker:
         rows = np.flatnonzero(self.labels.read_codes(block)[self.column] < 0)
         if not len(rows):
             return
-        nodes, own = self.names.read(block)[rows], self.parameters.read(block, rows)
+        nodes, own = self.names.read_as_given(block)[rows], self.parameters.read(block, rows)
         entries = int(np.diff(own.p.indptr).max()) * len(self.members) + values.p.nnz
         step = max(self.step_bytes // (_PAIR_BYTES * len(self.members) + _ENTRY_BYTES * entries), 1)
         for start in range(0, len(rows), step):

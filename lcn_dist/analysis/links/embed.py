@@ -69,7 +69,7 @@ def read_new_nodes(
             kind | dict(options),
             storage_options=storage_options,
             check_kind=partial(_require_kind, known.kind),
-            date_order=run.manifest.graph["summary"].get("date_order"),
+            earlier=run.manifest.graph["summary"],
         )
         names = [side.read_all() for side in graph.names.sides]
         numbered = _numbered_pairs(graph, graph.read_neighbours, graph.lengths)

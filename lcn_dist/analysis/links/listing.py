@@ -18,6 +18,9 @@ from lcn_dist.storage.names import SideNames
 COLUMNS = ("source", "target", "probability")
 SIMILARITY_COLUMNS = ("source", "target", "similarity")
 
+NO_ROWS = np.empty(0, np.int64)
+"""For a last, empty batch, which gives a table its types even if it has no other."""
+
 _NAMED_BYTES = 256
 """Of a line of the result, once it has its names."""
 _MOST_LINES = 2**20
@@ -45,6 +48,7 @@ def recommendations(
             names_at(targets, best.row[found]),
             chances_of_counts(best.score[found], predictor.poisson),
         )
+    yield name_sources(NO_ROWS), names_at(targets, NO_ROWS), np.empty(0)
 
 
 def similarities(waves: Iterable[Wave], side: SideNames, runtime: Runtime) -> Iterator[Batch]:
@@ -56,3 +60,4 @@ def similarities(waves: Iterable[Wave], side: SideNames, runtime: Runtime) -> It
             names_at(side, best.row[found]),
             np.minimum(best.score[found], 1),
         )
+    yield names_at(side, NO_ROWS), names_at(side, NO_ROWS), np.empty(0)

@@ -31,13 +31,15 @@ class Asked:
     strangers: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, side: SideNames, nodes: Any, on_unknown: str = "error") -> "Asked":
-        if on_unknown not in ON_UNKNOWN:
+    def of(cls, side: SideNames, nodes: Any, on_unknown: str | None = None) -> "Asked":
+        """`on_unknown` is None for a query that has no such option."""
+        if on_unknown not in (None, *ON_UNKNOWN):
             raise InputError(f"--on-unknown is {on_unknown!r}. Give error, skip or popular.")
         if nodes is None:
             return cls(side, side.rows)
-        if on_unknown == "error":
-            return cls(side, first_of_each(side.rows_of(nodes)))
+        if on_unknown in (None, "error"):
+            remedy = "Or pass --on-unknown skip or --on-unknown popular to go on." if on_unknown else ""
+            return cls(side, first_of_each(side.rows_of(nodes, remedy=remedy)))
 
         nodes = as_name_array(nodes)
         rows = side.find(nodes)
@@ -71,7 +73,7 @@ class Asked:
         first = len(self.side.whole)
         strangers = np.array(self.strangers, object)
         stored, is_possible = self.side.as_stored(strangers)
-        if is_possible.all():
+        if is_possible.all() and not self.side.is_text:
             strangers = stored
 
         def name(rows: Longs) -> NDArray[Any]:

@@ -57,7 +57,7 @@ def _side_index(
     for block in side.blocks:
         is_kept = _take(quotas, _degrees(graph, side.whole, block))
         stored = side.whole.read(block)[is_kept].tolist()
-        if side.is_text:
+        if side.stores_text:
             texts = [printable(clipped(name, LONGEST_NAME)) or " " for name in stored]
         else:
             texts = [str(name - before) for name, before in zip(stored, [last, *stored], strict=False)]
@@ -74,7 +74,7 @@ def _side_index(
         numbers = (channels[np.repeat(is_kept, lengths)] + 1).astype("<u4")
         for plane, digits in zip(planes, numbers.view(np.uint8).reshape(-1, 4).T, strict=True):
             plane.add(digits.tobytes())
-    return {"integers": not side.is_text, "names": lines.finish(), "planes": [p.finish() for p in planes]}
+    return {"integers": not side.stores_text, "names": lines.finish(), "planes": [p.finish() for p in planes]}
 
 
 def _take(quotas: NDArray[np.int64], degrees: NDArray[np.uint32]) -> NDArray[np.bool_]:

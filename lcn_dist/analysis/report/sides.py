@@ -12,7 +12,6 @@ def side_headings(run: RunStore) -> list[str]:
     if not run.names.has_sides:
         return []
 
-    columns = run.manifest.graph["summary"].get("columns", [])
-    if len(set(columns)) == 2 and all(isinstance(column, str) for column in columns):
-        return [printable(clipped(column, _LONGEST_HEADING)) for column in columns]
+    if run.names.headings:
+        return [printable(clipped(heading, _LONGEST_HEADING)) for heading in run.names.headings]
     return _PLAIN_HEADINGS[run.names.kind]

@@ -20,12 +20,13 @@ from lcn_dist.ingest.readers.neighbour_lists import (
 )
 from lcn_dist.ingest.readers.text_matrices import text_matrix_reading
 from lcn_dist.ingest.request import ReadRequest
-from lcn_dist.ingest.text.columns import Sample, table_reading
+from lcn_dist.ingest.text.columns import table_reading
 from lcn_dist.ingest.text.evidence import LEAST_ROWS, Profile
 from lcn_dist.ingest.text.fields import column
 from lcn_dist.ingest.text.layout import Layout, Start, find_layout
 from lcn_dist.ingest.text.lines import Text, held_text, is_cut
 from lcn_dist.ingest.text.parse import TableReader, text_facts
+from lcn_dist.ingest.text.sample import Sample
 from lcn_dist.ingest.text.shapes import is_interaction_list, matrix_layout, transposed
 
 

@@ -43,7 +43,7 @@ _UNREADABLE = {
     rb"version https://git-lfs": ("a Git LFS pointer", "Fetch the real file with `git lfs pull`"),
     rb"(?is)\s*<(!doctype html|html)": ("a web page", "Download the raw file"),
     rb"(?s)\s*<.*<gexf": ("GEXF", _AS_GRAPHML),
-    rb'\s*(\{\s*"[^"\n]*"\s*:|\[\s*[\[{])': ("JSON", _AS_CSV),
+    rb'\s*(\{\s*"[^"\n]*"\s*:|\[\s*[\[{])': ("a JSON document", f"{_AS_CSV} or JSON lines"),
     rb"\s*(strict\s+)?(di)?graph(\s+\S+)?\s*\{": ("Graphviz DOT", _AS_CSV),
     rb"(c .*\n)*+p (edge|sp|col) ": ("DIMACS", _AS_CSV),
     rb"%PDF-": ("a PDF document", "Give a file of edges"),
@@ -51,6 +51,10 @@ _UNREADABLE = {
     rb"\x80[\x02-\x05]|PK\x03\x04(?s:.{26})[^/]{1,200}/data\.pkl": ("a Python pickle", _AS_CSV),
     rb"\x89HDF": ("HDF5", _AS_CSV),
     rb"ARROW1\0|FEA1\0": ("Arrow or Feather", "Save it as Parquet"),
+    rb"\xff\xff\xff\xff..\0\0\x10\0\0\0": ("an Arrow stream", "Save it as Parquet"),
+    rb"(?s:.{8})DUCK": ("a DuckDB database", "Pass a query's result from Python, or save it as Parquet"),
+    rb"ORC[\0-\x1f]": ("ORC", "Save it as Parquet"),
+    rb"<stata_dta>|\$FL[23]@\(#\)": ("a Stata or SPSS file", _AS_CSV),
     rb"Obj\x01": ("Avro", "Save it as Parquet"),
     rb"SQLite format 3\0": ("an SQLite database", _AS_CSV),
     rb"(RD[XA][23]\n)?X\n\0\0\0": ("R data", _AS_CSV),
@@ -76,12 +80,15 @@ _UNREADABLE_SUFFIXES = {
     ".yml": "YAML",
     ".orc": "ORC",
 }
+_SECTION = re.compile(r"^[^\s,;:#]+:[ \t]*\n+[^\s,;:]+[,;\t]", re.MULTILINE)
 
 
 def format_of(file: File) -> str:
     start = file.read(2**14)
     if not start:
         return "edgelist"
+    if _is_json_lines(file, start):
+        return "jsonl"
     for pattern, (kind, remedy) in _UNREADABLE.items():
         if re.match(pattern, start):
             raise _refusal(file, kind, remedy)
@@ -103,9 +110,23 @@ def format_of(file: File) -> str:
     for sign, (kind, remedy) in _UNREADABLE_TEXT.items():
         if re.match(sign, lines, re.IGNORECASE):
             raise _refusal(file, kind, remedy)
+    if len(_SECTION.findall(lines)) > 1 and _SECTION.match(lines):
+        raise _refusal(
+            file,
+            "in sections, each under a line such as `1:`, as in the Netflix Prize",
+            "Put each section's id on all of its rows",
+        )
     if other := _UNREADABLE_SUFFIXES.get(file.suffix) or _sectioned_format(lines):
         raise _refusal(file, other, f"{_AS_CSV}, or pass --format edgelist if it is a list of edges")
     return "edgelist"
+
+
+def _is_json_lines(file: File, start: bytes) -> bool:
+    """A document that is one object has no second on the next line, unless it is a table of ours."""
+    text = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
+    if file.suffix in (".jsonl", ".ndjson") or re.match(rb'\{[^\n]*"rows": \[\n', text):
+        return text.lstrip().startswith(b"{")
+    return bool(re.match(rb'\s*\{\s*"[^\n\r]*\}\s*[\n\r]\{|\s*\{ *"[^\n\r\[{]*\}\s*$', text))
 
 
 def _refusal(file: File, kind: str, remedy: str) -> InputError:

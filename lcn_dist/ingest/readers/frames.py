@@ -1,87 +1,92 @@
-"""Tables whose columns have types: Parquet files, DataFrames, and arrays or lists of pairs."""
+"""Typed tables in memory: arrays, pandas and Dask DataFrames, and whatever offers an Arrow stream."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from lcn_dist.ingest.batches import BATCH_ROWS, Batch, Part, Reading, Tally
-from lcn_dist.ingest.files import File
-from lcn_dist.ingest.readers.matrices import parsing
+from lcn_dist.errors import InputError
+from lcn_dist.ingest.batches import Batch, Part, Tally
+from lcn_dist.ingest.readers.typed import (
+    PART_ROWS,
+    ROW_BYTES,
+    SAMPLE_ROWS,
+    Table,
+    as_rows,
+    held_columns,
+    read_held,
+    sample_of,
+)
 from lcn_dist.ingest.readers.values import Converter
-from lcn_dist.ingest.request import ReadRequest
-from lcn_dist.ingest.text.columns import Columns, Sample, choose_columns, table_reading
-
-SAMPLE_ROWS = 300
-_ROW_BYTES = 16
-_PART_ROWS = 8 * BATCH_ROWS
+from lcn_dist.ingest.text.sample import Sample
 
 
-def sample_of(name: str, header: Sequence[Any] | None, columns: Sequence[Sequence[Any]]) -> Sample:
-    rows = [[str(value) for value in row] for row in zip(*columns, strict=True)]
-    return Sample(name, None if header is None else list(map(str, header)), rows, len(columns))
+def array_table(name: str, array: Any) -> Table:
+    def parts(used: Sequence[int], converter: Converter) -> list[Part]:
+        return held_columns(converter, [np.asarray(array[:, index]) for index in used])
+
+    return Table("array", sample_of(name, None, array[:SAMPLE_ROWS].T.tolist()), parts)
 
 
 def frame_sample(name: str, frame: Any) -> Sample:
-    def sampled(rows: Any) -> Sample:
-        return sample_of(
-            name, frame.columns, [rows.iloc[:, index].tolist() for index in range(frame.shape[1])]
-        )
+    def values(rows: Any) -> list[list[Any]]:
+        return [rows.iloc[:, index].tolist() for index in range(frame.shape[1])]
 
     later = frame.iloc[SAMPLE_ROWS :: max(len(frame) // SAMPLE_ROWS, 1)]
-    return replace(sampled(frame.iloc[:SAMPLE_ROWS]), later=lambda: sampled(later).rows)
+    sample = sample_of(name, frame.columns, values(frame.iloc[:SAMPLE_ROWS]))
+    return replace(sample, later=lambda: as_rows(values(later)))
 
 
-def _choose(sample: Sample, request: ReadRequest, tally: Tally) -> tuple[Columns, Converter]:
-    converter = Converter(sample.name, request.ids, request.skip_bad_lines, tuple(request.measured))
-    return choose_columns(sample, request, tally), converter
+def frame_table(name: str, frame: Any) -> Table:
+    whole = _with_index(frame)
+
+    def parts(used: Sequence[int], converter: Converter) -> list[Part]:
+        return held_columns(converter, [whole.iloc[:, index] for index in used])
+
+    keys = range(frame.shape[1], whole.shape[1])
+    return Table("dataframe", replace(frame_sample(name, whole), keys=tuple(keys)), parts)
 
 
-def _read_held(converter: Converter, columns: Sequence[Any], rows: range, tally: Tally) -> Iterator[Batch]:
-    for start in rows[::BATCH_ROWS]:
-        pieces = [getattr(values, "iloc", values)[start : start + BATCH_ROWS] for values in columns]
-        yield converter.batch(pieces, start, tally)
+def _with_index(frame: Any) -> Any:
+    """The levels of an index that says something come last, so that the columns keep their numbers."""
+    index = frame.index
+    if index.nlevels == 1 and index.name is None:
+        return frame
+
+    whole = frame.copy(deep=False)
+    for level, heading in enumerate(index.names):
+        if heading is None or heading not in frame.columns:
+            named = f"level_{level}" if heading is None else heading
+            whole.insert(whole.shape[1], named, index.get_level_values(level), allow_duplicates=True)
+    return whole
 
 
-def held_columns(converter: Converter, columns: Sequence[Any]) -> list[Part]:
-    rows = range(len(columns[0]))
-    spans = [rows[start : start + _PART_ROWS] for start in rows[::_PART_ROWS]]
-    return [
-        Part(partial(_read_held, converter, columns, span), _ROW_BYTES * len(span), True) for span in spans
-    ]
+def dask_table(name: str, frame: Any) -> Table:
+    """Nothing is computed to judge the columns, so only their headings and types speak."""
+    empty = _with_index(frame._meta)
+    strings = frozenset(index for index, dtype in enumerate(empty.dtypes) if dtype == "string")
+    keys = tuple(range(len(frame.columns), empty.shape[1]))
+    sample = Sample(name, list(map(str, empty.columns)), [], empty.shape[1], keys=keys, strings=strings)
+    return Table("dataframe", sample, partial(_dask_parts, frame, list(empty.columns)))
 
 
-def array_reading(name: str, array: Any, request: ReadRequest, tally: Tally) -> Reading:
-    sample = sample_of(name, None, array[:SAMPLE_ROWS].T.tolist())
-    columns, converter = _choose(sample, request, tally)
-    parts = held_columns(converter, [np.asarray(array[:, index]) for index in columns.used])
-    return table_reading(parts, {"format": "array"}, sample, columns)
+def _dask_parts(frame: Any, headings: list[Any], used: Sequence[int], converter: Converter) -> list[Part]:
+    whole = frame.reset_index() if max(used) >= len(frame.columns) else frame
+    partitions = whole[[headings[index] for index in used]].to_delayed()
 
-
-def frame_reading(name: str, frame: Any, request: ReadRequest, tally: Tally) -> Reading:
-    sample = frame_sample(name, frame)
-    columns, converter = _choose(sample, request, tally)
-    parts = held_columns(converter, [frame.iloc[:, index] for index in columns.used])
-    return table_reading(parts, {"format": "dataframe"}, sample, columns)
-
-
-def dask_reading(name: str, frame: Any, request: ReadRequest, tally: Tally) -> Reading:
-    sample = Sample(name, list(map(str, frame.columns)), [], len(frame.columns))
-    columns, converter = _choose(sample, request, tally)
-    partitions = frame[[frame.columns[index] for index in columns.used]].to_delayed()
     # Partitions that a cluster already holds are fetched through their client, one at a time.
     held = any(type(task).__name__ == "Future" for task in dict(partitions[0].dask).values())
     parts = []
     for number, partition in enumerate(partitions):
-        named = replace(converter, name=f"{name}, partition {number}")
-        parts.append(
-            Part(partial(_read_partition, named, _culled(partition), held), _ROW_BYTES * _PART_ROWS, held)
-        )
-    return table_reading(parts, {"format": "dataframe"}, sample, columns)
+        named = replace(converter, name=f"{converter.name}, partition {number}")
+        read = partial(_read_partition, named, _culled(partition), held)
+        parts.append(Part(read, ROW_BYTES * PART_ROWS, held))
+    return parts
 
 
 def _culled(partition: Any) -> Any:
@@ -96,49 +101,78 @@ def _read_partition(converter: Converter, partition: Any, held: bool, tally: Tal
     future = next((task for task in dict(partition.dask).values() if type(task).__name__ == "Future"), None)
     frame = partition.compute(scheduler=future.client if held and future else "synchronous")
     columns = [frame.iloc[:, index] for index in range(frame.shape[1])]
-    yield from _read_held(converter, columns, range(len(frame)), tally)
+    yield from read_held(converter, columns, range(len(frame)), tally)
+
+
+def is_arrow_table(source: Any) -> bool:
+    """A single column offers a stream too, but has neither of these."""
+    return hasattr(source, "__arrow_c_stream__") and any(
+        hasattr(source, each) for each in ("schema", "columns")
+    )
+
+
+def is_lazy_frame(source: Any) -> bool:
+    """Polars' queries, which give their rows only when asked."""
+    return hasattr(source, "collect_schema") and hasattr(source, "collect")
+
+
+def open_stream(name: str, source: Any) -> Any:
+    with _streaming(name):
+        return pa.RecordBatchReader.from_stream(source)
 
 
 @contextmanager
-def open_parquet(file: File) -> Iterator[Any]:
-    import pyarrow.parquet
-
-    # Arrow takes turns between the columns, which a read-ahead cannot follow.
-    with (
-        file.open_for_ranges() if file.is_seekable else file.open() as stream,
-        parsing(file, "Parquet", "Copy it again, or pass --format."),
-    ):
-        source = stream if file.is_seekable else pa.BufferReader(file.read())
-        yield pyarrow.parquet.ParquetFile(
-            source, buffer_size=2**20, pre_buffer=False, page_checksum_verification=True
-        )
+def _streaming(name: str) -> Iterator[None]:
+    """Whatever goes wrong in the program that makes the batches arrives here."""
+    try:
+        yield
+    except (pa.ArrowException, OSError) as error:
+        cause = " ".join(str(error).split())[:200].rstrip(".")
+        raise InputError(f"{name} could not give its rows: {cause}. Check the query behind it.") from None
 
 
-def parquet_reading(file: File, request: ReadRequest, tally: Tally) -> Reading:
-    with open_parquet(file) as parquet:
-        names, metadata = parquet.schema_arrow.names, parquet.metadata
-        first = (
-            next(parquet.iter_batches(SAMPLE_ROWS, use_threads=False), None) if metadata.num_rows else None
-        )
-        sample = sample_of(
-            str(file), names, [values.to_pylist() for values in first] if first else [[]] * len(names)
-        )
-    columns, converter = _choose(sample, request, tally)
-    read = partial(_read_row_groups, file, converter, [names[index] for index in columns.used])
-    parts, groups, rows_before, rows = [], [], 0, 0
-    for group in range(metadata.num_row_groups):
-        groups.append(group)
-        rows += metadata.row_group(group).num_rows
-        if (rows >= _PART_ROWS and file.is_seekable) or group == metadata.num_row_groups - 1:
-            parts.append(Part(partial(read, groups, rows_before), _ROW_BYTES * rows))
-            groups, rows_before, rows = [], rows_before + rows, 0
-    return table_reading(parts, {"format": "parquet"}, sample, columns)
+def stream_table(name: str, source: Any) -> Table:
+    """A stream can be read only once, so the batches that make the sample are kept for their turn."""
+    stream = open_stream(name, source)
+    opening: list[Any] = []
+    with _streaming(name):
+        while sum(map(len, opening)) < SAMPLE_ROWS and (batch := next(stream, None)) is not None:
+            opening.append(batch)
+
+    def parts(used: Sequence[int], converter: Converter) -> list[Part]:
+        read = partial(_read_stream, converter, chain(opening, stream), used)
+        return [Part(read, ROW_BYTES * PART_ROWS, holds_data=True)]
+
+    start = pa.Table.from_batches(opening, stream.schema)
+
+    def as_frame(whole: bool) -> Any:
+        with _streaming(name):
+            rows = pa.concat_tables([start, stream.read_all()]) if whole else start.slice(0, SAMPLE_ROWS)
+            return rows.to_pandas()
+
+    return Table("arrow", arrow_sample(name, start), parts, as_frame)
 
 
-def _read_row_groups(
-    file: File, converter: Converter, names: list[str], groups: list[int], rows_before: int, tally: Tally
+def arrow_sample(name: str, table: Any) -> Sample:
+    """pandas notes in the schema which columns were its index."""
+
+    def later() -> list[list[str]]:
+        rows = range(SAMPLE_ROWS, len(table), max(len(table) // SAMPLE_ROWS, 1))
+        return as_rows([[values[row].as_py() for row in rows] for values in table.columns])
+
+    headings = table.schema.names
+    sample = sample_of(name, headings, [values.to_pylist() for values in table.slice(0, SAMPLE_ROWS).columns])
+    indexed = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    keys = tuple(index for index, heading in enumerate(headings) if heading in indexed)
+    return replace(sample, later=later, keys=keys)
+
+
+def _read_stream(
+    converter: Converter, batches: Iterable[Any], used: Sequence[int], tally: Tally
 ) -> Iterator[Batch]:
-    with open_parquet(file) as parquet:
-        for table in parquet.iter_batches(BATCH_ROWS // 2, groups, names, use_threads=False):
-            yield converter.batch([table[name] for name in names], rows_before, tally)
-            rows_before += table.num_rows
+    rows_before = 0
+    with _streaming(converter.name):
+        for batch in batches:
+            columns = [batch.column(index) for index in used]
+            yield from read_held(converter, columns, range(len(batch)), tally, rows_before)
+            rows_before += len(batch)

@@ -1,5 +1,6 @@
 """Tables of labels: one row for each node."""
 
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -13,16 +14,19 @@ from lcn_dist.ingest.files import File
 from lcn_dist.ingest.ids import as_names, narrowed, text_of
 from lcn_dist.ingest.readers.dispatch import files_of
 from lcn_dist.ingest.readers.formats import format_of
-from lcn_dist.ingest.readers.frames import frame_sample, open_parquet
+from lcn_dist.ingest.readers.frames import frame_sample, is_arrow_table, open_stream
+from lcn_dist.ingest.readers.json_lines import json_lines_frame
 from lcn_dist.ingest.readers.matrices import mat_variables
+from lcn_dist.ingest.readers.parquet import open_parquet
 from lcn_dist.ingest.readers.spreadsheets import sheet_as_text
 from lcn_dist.ingest.readers.values import Converter, name_of
 from lcn_dist.ingest.request import ReadRequest
-from lcn_dist.ingest.text.columns import Sample, choose_columns
+from lcn_dist.ingest.text.columns import choose_columns
 from lcn_dist.ingest.text.fields import MISSING, column
 from lcn_dist.ingest.text.layout import Start, find_layout
 from lcn_dist.ingest.text.lines import Text, open_text
 from lcn_dist.ingest.text.parse import TableReader
+from lcn_dist.ingest.text.sample import Sample
 from lcn_dist.ingest.text.vocabulary import is_index_heading, is_node_heading
 
 _FACEBOOK100 = ("status", "gender", "major", "minor", "dorm", "year", "high_school")
@@ -47,20 +51,22 @@ def label_table(
         raise InputError(
             f"{name} gives the node {repeated[0]} two different rows. Keep one row for each node."
         )
-    table.index = pandas.Index(as_names(narrowed(text_of(table.index.tolist()))), name="node")
+    nodes = as_names(narrowed(text_of(table.index.tolist())))
+    table.index = pandas.Index(nodes if request.known is None else request.known.restored(nodes), name="node")
     tally.warn()
     return table.astype("category")
 
 
 def _text_table(nodes: list[str], labels: Mapping[str, list[Any]]) -> Any:
-    """Nodes and labels as text. A label 3.0 is 3, since one missing value turns integers into floats."""
-    texts = {
-        name: [
-            None if pandas.isna(value) is True else name_of(value) or str(value) or None for value in values
-        ]
-        for name, values in labels.items()
-    }
+    texts = {name: [_as_label(value) for value in values] for name, values in labels.items()}
     return pandas.DataFrame(texts, pandas.Index(nodes, object), dtype=object)
+
+
+def _as_label(value: Any) -> str | None:
+    """A label 3.0 is 3, since one missing value turns integers into floats. An accent has one spelling."""
+    if pandas.isna(value) is True:
+        return None
+    return unicodedata.normalize("NFC", name_of(value) or str(value)) or None
 
 
 def _label_columns(sample: Sample, node: int, request: ReadRequest) -> dict[str, int]:
@@ -85,6 +91,9 @@ def _from_file(file: File, request: ReadRequest, tally: Tally) -> Any:
     if kind == "parquet":
         with open_parquet(file) as parquet:
             frame = parquet.read().to_pandas(integer_object_nulls=True)
+        return _from_object(str(file), frame, request, tally)
+    if kind == "jsonl":
+        frame = json_lines_frame(open_text(file, request.encoding, tally), tally)
         return _from_object(str(file), frame, request, tally)
     if kind == "xlsx":
         return _from_text(sheet_as_text(file, request, tally), replace(request, delimiter=","), tally)
@@ -130,10 +139,12 @@ def _from_object(name: str, source: Any, request: ReadRequest, tally: Tally) -> 
         source = pandas.DataFrame(rows if nested else {"label": rows}, index, dtype=object)
     elif isinstance(source, pandas.Series):
         source = source.to_frame("label" if source.name is None else source.name)
+    elif not isinstance(source, pandas.DataFrame) and is_arrow_table(source):
+        source = open_stream(name, source).read_pandas(integer_object_nulls=True)
     elif not isinstance(source, pandas.DataFrame):
         raise InputError(
             f"Cannot read labels from a value of type {type(source).__name__}. "
-            "Give a file, a dict from node to label, or a pandas Series or DataFrame."
+            "Give a file, a dict from node to label, or a Series or a DataFrame."
         )
     sample = frame_sample(name, source)
     if _nodes_are_a_column(source, sample, request):

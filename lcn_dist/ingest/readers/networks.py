@@ -10,8 +10,8 @@ import numpy as np
 from lcn_dist.errors import InputError
 from lcn_dist.ingest.amounts import note_negative_entries
 from lcn_dist.ingest.batches import Reading, Tally, quoted
-from lcn_dist.ingest.readers.frames import held_columns
 from lcn_dist.ingest.readers.matrices import parsing
+from lcn_dist.ingest.readers.typed import are_strings, held_columns
 from lcn_dist.ingest.readers.values import Converter, name_of
 from lcn_dist.ingest.request import ReadRequest
 from lcn_dist.ingest.text.evidence import is_zero
@@ -46,8 +46,32 @@ class Network:
         directed = graph.is_directed()
         return cls(name, format, graph.nodes, [(*edge, directed) for edge in graph.edges(data=True)])
 
+    @classmethod
+    def of_igraph(cls, graph: Any) -> "Network":
+        """Its vertices go by their `name` if they have one, as in igraph itself."""
+        names = graph.vs["name"] if "name" in graph.vs.attributes() else range(graph.vcount())
+        nodes = {name: vertex.attributes() for name, vertex in zip(names, graph.vs, strict=True)}
+        if len(nodes) < graph.vcount():
+            raise InputError("Some vertices of the igraph graph have the same `name`, or none. Rename them.")
+
+        directed = graph.is_directed()
+        edges = [
+            (names[edge.source], names[edge.target], _present(edge.attributes()), directed)
+            for edge in graph.es
+        ]
+        return cls("The igraph graph", "igraph", nodes, edges)
+
+    @property
+    def is_object(self) -> bool:
+        """Only then do its ids have types."""
+        return self.format in ("networkx", "igraph")
+
     def values(self, attribute: str) -> dict[Any, Any]:
         return {node: data[attribute] for node, data in self.nodes.items() if data.get(attribute) is not None}
+
+
+def _present(attributes: Attributes) -> Attributes:
+    return {key: value for key, value in attributes.items() if value is not None}
 
 
 def _objects(values: Sequence[Any]) -> Any:
@@ -136,11 +160,15 @@ def network_reading(
         source, target = (v, u) if u in second else (u, v)
         weight = data.get(weight_key, 1)  # As in NetworkX.
         edges.append(Edge(names[source], names[target], weight, directed, data.get(keys.get("times"))))
-    if not labels and network.format != "networkx":
+    if not labels and not network.is_object:
         _note_unused_names(network, tally)
-    return named_reading(
-        name, network.format, [[names[n] for n in side] for side in sides], edges, request, tally
-    )
+
+    named_sides = [[names[node] for node in side] for side in sides]
+    reading = named_reading(name, network.format, named_sides, edges, request, tally)
+    if network.is_object:
+        strings = [are_strings([labels[node] if labels else node for node in side]) for side in sides]
+        reading.string_ids = strings[0], strings[-1]
+    return reading
 
 
 def _attribute(name: str, owner: str, attributes: Iterable[Attributes], wanted: Any, flag: str) -> Any:

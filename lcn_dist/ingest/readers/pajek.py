@@ -18,9 +18,9 @@ from lcn_dist.ingest.text.lines import Text
 from lcn_dist.ingest.text.parse import BadLine
 
 _LISTS = ("*edgeslist", "*arcslist")
-_OF_EDGES = ("*edges", "*arcs", "*matrix", "*links", *_LISTS)
-"""Infomap writes `*Links`."""
-_UNDIRECTED = ("*edges", "*edgeslist")
+_OF_EDGES = ("*edges", "*arcs", "*matrix", "*links", "*bipartite", *_LISTS)
+"""Infomap writes `*Links`, or `*Bipartite` with the first vertex of the second side."""
+_UNDIRECTED = ("*edges", "*edgeslist", "*bipartite")
 _OF_NODES = ("*network", "*partition", "*vector", "*permutation", "*cluster", "*hierarchy")
 """What follows these says something about the nodes, and holds no edge."""
 
@@ -50,6 +50,8 @@ class _Pajek:
                     self.first_side = self._number(fields[2:3], self.nodes - 1, row)
             elif self.section == "*vertices":  # Of a partition or a vector that follows the network.
                 self.section = "*partition"
+            elif self.section == "*bipartite":
+                self.first_side = self._number(fields[1:2], self.nodes or MAX_NODES, row) - 1
         elif self.section == "*vertices":
             if len(node := fields[:1]) < len(fields):
                 self.labels[self._number(node, self.nodes, row)] = fields[1]

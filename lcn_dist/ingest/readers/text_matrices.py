@@ -9,14 +9,14 @@ import numpy as np
 from lcn_dist.errors import InputError
 from lcn_dist.ingest.amounts import note_negative_entries
 from lcn_dist.ingest.batches import Reading, Tally, quoted
-from lcn_dist.ingest.readers.frames import SAMPLE_ROWS, held_columns
 from lcn_dist.ingest.readers.networks import whole_lines
+from lcn_dist.ingest.readers.typed import SAMPLE_ROWS, are_strings, held_columns
 from lcn_dist.ingest.readers.values import Converter
 from lcn_dist.ingest.request import ReadRequest
 from lcn_dist.ingest.text.fields import INTEGER, is_sure_comment, mostly, rows_of
 from lcn_dist.ingest.text.layout import Start
 from lcn_dist.ingest.text.shapes import NO_VALUE, Cells, MatrixLayout, amount_of, as_spelt_loosely
-from lcn_dist.ingest.text.vocabulary import TOTALS, named_pairs
+from lcn_dist.ingest.text.vocabulary import TOTALS, may_head_an_end, named_pairs
 
 
 def _labelled_reading(
@@ -120,9 +120,29 @@ def holds_no_ids(values: Any, labelled: bool = False) -> bool:
     )
 
 
-def is_matrix_frame(frame: Any, request: ReadRequest) -> bool:
+def matrix_in(frame: Any, request: ReadRequest) -> Any:
+    """The DataFrame with its rows' labels as its index, or None if it is no matrix."""
+    labelled = with_labels(frame) if request.format == "matrix" or frame.shape[1] > 4 else frame
+    if _is_matrix_frame(labelled, request):
+        return labelled
+    return None
+
+
+def with_labels(frame: Any) -> Any:
+    """Polars has no index, so its pivot has the rows' labels in the first column, as after `reset_index`."""
+    if frame.shape[1] < 2 or frame.index.name is not None or frame.index.dtype.kind not in "iu":
+        return frame
+    first, heading = frame.iloc[:, 0], str(frame.columns[0])
+    others = [str(each) for each in frame.columns[1:]]
+    stands_out = not heading.isdecimal() and (may_head_an_end(heading) or mostly(others, INTEGER, 1))
+    if first.is_unique and (first.dtype.kind not in "biuf" or stands_out):
+        return frame.iloc[:, 1:].set_axis(first)
+    return frame
+
+
+def _is_matrix_frame(frame: Any, request: ReadRequest) -> bool:
     """As from `to_pandas_adjacency` or `crosstab`. Two numbered rows and columns are two pairs."""
-    if request.wanted != "edges" or request.columns:
+    if request.wanted != "edges" or request.columns or frame.index.nlevels > 1:
         return False
     numbered_pairs = list(frame.columns) == [0, 1]
     square = (
@@ -134,21 +154,23 @@ def is_matrix_frame(frame: Any, request: ReadRequest) -> bool:
         return False
     pivoted = frame.index.name is not None and frame.columns.name is not None
     values = frame.iloc[:SAMPLE_ROWS].to_numpy()
-    return (pivoted and values.dtype.kind in "biuf") or holds_no_ids(
-        values, frame.index.dtype.kind not in "iu"
-    )
+    has_labels = frame.index.dtype.kind not in "iu" or frame.index.name is not None
+    return (pivoted and values.dtype.kind in "biuf") or holds_no_ids(values, has_labels)
 
 
-def frame_matrix_reading(frame: Any, request: ReadRequest, tally: Tally) -> Reading:
+def frame_matrix_reading(name: str, frame: Any, request: ReadRequest, tally: Tally) -> Reading:
+    """A missing value is no edge, as `pivot` means it."""
     try:
-        values = frame.to_numpy(np.float64)
+        values = frame.to_numpy(np.float64, na_value=0)
     except (TypeError, ValueError):
-        values = np.full(1, np.nan)
-    if np.isnan(values).any():
         raise InputError(
-            "The DataFrame looks like a matrix, but not all of it is numbers. "
+            f"{name} looks like a matrix, but not all of it is numbers. "
             "Use 0 for no edge, or pass --columns if it lists pairs."
-        )
+        ) from None
+
     places = np.nonzero(values)
-    entries = (*places, values[places])
-    return _labelled_reading("The DataFrame", list(frame.index), list(frame.columns), entries, request, tally)
+    rows, columns = list(frame.index), list(frame.columns)
+    reading = _labelled_reading(name, rows, columns, (*places, values[places]), request, tally)
+    # Headings are text in most kinds of table, whatever they were before.
+    reading.string_ids = are_strings(rows), are_strings(rows) and are_strings(columns)
+    return reading

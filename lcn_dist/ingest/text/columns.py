@@ -1,79 +1,47 @@
 """Which columns of a table hold the ids, the counts or weights, and the times."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-from itertools import dropwhile
+from functools import partial
 from typing import Any
 
 from lcn_dist.errors import InputError
-from lcn_dist.ingest.batches import Part, Reading, Tally, quoted
-from lcn_dist.ingest.request import Column, ReadRequest
-from lcn_dist.ingest.text.evidence import Profile, Verdict, better_pair, is_zero, likeness
+from lcn_dist.ingest.batches import Part, Reading, Tally
+from lcn_dist.ingest.request import ReadRequest
+from lcn_dist.ingest.text.evidence import Profile, better_pair, likeness
 from lcn_dist.ingest.text.fields import INTEGER, NUMBER, column, mostly
+from lcn_dist.ingest.text.left_out import (
+    is_table_of_ratings,
+    note_left_out_weights,
+    note_marks_of_missing_ids,
+    unused_measures,
+)
+from lcn_dist.ingest.text.roles import Role, role_of
+from lcn_dist.ingest.text.sample import Sample
 from lcn_dist.ingest.text.vocabulary import (
+    Pair,
     declare_directions,
     declare_two_sides,
+    find_heading,
     is_attribute_heading,
-    is_coordinate_heading,
+    is_id_heading,
     is_index_heading,
     is_node_heading,
+    is_people_heading,
     is_plain_heading,
-    is_weight_heading,
+    is_things_heading,
+    may_head_an_end,
+    name_one_kind,
     name_two_kinds,
     named_pairs,
 )
-from lcn_dist.storage.names import Names
 
 _SURE_COUNTER_ROWS = 10
 _WEIGHED_COLUMNS = 8
+_HEADED_COLUMNS = 64
+_OUR_SCORES = frozenset({"probability", "similarity"})
 _LINKS = frozenset({"-", "--", "->", "-->", "<->", "=>", "pp", "pd"})
 """What stands between the ids in `a -> b`, and in Cytoscape's interaction files."""
-
-
-@dataclass(frozen=True)
-class Sample:
-    """The start of a table. `name` is for messages. `later` fetches rows from further on, because the start
-    of a sorted table is unlike the rest."""
-
-    name: str
-    header: Sequence[str] | None
-    rows: Sequence[Sequence[str]]
-    width: int
-    later: Callable[[], Sequence[Sequence[str]]] = field(default=list, repr=False)
-
-    @cached_property
-    def spread(self) -> list[Sequence[str]]:
-        return [*self.rows, *self.later()]
-
-    def profile(self, index: int, known: Names | None = None) -> Profile:
-        return Profile(column(self.spread, index), known)
-
-    def label(self, index: int) -> Column:
-        return (
-            self.header[index]
-            if self.header and index < len(self.header) and self.header[index]
-            else index + 1
-        )
-
-    def listed(self, indices: Sequence[int]) -> str:
-        return ",".join(str(self.label(index)) for index in indices[:20])
-
-    def find(self, wanted: Column, flag: str) -> int:
-        """A name, in any case, goes before a number."""
-        for same in (str, str.casefold):
-            found = [i for i, name in enumerate(self.header or ()) if same(name) == same(str(wanted))]
-            if len(found) == 1:
-                return found[0]
-            if found:
-                raise InputError(f"{self.name} has {len(found)} columns named {wanted}. Give {flag} numbers.")
-        if str(wanted).isdecimal() and 1 <= int(wanted) <= self.width:
-            return int(wanted) - 1
-        names = f"one of {self.listed(range(self.width))}, or " if self.header else ""
-        raise InputError(
-            f"{self.name} has no column {wanted!r}{'' if self.header else ', and no header'}. "
-            f"Give {flag} {names}a number from 1 to {self.width}."
-        )
 
 
 @dataclass(frozen=True)
@@ -110,6 +78,8 @@ def table_reading(parts: list[Part], facts: dict[str, Any], sample: Sample, colu
         reading.two_sided = declare_two_sides(*headings)
         if "directed" in said or declare_directions(*headings):
             reading.directed = True
+        reading.unused_measures = partial(unused_measures, sample, columns.used)
+        reading.has_ratings = partial(is_table_of_ratings, sample)
     return reading
 
 
@@ -121,7 +91,7 @@ def choose_columns(sample: Sample, request: ReadRequest, tally: Tally) -> Column
         free = [i for i in range(sample.width) if i not in measured.values() and not _is_blank(sample, i)]
         if len(free) < request.ids:
             free = list(range(request.ids))
-        ids = _pair(sample, free, request, tally) if request.ids == 2 else (_node(sample, free, request),)
+        ids = _by_known_headings(sample, free, request) or _judged(sample, free, request, tally)
     columns = Columns(ids, measured)
     if len(set(columns.used)) < len(columns.used):
         raise InputError(
@@ -133,59 +103,51 @@ def choose_columns(sample: Sample, request: ReadRequest, tally: Tally) -> Column
             f"{sample.name} has only the column {sample.listed(range(sample.width))}, and a pair needs two. "
             "Give a table of pairs, or pass --delimiter."
         )
-    note_left_out_weights(sample, columns, request, tally)
+    note_left_out_weights(sample, ids, columns.used, request, tally)
+    if request.wanted == "edges":
+        note_marks_of_missing_ids(sample, ids, tally)
     return columns
 
 
-def note_left_out_weights(sample: Sample, columns: Columns, request: ReadRequest, tally: Tally) -> None:
-    if request.wanted != "edges" or request.amounts:
-        return
-    ignored = [index for index in range(min(sample.width, 100)) if index not in columns.used]
-    if not _note_negatives(sample, ignored, tally):
-        _note_zeros(sample, columns, ignored, tally)
+def _judged(sample: Sample, free: list[int], request: ReadRequest, tally: Tally) -> tuple[int, ...]:
+    return _pair(sample, free, request, tally) if request.ids == 2 else (_node(sample, free, request),)
 
 
-def _note_negatives(sample: Sample, ignored: list[int], tally: Tally) -> bool:
-    """A rating of -1 is no like. Places have negative coordinates, which say nothing of the edge."""
-    for index in ignored:
-        label = sample.label(index)
-        if is_coordinate_heading(str(label)):
-            continue
-        profile = sample.profile(index)
-        negatives = (value for value in profile.counts if value.startswith("-") and not is_zero(value))
-        if profile.form in ("integer", "fraction") and (example := next(negatives, None)):
-            tally.note(
-                "negatives",
-                f"{sample.name}: column {label} has negative values, such as {quoted(example)}, and their "
-                f"rows became edges like all others. Pass --weights {label} if it holds weights.",
-            )
-            return True
-    return False
+def _by_known_headings(sample: Sample, free: list[int], request: ReadRequest) -> tuple[int, ...] | None:
+    """The columns that have the headings of the graph's own, in whatever order they stand."""
+    header = [sample.heading(index) for index in free]
+    is_ours = header[:2] == ["source", "target"] and not _OUR_SCORES.isdisjoint(header)
+    if not request.headings or not sample.header or is_ours:
+        return None
+
+    first, second = (find_heading(header, heading) for heading in request.headings)
+    if request.ids == 1:
+        return _of_one_side(sample, [None if at is None else free[at] for at in (first, second)], request)
+    if first == second:
+        return None
+
+    # One match places both of two columns.
+    if len(free) == 2 and (first == 1 or second == 0):
+        first, second = 1, 0
+    if first is None or second is None:
+        return None
+    ends = free[first], free[second]
+    return tuple(sorted(ends)) if request.known is not None and not request.known.has_sides else ends
 
 
-def _note_zeros(sample: Sample, columns: Columns, ignored: list[int], tally: Tally) -> None:
-    """A table for link prediction lists non-edges with the label 0, and a melted matrix has the weight 0."""
-    for index in ignored:
-        label = sample.label(index)
-        named = isinstance(label, str) and is_weight_heading(label)
-        if not (named or index == max(columns.ids) + 1):
-            continue
-        profile = sample.profile(index)
-        zeros = sum(count for value, count in profile.counts.items() if is_zero(value))
-        unnamed = not isinstance(label, str) or label.isdecimal()
-        flags = len(profile.counts) <= 2 and (unnamed or len(ignored) == 1)
-        # Times and counters start at 0 too.
-        weights = (
-            unnamed and 50 * zeros >= len(profile.values) and not (profile.is_sorted or profile.is_unique)
+def _of_one_side(sample: Sample, found: list[int | None], request: ReadRequest) -> tuple[int] | None:
+    """`found` has the column with each side's heading."""
+    if request.side is None:
+        return None
+    own, other = found[request.side], found[1 - request.side]
+    two_kinds = request.known is not None and request.known.kind == "two_mode"
+    if own is None and other is not None and two_kinds and sample.width == 1:
+        wanted = (request.headings or ())[request.side]
+        raise InputError(
+            f"{sample.name} lists {sample.label(other)}, where {wanted} is wanted. "
+            f"Ask from the other side, or head the column {wanted}."
         )
-        if zeros and (named or flags or weights):
-            remedy = f"Pass --weights {label}" if profile.form in ("integer", "fraction") else "Remove them"
-            tally.note(
-                "zeros",
-                f"{sample.name}: rows with a 0 in column {label} became edges, like all others. {remedy} if "
-                "0 means no edge.",
-            )
-            return
+    return None if own is None else (own,)
 
 
 def _is_blank(sample: Sample, index: int) -> bool:
@@ -217,9 +179,14 @@ def _node(sample: Sample, free: list[int], request: ReadRequest) -> int:
 def _pair(sample: Sample, free: list[int], request: ReadRequest, tally: Tally) -> tuple[int, ...]:
     pairs = [pair for pair in named_pairs(sample.header or ()) if pair.source in free and pair.target in free]
     free = _without(sample, _without(sample, free, 2, is_index_heading), 2, is_attribute_heading)
+    own = [index for index in free if index not in sample.keys]
+    keys = _keys_that_are_ends(sample, [index for index in free if index in sample.keys], own, tally)
+    free = keys + own if len(keys + own) >= 2 else free
+    if _has_two_sides(request) and len(keys) < 2 and (kinds := _by_kinds(sample, free, pairs, tally)):
+        return kinds
     if pairs:
         best = next((pair for pair in pairs if pair.sure), pairs[0])
-        before = [index for index in free if index < min(best[:2])]
+        before = [] if set(best[:2]) & set(sample.keys) else [i for i in own if i < min(best[:2])]
         if len(before) >= 2 and not best.sure:
             raise _ambiguous(sample, before[:2], best[:2], "")
         if len(before) >= 2:
@@ -228,6 +195,10 @@ def _pair(sample: Sample, free: list[int], request: ReadRequest, tally: Tally) -
     if len(free) > 2 and not sample.header and _LINKS.issuperset(column(sample.rows, free[1]) or [""]):
         return free[0], free[2]
     headings = [str(sample.label(index)) for index in free]
+    if len(keys) == 2:
+        return tuple(keys)
+    if len(free) > 2 and (by_roles := _by_roles(sample, free, request, tally)):
+        return by_roles
     if len(free) > 2 and name_two_kinds(*headings[:2]) and not any(map(is_node_heading, headings[2:])):
         return tuple(free[:2])
     if len(free) > 2 and sample.rows and (weighed := _weighed(sample, free, request, tally)):
@@ -240,18 +211,87 @@ def _pair(sample: Sample, free: list[int], request: ReadRequest, tally: Tally) -
     return tuple(free[:2])
 
 
+def _keys_that_are_ends(sample: Sample, keys: list[int], own: list[int], tally: Tally) -> list[int]:
+    """After `groupby` or `partitionBy`, the keys are the ends. Other keys number the rows or the files."""
+    if not keys:
+        return []
+    keys = [index for index in keys if role_of(sample, index) == Role.END]
+    ends = [index for index in own if role_of(sample, index) == Role.END]
+    if len(ends) < 2:
+        return keys
+
+    headings = [sample.heading(index) for index in keys]
+    is_named = not any(heading.startswith("level_") for heading in headings)
+    combinations = {tuple(row[index] for index in keys) for row in sample.rows}
+    if len(keys) == 2 and is_named and len(combinations) == len(sample.rows):
+        _note_choice(sample, keys, tally, ", which are its index")
+        return keys
+
+    others = [sample.heading(index) for index in ends]
+    if any(map(is_people_heading, headings)) and not any(map(is_people_heading, others)):
+        return keys
+    return [index for index in keys if name_one_kind(sample.heading(index), others[0])]
+
+
+def _by_kinds(sample: Sample, free: list[int], pairs: list[Pair], tally: Tally) -> tuple[int, ...] | None:
+    """A column of people and one of things, where the first two columns are not both headed as nodes."""
+    headings = [sample.heading(index) for index in free[:2]]
+    if len(free) < 3 or not sample.header or (not pairs and name_two_kinds(*headings)):
+        return None
+    kinds = _people_and_things(sample, free[:_HEADED_COLUMNS])
+    if not kinds or any(min(pair[:2]) <= kinds[0] or {*pair[:2]} & {*kinds} for pair in pairs):
+        return None
+
+    passed = [index for index in free if index < kinds[1] and index not in kinds]
+    if pairs or any(role_of(sample, index) == Role.END for index in passed):
+        _note_choice(sample, kinds, tally)
+    return kinds
+
+
+def _people_and_things(sample: Sample, columns: list[int]) -> tuple[int, ...]:
+    """The first of each, in the table's order. An id goes before a name."""
+    ends = [i for i in columns if may_head_an_end(sample.heading(i)) and role_of(sample, i) == Role.END]
+    ends.sort(key=lambda index: not is_id_heading(sample.heading(index)))
+    people = [index for index in ends if is_people_heading(sample.heading(index))]
+    things = [index for index in ends if is_things_heading(sample.heading(index)) and index not in people]
+    return tuple(sorted([people[0], things[0]])) if people and things else ()
+
+
+def _by_roles(sample: Sample, free: list[int], request: ReadRequest, tally: Tally) -> tuple[int, ...] | None:
+    """The ends, if one of the first two columns is clearly something else."""
+    if all(role_of(sample, index) == Role.END for index in free[:2]):
+        return None
+    roles = {index: role_of(sample, index) for index in free[:_WEIGHED_COLUMNS]}
+    ends = [index for index, role in roles.items() if role == Role.END]
+    if len(ends) < 2:
+        return None
+
+    if kinds := _people_and_things(sample, ends):
+        ends = list(kinds)
+    elif not _has_two_sides(request) and len(ends) > 2 and sample.rows:
+        verdict = better_pair({index: sample.profile(index, request.known) for index in ends})
+        ends = list(verdict.pair) if verdict and verdict.clear else ends
+
+    passed = [index for index in free[:2] if roles[index] != Role.END]
+    _note_choice(sample, ends[:2], tally, _since(sample, {index: roles[index] for index in passed}))
+    return tuple(ends[:2])
+
+
+def _has_two_sides(request: ReadRequest) -> bool:
+    return bool(request.two_mode) or (request.known is not None and request.known.has_sides)
+
+
+def _since(sample: Sample, holds: Mapping[int, str]) -> str:
+    causes = (f"column {sample.label(index)} holds {what}" for index, what in holds.items())
+    return f", since {' and '.join(causes)}"
+
+
 def _weighed(sample: Sample, free: list[int], request: ReadRequest, tally: Tally) -> tuple[int, ...] | None:
     """The ids, if the values speak against the first two columns. Two sides need not be alike."""
     profiles = {index: sample.profile(index, request.known) for index in free[:_WEIGHED_COLUMNS]}
-    two_sides = request.two_mode or (request.known is not None and len(request.known.sides) > 1)
-    verdict = None if two_sides else better_pair(profiles)
-    undated = list(dropwhile(lambda index: profiles[index].form == "date", profiles))
-    if not (verdict and verdict.clear) and len(profiles) > len(undated) >= 2:
-        verdict = Verdict((undated[0], undated[1]), True, {free[0]: "times"})
-    holds = verdict.holds if verdict else {}
-    causes = " and ".join(f"column {sample.label(index)} holds {what}" for index, what in holds.items())
+    verdict = None if _has_two_sides(request) else better_pair(profiles)
     if verdict and verdict.clear:
-        _note_choice(sample, verdict.pair, tally, f", since {causes}")
+        _note_choice(sample, verdict.pair, tally, _since(sample, verdict.holds))
         return verdict.pair
     if _counts_rows(sample, free[0], 3):
         return None

@@ -94,6 +94,9 @@ class HeaderSearch:
         asked = {name.casefold() for name in given if isinstance(name, str) and not name.isdecimal()}
         if (asked and asked <= {field.casefold() for field in row}) or list(row) == list(self.earlier or ()):
             return True
+        known = [heading.casefold() in map(str.casefold, row) for heading in self.request.headings or ()]
+        if sum(known) >= self.request.ids:
+            return True
         if self.request.ids == 1:
             return any(map(is_node_heading, row[: 2 if self.request.wanted == "nodes" or not row[0] else 1]))
         return any(pair.sure for pair in named_pairs(row))
@@ -166,8 +169,10 @@ class HeaderSearch:
     def _is_text_header(self, index: int) -> bool:
         row = self.rows[index]
         ids = row[: self.request.ids]
-        if self._are_known(row) or self._is_among_ids(index) or len(self.rows) == index + 1:
+        if self._are_known(row) or self._is_among_ids(index):
             return False
+        if len(self.rows) == index + 1:
+            return len(ids) == 2 and (name_two_kinds(*ids) or all(map(is_plain_heading, ids)))
         if any(NUMBER.fullmatch(field) for field in row) or self._is_numbered_like_the_rest(index):
             return False
         pairs = named_pairs(row) if self.request.ids == 2 else []

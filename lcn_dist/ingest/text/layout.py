@@ -10,7 +10,7 @@ from functools import cached_property, partial
 from lcn_dist.ingest.amounts import AmountKind
 from lcn_dist.ingest.batches import Tally, quoted
 from lcn_dist.ingest.request import WHITESPACE, ReadRequest, amount_kind
-from lcn_dist.ingest.text.columns import Columns, Sample, choose_columns, note_left_out_weights
+from lcn_dist.ingest.text.columns import Columns, choose_columns
 from lcn_dist.ingest.text.delimiter import find_delimiter
 from lcn_dist.ingest.text.evidence import Profile
 from lcn_dist.ingest.text.fields import (
@@ -26,9 +26,12 @@ from lcn_dist.ingest.text.fields import (
     split,
 )
 from lcn_dist.ingest.text.header import HeaderSearch
+from lcn_dist.ingest.text.left_out import note_left_out_weights
 from lcn_dist.ingest.text.lines import Text, is_cut
+from lcn_dist.ingest.text.sample import Sample
 from lcn_dist.ingest.text.shapes import check_one_edge_a_row
 from lcn_dist.ingest.text.vocabulary import TOTALS, is_plain_heading, name_two_kinds, named_pairs
+from lcn_dist.text import is_formula
 
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
 _FORMATTED_NUMBER = re.compile(
@@ -145,7 +148,7 @@ def find_layout(
     )
     if settled := earlier if same else None:
         columns = settled.columns
-        note_left_out_weights(sample, columns, request, tally)
+        note_left_out_weights(sample, columns.ids, columns.used, request, tally)
     else:
         sample = replace(sample, later=partial(opening.later_rows, width))
         columns = choose_columns(sample, request, tally)
@@ -242,6 +245,14 @@ def _with_missing_heading(
     return ["", *header] if shifted else header
 
 
+def _harm_of(formatted: str) -> str:
+    if "e" in formatted.lower():
+        return ". They were rounded, as spreadsheets do, and different nodes may have merged"
+    if whole := re.fullmatch(r"(-?[0-9]+)\.0+", formatted):
+        return f", and {whole[1]} and {formatted} are two nodes"
+    return ""
+
+
 def _check(layout: Layout, sample: Sample, ids: list[str], request: ReadRequest, tally: Tally) -> None:
     guessed = not (request.columns or request.format or sample.header)
     if request.wanted == "nodes" and guessed and sample.width > 1:
@@ -251,7 +262,8 @@ def _check(layout: Layout, sample: Sample, ids: list[str], request: ReadRequest,
             "Put one node on each line, and quote any that holds a delimiter.",
         )
     firsts = column(sample.rows, layout.columns.ids[0])
-    if request.ids == 2 and firsts and all(value.startswith(("(", "[", "'")) for value in firsts):
+    bracketed = [value.startswith(("(", "[", "'")) and not is_formula(value[1:2]) for value in firsts]
+    if request.ids == 2 and firsts and all(bracketed):
         tally.note(
             "brackets",
             f"{sample.name}: brackets and single quotes are part of an id, as in {quoted(firsts[0])}. "
@@ -276,8 +288,8 @@ def _check(layout: Layout, sample: Sample, ids: list[str], request: ReadRequest,
     if example := next((value for value in ids if any(pattern.fullmatch(value) for pattern in odd)), None):
         tally.note(
             "decimal ids",
-            f"{sample.name}: ids such as {quoted(example)} are not plain integers, so all ids are text. "
-            "Save them as integers if they are meant as numbers.",
+            f"{sample.name}: ids such as {quoted(example)} are not plain integers, so all ids are text"
+            f"{_harm_of(example)}. Save them as integers if they are meant as numbers.",
         )
     if example := next((value for value in ids if not unicodedata.is_normalized("NFC", value)), None):
         tally.note(

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import compress
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from lcn_dist.ingest.amounts import amount_problem, note_negative_entries, weights_remedy
-from lcn_dist.ingest.batches import MAX_COUNT, Batch, Part, Tally, quoted
+from lcn_dist.ingest.batches import MAX_COUNT, Batch, Part, Tally, quoted, remedy_if_most_are_bad
 from lcn_dist.ingest.dates import read_times, time_problem
 from lcn_dist.ingest.files import HeldFile
 from lcn_dist.ingest.ids import MAX_ID_BYTES, narrowed, text_of
@@ -131,8 +131,16 @@ class TableReader:
                     self._reject(place, problem, tally)
 
     def _reject(self, place: Place, problem: BadLine, tally: Tally) -> None:
-        tally.bad_line(place, str(problem), self.skip_bad_lines, remedy=problem.remedy)
+        remedy = problem.remedy or (None if self.skip_bad_lines else self._remedy_by_share())
+        tally.bad_line(place, str(problem), self.skip_bad_lines, remedy=remedy)
         tally.counts[self.row_count] += 1
+
+    def _remedy_by_share(self) -> str | None:
+        """Try what skipping would do to the start of the file."""
+        trial = Tally()
+        block = next(self.text.blocks(skip=self.layout.skip))
+        good = len(replace(self, skip_bad_lines=True)._read_exactly(block, trial).ids[0])
+        return remedy_if_most_are_bad(trial.counts["bad_lines"], good + trial.counts["bad_lines"])
 
     def _ids(self, row: Row, place: Place, tally: Tally) -> list[str]:
         layout, fields = self.layout, row.fields

@@ -8,9 +8,9 @@ from itertools import dropwhile
 from lcn_dist.errors import InputError
 from lcn_dist.ingest.batches import Tally
 from lcn_dist.ingest.request import ReadRequest
-from lcn_dist.ingest.text.columns import Sample
 from lcn_dist.ingest.text.evidence import LEAST_ROWS, Profile, is_zero, likeness, share_within
 from lcn_dist.ingest.text.fields import INTEGER, MISSING, NUMBER, PADDING, column, filled, mostly
+from lcn_dist.ingest.text.sample import Sample
 from lcn_dist.ingest.text.vocabulary import is_node_heading, is_plain_heading, named_pairs
 
 Rows = Sequence[Sequence[str]]

@@ -1,7 +1,7 @@
 """What the names of columns say about them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import lru_cache
 from itertools import permutations
 from typing import NamedTuple
@@ -47,6 +47,23 @@ _ATTRIBUTES = _words(
 )
 _WEIGHTS = _words("weight weights w n count counts value score strength label y exists connected linked tie")
 _COORDINATES = _words("lat lon lng long latitude longitude")
+_AMOUNTS = _words(
+    "weight weights w n count counts value score strength rating ratings stars overall plays playcount "
+    "amount quantity qty frequency freq size similarity correlation"
+)
+_TIMES = _words("time timestamp ts date datetime year day created updated")
+_RECORDS = _words(
+    "review rating transaction tx txn interaction event log record row line entry checkin click order "
+    "purchase message msg uuid guid"
+)
+_KINDS = _words("event action behavior behaviour activity verb type kind")
+_EVENTS = _words(
+    "view viewed pv click clicked cart addtocart buy purchase purchased transaction order like liked fav "
+    "favorite favourite play played rate rated share follow comment download watch listen read visit "
+    "impression skip save bookmark remove search add"
+)
+_DECLARED_TYPE = re.compile(r":(token|float|token_seq|float_seq|int|long|double|string)$")
+"""RecBole and Neo4j put a column's type after its name."""
 TOTALS = frozenset({"total", "totals", "grand total", "sum", "all"})
 _INDEX = re.compile(r"|#|no\.?|index|idx|row ?(id|names?|number)?|unnamed: \d+|edge ?(id|no|number)?|\.\.\.1")
 
@@ -59,10 +76,16 @@ class Pair(NamedTuple):
     sure: bool
 
 
+def without_type(name: str) -> str:
+    return _DECLARED_TYPE.sub("", name)
+
+
 @lru_cache(maxsize=1024)
 def words_of(name: str) -> tuple[str, ...]:
     """`FromNodeId`, `from_node_id` and `FROMNODEID` all give from, node, id."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|(?<=[a-z]{2})(?=[A-Z])", " ", name[:80]).casefold()
+    spaced = re.sub(
+        r"(?<=[a-z])(?=[A-Z][a-z])|(?<=[a-z]{2})(?=[A-Z])", " ", without_type(name)[:80]
+    ).casefold()
     spaced = re.sub(r"\b(from|to|source|target|src|dst)(node|vertex)?(id)?\b", r"\1 \2 \3", spaced)
     return tuple(re.findall(r"[^\W\d_]+|\d+", spaced))
 
@@ -103,6 +126,11 @@ def _nouns(name: str) -> set[str]:
     return {next((stem for stem in each if stem in known), each[0]) for each in stems}
 
 
+def name_one_kind(one: str, other: str) -> bool:
+    """As `gene` and `other_gene` do."""
+    return not _nouns(one).isdisjoint(_nouns(other))
+
+
 def name_two_kinds(one: str, other: str) -> bool:
     """As `userId` and `movieId` do, and `user_id` and `friend_id` do not."""
     first, second = _nouns(one), _nouns(other)
@@ -115,13 +143,72 @@ def name_two_kinds(one: str, other: str) -> bool:
     return all(is_known or is_node_heading(name) for is_known, name in zip(known, (one, other), strict=True))
 
 
+def is_people_heading(name: str) -> bool:
+    return not _PEOPLE.isdisjoint(_nouns(name))
+
+
+def is_things_heading(name: str) -> bool:
+    return not _BELONGINGS.isdisjoint(_nouns(name))
+
+
+def may_head_an_end(name: str) -> bool:
+    roles = not (_SOURCES | _TARGETS).isdisjoint(words_of(name))
+    return roles or is_people_heading(name) or is_things_heading(name) or is_node_heading(name)
+
+
+def find_heading(header: Sequence[str], heading: str) -> int | None:
+    """The one column that means the same, as `user_id` means `userId` and `user`."""
+    spellings: list[Callable[[str], object]] = [str, str.casefold, words_of, _named_kind]
+    for spelling in spellings:
+        found = [index for index, name in enumerate(header) if spelling(name) == spelling(heading)]
+        if found and spelling(heading):
+            return found[0] if len(found) == 1 else None
+    return None
+
+
+def _named_kind(name: str) -> tuple[set[str], list[str]] | None:
+    """With any digits, which tell `user1` from `user2`."""
+    nouns = _nouns(name)
+    return (nouns, [word for word in words_of(name) if word.isdigit()]) if nouns else None
+
+
 def is_node_heading(name: str) -> bool:
     words = words_of(name)
     return bool(words) and (set(words) <= _NODES or (len(words) == 2 and words[1] == "id"))
 
 
+def is_id_heading(name: str) -> bool:
+    """As `user_id`, `userid`, `asin` and `user` are, and `user_name` and `product_title` are not."""
+    words = words_of(name)
+    return len(words) == 1 or (bool(words) and words[-1] in _QUALIFIERS - {"name", "names"})
+
+
 def is_attribute_heading(name: str) -> bool:
     return not _ATTRIBUTES.isdisjoint(words_of(name))
+
+
+def is_amount_heading(name: str) -> bool:
+    words = words_of(name)
+    return bool(words) and words[-1] in _AMOUNTS and not is_time_heading(name)
+
+
+def is_time_heading(name: str) -> bool:
+    return not _TIMES.isdisjoint(words_of(name))
+
+
+def is_record_heading(name: str) -> bool:
+    """Whether it may number the rows of a log, as `review_id` does."""
+    return _nouns(name) <= _RECORDS and bool({*words_of(name)} & {"id", "uuid", "guid"} or _nouns(name))
+
+
+def is_event_heading(name: str) -> bool:
+    words = set(words_of(name))
+    return bool(words) and words <= _KINDS | {"name"} and words != {"name"} and words != {"event"}
+
+
+def are_events(values: Collection[str]) -> bool:
+    """Such as `view`, `add_to_cart` and `purchase`."""
+    return bool(values) and 2 * sum(not _EVENTS.isdisjoint(words_of(value)) for value in values) > len(values)
 
 
 def is_coordinate_heading(name: str) -> bool:
