@@ -120,7 +120,8 @@ def _init_digest(request: Request, graph: GraphStore) -> str | None:
 def require_same(run: Location, stored: Manifest, new: Manifest, panels: int | None) -> None:
     """A repeated command may change the stopping rules, and nothing that changes the result."""
     if stored.graph["fingerprint"] != new.graph["fingerprint"]:
-        differences = [f"another graph ({_size(stored)}; this one has {_size(new)})"]
+        now = "as many, but other edges, weights or times" if _size(new) == _size(stored) else _size(new)
+        differences = [f"another graph ({_size(stored)}; this one has {now})"]
     else:
         differences = _other_options(stored, new) + _other_data(stored, new)
     if panels and panels != stored.panels:

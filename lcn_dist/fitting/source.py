@@ -10,12 +10,13 @@ from lcn_dist.errors import InputError
 from lcn_dist.ingest.importer import import_graph, source_signature
 from lcn_dist.ingest.options import ImportOptions
 from lcn_dist.ingest.summary import in_one_line
-from lcn_dist.ingest.tables import Pairs, headings_of_source
+from lcn_dist.ingest.tables import Pairs, first_facts
 from lcn_dist.progress import Note, emit
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.storage.graph import GraphKind, GraphStore
 from lcn_dist.storage.group import GRAPH_FORMAT, METADATA, RUN_FORMAT, format_of
 from lcn_dist.storage.location import Location
+from lcn_dist.storage.names import headings_in
 from lcn_dist.storage.run import INPUTS
 
 
@@ -45,10 +46,8 @@ class Source:
     def headings(self) -> tuple[str, str] | None:
         """Of the two columns of ids, before any import."""
         graph = self.stored()
-        return (
-            graph.names.headings
-            if graph
-            else headings_of_source(self.data, self.options, self.storage_options)
+        return headings_in(
+            graph.summary if graph else first_facts(self.data, self.options, self.storage_options)
         )
 
     def _open_if_store(self, location: Location) -> GraphStore | None:

@@ -9,12 +9,12 @@ from typing import Any, cast
 import numpy as np
 
 from lcn_dist import tuning
-from lcn_dist.errors import InputError, warn
+from lcn_dist.errors import InputError, warn, with_flags
 from lcn_dist.fitting.findings import Findings
 from lcn_dist.fitting.holdout import are_edges
 from lcn_dist.fitting.request import digest
 from lcn_dist.fitting.source import Source
-from lcn_dist.ingest.importer import import_graph
+from lcn_dist.ingest.importer import NoEdges, import_graph
 from lcn_dist.ingest.options import ImportOptions
 from lcn_dist.ingest.pipeline.numbering import Numbering
 from lcn_dist.ingest.pipeline.union import unite_graphs
@@ -67,17 +67,37 @@ class ChangedGraph(Source):
         finally:
             folder.remove()
 
-    def _added(self, folder: Location, runtime: Runtime) -> GraphStore:
-        added = Source(self.data, {}, self.storage_options).stored() or import_graph(
-            self.data,
-            folder,
-            runtime,
-            self.options,
-            overwrite=True,
-            storage_options=self.storage_options,
-            check_kind=self.check_kind,
-            earlier=self.earlier.summary,
-        )
+    def _imported(self, folder: Location, runtime: Runtime) -> GraphStore | None:
+        """None for a table without rows, as a quiet month gives."""
+        try:
+            return import_graph(
+                self.data,
+                folder,
+                runtime,
+                self.options,
+                overwrite=True,
+                storage_options=self.storage_options,
+                check_kind=self.check_kind,
+                earlier=self.earlier.summary,
+                needs_edges=False,
+            )
+        except NoEdges as error:
+            if "nodes" in self.options:
+                raise
+            warn(f"{with_flags(error).rpartition('. ')[0]}, so none were added.")
+            return None
+        except InputError as error:
+            flags = [f"--{name}" for name in MEASURES if name in self.options]
+            if not any(flag in with_flags(error) for flag in flags):
+                raise
+            raise InputError(
+                f"{with_flags(error)} The new edges need {' and '.join(flags)}, as the run's had."
+            ) from None
+
+    def _added(self, folder: Location, runtime: Runtime) -> GraphStore | None:
+        added = Source(self.data, {}, self.storage_options).stored() or self._imported(folder, runtime)
+        if added is None:
+            return None
         self.check_kind(added.kind)
 
         before, now = _measures(self.earlier), _measures(added)
@@ -115,7 +135,7 @@ class ChangedGraph(Source):
         emit(Note(f"{added}, and removed {summary['removed_edges']:,}."))
 
         touched = int(np.count_nonzero(read_changes(graph)))
-        if summary["added_edges"] and touched <= summary["added_nodes"]:
+        if summary["added_edges"] > 0 and touched <= summary["added_nodes"]:
             warn("No new edge has a node of the run's graph. Check that both spell their names alike.")
 
 
@@ -126,12 +146,21 @@ def _measures(graph: GraphStore) -> str:
     return " and ".join(amounts + times) or "no weights or times"
 
 
-def inherited_options(graph: GraphStore, given: ImportOptions) -> ImportOptions:
+def inherited_options(graph: GraphStore, given: ImportOptions, edges: Any) -> ImportOptions:
     """New edges are read as the graph's were, unless the user says otherwise."""
     options: dict[str, Any] = {graph.kind: True} if graph.kind != "undirected" else {}
     options |= {name: graph.summary[name] for name in (*MEASURES, "min_weight") if name in graph.summary}
-    if graph.has_counts and "weights" not in given:
+    if graph.has_counts:
         options.setdefault("counts", True)  # Earlier versions did not record it for a matrix.
+    if "weights" in given or "counts" in given:
+        options = {name: each for name, each in options.items() if name not in ("weights", "counts")}
+
+    # Rows without headings have their measures after the pair, and a matrix had no column to name.
+    is_listed = isinstance(edges, list | tuple) and all(isinstance(row, list | tuple) for row in edges[:1])
+    has_no_headings = is_listed or (isinstance(edges, np.ndarray) and not edges.dtype.names)
+    for column, name in enumerate((name for name in MEASURES if name in options), 3):
+        if has_no_headings or options[name] is True:
+            options[name] = column
     return cast(ImportOptions, options | dict(given))
 
 
@@ -147,6 +176,7 @@ def describe_update(earlier: RunStore, new: RunStore, graph: GraphStore) -> Attr
     searches = since_search > tuning.MOST_CHANGE_WITHOUT_SEARCH or not (findings and findings.communities)
     keeps_ranker = (
         before.ranker is not None
+        and len(before.levels) <= 1  # Further levels start afresh, and the network would not know them.
         and since_training <= tuning.MOST_CHANGE_WITHOUT_TRAINING
         and _marks_of(before) == _marks_of(new.manifest)
     )

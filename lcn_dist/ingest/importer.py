@@ -30,6 +30,10 @@ from lcn_dist.storage.redaction import without_login
 from lcn_dist.version import __version__
 
 
+class NoEdges(InputError):
+    """The source lists no pair of two nodes."""
+
+
 def import_graph(
     source: Any,
     out: Location,
@@ -41,11 +45,13 @@ def import_graph(
     storage_options: Mapping[str, Any] | None = None,
     check_kind: Callable[[GraphKind], None] = lambda _: None,
     earlier: Mapping[str, Any] | None = None,
+    needs_edges: bool = True,
 ) -> GraphStore:
     """The ends of `unknown` pairs become nodes. A mistake in the input leaves the disk as it was.
 
     `check_kind` may refuse the kind of graph, before any work. `earlier` is the summary of a graph that
     these edges are for. Its headings choose the columns, and its order of dates settles ambiguous ones.
+    Without `needs_edges`, seen pairs are enough.
     """
     earlier = earlier or {}
     request, tally = replace(ReadRequest.of(options), headings=headings_in(earlier)), Tally()
@@ -87,7 +93,7 @@ def import_graph(
         if not any(run.length for run in runs):
             raise _no_edges(readings, tally, sum(run.loops for run in runs))
         merged = merge_runs(work, runs, measuring)
-        if all(piece.non_edges == piece.length for piece in merged):
+        if needs_edges and all(piece.non_edges == piece.length for piece in merged):
             raise _only_low_weights(request)
 
         divisor = _amount_divisor(readings, request, all(piece.symmetric for piece in merged), tally)
@@ -135,12 +141,12 @@ def _note_unmatched(lists: Sequence[Reading], tally: Tally) -> None:
         )
 
 
-def _no_edges(readings: Sequence[Reading], tally: Tally, loops: int) -> InputError:
+def _no_edges(readings: Sequence[Reading], tally: Tally, loops: int) -> NoEdges:
     name = readings[0].facts["source"] if len(readings) == 1 else "The source"
     cause = f": all of its {loops:,} pairs are loops" if loops else ""
     if not loops and (skipped := tally.counts["bad_lines"]):
         cause = f": all of its {skipped:,} lines are bad"
-    return InputError(f"{name} has no edges{cause}. Give a graph with at least one edge between two nodes.")
+    return NoEdges(f"{name} has no edges{cause}. Give a graph with at least one edge between two nodes.")
 
 
 def _only_low_weights(request: ReadRequest) -> InputError:

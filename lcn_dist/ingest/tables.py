@@ -11,7 +11,7 @@ from lcn_dist.ingest.ids import Ids, as_names, concatenated
 from lcn_dist.ingest.options import ImportOptions, ReadOptions
 from lcn_dist.ingest.readers.dispatch import files_of, plan_reading
 from lcn_dist.ingest.request import ReadRequest
-from lcn_dist.storage.names import Names, headings_in
+from lcn_dist.storage.names import Names
 
 Pairs = tuple[NDArray[Any], NDArray[Any]]
 
@@ -52,14 +52,14 @@ def read_pairs(
     return _pairs(list(_batches(source, request, storage_options)), known)
 
 
-def headings_of_source(
+def first_facts(
     source: Any, options: ImportOptions, storage_options: Mapping[str, Any] | None
-) -> tuple[str, str] | None:
-    """Those of the two columns that an import would take. A stream would be used up, and gives None."""
+) -> dict[str, Any]:
+    """How an import would read a table or a file. A stream would be used up, and gives nothing."""
     request = ReadRequest.of(options)
     if not hasattr(source, "columns") and files_of(source, request, storage_options) is None:
-        return None
-    return headings_in(plan_reading(source, request, Tally(), storage_options)[0].facts)
+        return {}
+    return plan_reading(source, request, Tally(), storage_options)[0].facts
 
 
 def iter_pairs(

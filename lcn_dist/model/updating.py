@@ -31,6 +31,8 @@ def update_request(
     overwrite: bool,
     storage_options: Mapping[str, Any] | None,
 ) -> Request:
+    if edges is None and "nodes" in given:
+        raise InputError("--nodes adds nodes beside new edges. Give some edges too, or leave it out.")
     if edges is None and remove is None:
         raise InputError("There is nothing to update. Give new edges, or edges to --remove.")
     if not run.manifest.final:
@@ -39,7 +41,7 @@ def update_request(
     if out is not None:
         _require_elsewhere(Location.of(out, storage_options), run, graph)
 
-    reading = inherited_options(graph, given)
+    reading = inherited_options(graph, given, edges)
     removed = _removed_keys(graph, remove, storage_options)
 
     options = replace(Options.from_stored(run.manifest.options), holdout=0)

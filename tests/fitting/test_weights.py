@@ -166,3 +166,10 @@ def test_an_exported_graph_has_its_weights(tmp_path):
     graph = nx.read_graphml(tmp_path / "graph.graphml")
     edges, _ = expected_pairs(EVENTS.assign(time=0), "undirected")
     assert graph.size("weight") == pytest.approx(sum(weight for weight, _ in edges.values()))
+
+
+def test_a_new_nodes_table_is_read_as_the_graphs_was():
+    model = lcn.fit(grouped_events(groups=3), weights="weight", min_weight=0.7, levels=1)
+    rows = [(999, node, 0.7) for node in range(5)] + [(999, node, 0.6) for node in range(GROUP, GROUP + 15)]
+    table = pandas.DataFrame(rows, columns=["source", "target", "weight"]).astype({"weight": "float32"})
+    assert (model.embed(table).recommend(top=4).target < GROUP).all()

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from itertools import combinations, product
 
+import networkx as nx
 import numpy as np
 import pandas
 import pytest
@@ -207,3 +208,26 @@ def test_kills_and_a_cluster_change_no_bit(first, client, tmp_path):
     for out, place in (("run", {"threads": 2}), ("shared", {"client": client})):
         model = first.update(tmp_path / "new.csv", tmp_path / out, **place)
         assert (bits(model), ranker_bits(model)) == expected
+
+
+def test_a_run_of_several_levels_gets_a_new_ranker():
+    edges = list(nx.planted_partition_graph(4, 25, 0.4, 0.01, seed=0).edges)
+    top = lcn.fit(edges, levels=2).update([(-1, 1), (-1, 2), (-1, 3)]).recommend(range(100), top=3)
+    assert (top.source // 25 == top.target // 25).mean() > 0.9
+
+
+def test_changes_need_not_hold_a_new_edge():
+    table = grouped_events(groups=3)[["source", "target", "weight"]]
+    model = lcn.fit(table, weights="weight", levels=1)
+    source, target = model.recommend([0], top=1).iloc[0, :2].astype(int)
+    disliked = model.update([(source, target, -1.0)])
+    assert target not in disliked.recommend([0], top=90).target.tolist()
+
+    with pytest.warns(lcn.LcnWarning, match="has no edges, so none were added"):
+        quiet = model.update(table[:0], remove=table.query("weight > 0 and source != target")[:1])
+    assert quiet.info()["edges"] == model.info()["edges"] - 1
+
+    with pytest.raises(lcn.InputError, match="beside new edges"):
+        model.update(remove=[(0, 1)], nodes=[500])
+    with pytest.raises(lcn.InputError, match="need `weights`, as the run's had"):
+        model.update(table[["source", "target"]])

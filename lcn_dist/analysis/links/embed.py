@@ -20,6 +20,7 @@ from lcn_dist.errors import InputError, warn
 from lcn_dist.fitting.opening import measures_of
 from lcn_dist.ingest.importer import import_graph
 from lcn_dist.ingest.options import ImportOptions
+from lcn_dist.ingest.tables import first_facts
 from lcn_dist.kernels.arrays import FULL_INTENSITY, Doubles, Indices, Links, Longs
 from lcn_dist.kernels.queries.new_rows import NewRowRule, Work, fit_row
 from lcn_dist.runtime import limits
@@ -58,6 +59,7 @@ def read_new_nodes(
 ) -> list[NewNodes]:
     """For each side. They go through the importer, so that a file means here what it means to `fit`."""
     kind: Any = {known.kind: True} if known.has_sides else {}
+    summary = run.manifest.graph["summary"]
     with (
         tempfile.TemporaryDirectory(prefix="lcn-") as folder,
         closing(ThreadRuntime(1, min(memory, limits.memory_limit()))) as runtime,
@@ -66,10 +68,10 @@ def read_new_nodes(
             source,
             Location.of(folder) / "graph",
             runtime,
-            kind | dict(options),
+            kind | _measures_like_the_graphs(source, summary, options, storage_options) | dict(options),
             storage_options=storage_options,
             check_kind=partial(_require_kind, known.kind),
-            earlier=run.manifest.graph["summary"],
+            earlier=summary,
         )
         names = [side.read_all() for side in graph.names.sides]
         numbered = _numbered_pairs(graph, graph.read_neighbours, graph.lengths)
@@ -115,6 +117,20 @@ def _numbered_pairs(graph: GraphStore, read: Callable[[int], Links], lengths: tu
     """A CSR array whose values count the pairs from 1."""
     offsets, partners = joined_blocks(graph.starts, read, sum(lengths))
     return sp.csr_array((np.arange(1, len(partners) + 1), partners, offsets), (graph.nodes,) * 2)
+
+
+def _measures_like_the_graphs(
+    source: Any, summary: Mapping[str, Any], options: ImportOptions, storage_options: Mapping[str, Any] | None
+) -> dict[str, Any]:
+    """The graph's own options for weights and times, where the table has those columns too."""
+    wanted = [name for name in ("weights", "times") if name in summary and name not in options]
+    spare = first_facts(source, options, storage_options).get("ignored_columns", []) if wanted else []
+    found = {name: summary[name] for name in wanted if str(summary[name]) in map(str, spare)}
+    if "counts" in options:
+        found.pop("weights", None)
+    if "min_weight" in summary and "weights" in (found | dict(options)):
+        found["min_weight"] = summary["min_weight"]
+    return found
 
 
 def _measures(graph: GraphStore, manifest: Manifest) -> tuple[Doubles, Indices]:

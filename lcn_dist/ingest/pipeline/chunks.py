@@ -179,7 +179,8 @@ def _with_non_edges_settled(batch: Batch, how: Chunking, tally: Tally) -> Batch:
     """A pair that met 0 times leaves only its nodes. One with too low a weight stays, with the amount 0."""
     if batch.amounts is None:
         return batch
-    keep = (batch.amounts > 0) & (batch.amounts >= (how.min_weight or 0))
+    least = (how.min_weight or 0) * (1 - 1e-7)  # In float32, 0.7 is a little less than 0.7.
+    keep = (batch.amounts > 0) & (batch.amounts >= least)
     if keep.all():
         return batch
 

@@ -176,7 +176,7 @@ def _attribute(name: str, owner: str, attributes: Iterable[Attributes], wanted: 
     found = [text for text in present if text.casefold() == str(wanted).casefold()]
     if not found:
         choice = f"Give {flag} one of {', '.join(sorted(present))}" if present else f"Leave out {flag}"
-        raise InputError(f"No {owner} of {name} has the attribute {wanted!r}. {choice}.")
+        raise InputError(f"{name} has no {owner} with the attribute {wanted!r}. {choice}.")
     return present.get(str(wanted), present[found[0]])
 
 
