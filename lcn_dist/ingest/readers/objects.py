@@ -9,12 +9,17 @@ from lcn_dist.errors import InputError
 from lcn_dist.ingest.batches import Reading, Tally
 from lcn_dist.ingest.readers import frames, matrices, networks
 from lcn_dist.ingest.readers.neighbour_arrays import first_node_of, knn_reading
-from lcn_dist.ingest.readers.text_matrices import frame_matrix_reading, holds_no_ids, matrix_in, with_labels
+from lcn_dist.ingest.readers.text_matrices import (
+    frame_matrix_reading,
+    holds_no_ids,
+    matrix_in,
+    may_be_matrix,
+    with_labels,
+)
 from lcn_dist.ingest.readers.typed import Table, typed_reading
 from lcn_dist.ingest.request import ReadRequest
 
 _FRAME, _TABLE = "The DataFrame", "The table"
-_WIDEST_TABLE = 4
 
 
 def is_from(value: Any, package: str) -> bool:
@@ -76,9 +81,9 @@ def _frame_reading(frame: Any, request: ReadRequest, tally: Tally) -> Reading:
 
 
 def table_or_matrix_reading(table: Table, request: ReadRequest, tally: Tally) -> Reading:
-    """A matrix is read whole. A narrow table is one only if the user says so."""
-    may_be_matrix = request.format == "matrix" or (table.sample.width > _WIDEST_TABLE and not request.columns)
-    if may_be_matrix and table.as_frame and matrix_in(table.as_frame(False), request) is not None:
+    """A matrix is read whole."""
+    is_worth_a_look = may_be_matrix(table.sample.header or (), request)
+    if is_worth_a_look and table.as_frame and matrix_in(table.as_frame(False), request) is not None:
         return frame_matrix_reading(table.sample.name, with_labels(table.as_frame(True)), request, tally)
     return typed_reading(table, request, tally)
 

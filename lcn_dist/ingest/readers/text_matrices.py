@@ -120,12 +120,26 @@ def holds_no_ids(values: Any, labelled: bool = False) -> bool:
     )
 
 
+def may_be_matrix(headings: Sequence[str], request: ReadRequest) -> bool:
+    """Whether the values are worth a look. Few columns are a table of edges, unless numbers head them."""
+    if request.wanted != "edges" or request.columns:
+        return False
+    if request.format == "matrix" or _are_numbered_labels(headings):
+        return True
+    return len(headings) > 4 and not any(pair.sure for pair in named_pairs(headings[:12]))
+
+
+def _are_numbered_labels(headings: Sequence[str]) -> bool:
+    """As the ids of items are. pandas numbers unnamed columns too, but from 0 and without gaps."""
+    numbers = [heading for heading in headings if heading.isdecimal()]
+    counted = [str(number) for number in range(len(numbers))]
+    return len(numbers) >= max(3, len(headings) - 1) and numbers != counted
+
+
 def matrix_in(frame: Any, request: ReadRequest) -> Any:
     """The DataFrame with its rows' labels as its index, or None if it is no matrix."""
-    labelled = with_labels(frame) if request.format == "matrix" or frame.shape[1] > 4 else frame
-    if _is_matrix_frame(labelled, request):
-        return labelled
-    return None
+    labelled = with_labels(frame) if may_be_matrix(list(map(str, frame.columns)), request) else frame
+    return labelled if _is_matrix_frame(labelled, request) else None
 
 
 def with_labels(frame: Any) -> Any:
@@ -152,7 +166,8 @@ def _is_matrix_frame(frame: Any, request: ReadRequest) -> bool:
         return True
     if any(pair.sure for pair in named_pairs(list(map(str, frame.columns[:12])))):
         return False
-    pivoted = frame.index.name is not None and frame.columns.name is not None
+    is_headed = frame.columns.name is not None or _are_numbered_labels(list(map(str, frame.columns)))
+    pivoted = frame.index.name is not None and is_headed
     values = frame.iloc[:SAMPLE_ROWS].to_numpy()
     has_labels = frame.index.dtype.kind not in "iu" or frame.index.name is not None
     return (pivoted and values.dtype.kind in "biuf") or holds_no_ids(values, has_labels)

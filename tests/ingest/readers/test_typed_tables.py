@@ -101,15 +101,15 @@ def test_the_index_holds_the_ends_after_groupby(load, tmp_path):
         assert edges_of(load(source, two_mode=True)) == set(PAIRS)
 
 
-@pytest.mark.parametrize("format", [None, "matrix"])
-def test_a_pivot_is_a_matrix_with_its_labels_in_the_index_or_the_first_column(format, load, tmp_path):
-    sparse = RATINGS[::3]
+@pytest.mark.parametrize(("format", "step"), [(None, 3), (None, 4), ("matrix", 4)])
+def test_a_pivot_is_a_matrix_with_its_labels_in_the_index_or_the_first_column(format, step, load, tmp_path):
+    sparse = RATINGS[::step]
     pivot = sparse.pivot(index="user", columns="item", values="rating")
     pivot.rename(columns=str).fillna(0).to_parquet(tmp_path / "pivot.parquet")
     in_polars = pl.from_pandas(sparse).pivot("item", index="user", values="rating")
 
     for source in (tmp_path / "pivot.parquet", pivot.reset_index(), in_polars):
-        assert edges_of(load(source, format=format)) == set(PAIRS[::3])
+        assert edges_of(load(source, format=format)) == set(PAIRS[::step])
 
 
 def test_an_index_that_numbers_the_rows_changes_nothing(load):
