@@ -24,7 +24,7 @@ spec:
       containers:
         - name: driver
           # CHANGE 1: the image that you built from the Dockerfile.
-          image: &image registry.example.com/lcn-dist:0.2.0
+          image: &image registry.example.com/lcn-dist:0.3.0
           # CHANGE 2: the fit. Pods share no folder, so the graph and the run are URLs.
           args:
             - lcn
