@@ -109,6 +109,7 @@ def test_help_imports_no_numerical_library():
     assert "numpy" not in result.stderr
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_bar(folder):
     reader, terminal = pty.openpty()
     command = [sys.executable, "-m", "lcn_dist", "fit", "edges.txt", "-k", "4", "-o", "run"]

@@ -128,7 +128,7 @@ def test_a_worker_that_cannot_see_the_store_is_named(graph, client):
         lcn.fit(graph, 2, "memory://unseen", client=client)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_worker_killed_for_memory_gives_advice(graph, tmp_path):
     from distributed import WorkerPlugin
 

@@ -22,7 +22,12 @@ def test_a_killed_driver_resumes_to_the_same_bits(job):
     job.assert_equals_unbroken(lcn.resume(job.run, threads=3))
 
 
-@pytest.mark.slow
+@pytest.mark.parametrize(
+    "job",
+    [pytest.param(1, marks=pytest.mark.thorough), pytest.param(3, marks=pytest.mark.slow)],
+    ids=["one panel", "several panels"],
+    indirect=True,
+)
 def test_a_driver_killed_at_twenty_random_moments(job):
     """Most kills come between two of a checkpoint's writes, and the others by the clock."""
     random, killed_before = np.random.default_rng(job.panels), []
@@ -47,8 +52,10 @@ def test_a_driver_killed_at_twenty_random_moments(job):
     assert len(list(job.run.glob("generations/*/"))) == 4  # The model, two checkpoints and the lean p.
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("option", ["labels", "init"])
+@pytest.mark.parametrize(
+    "option",
+    [pytest.param("labels", marks=pytest.mark.thorough), pytest.param("init", marks=pytest.mark.slow)],
+)
 def test_a_driver_with_labels_or_a_warm_start_is_killed_ever_later(job, tmp_path, option):
     source = tmp_path / ("labels.csv" if option == "labels" else "earlier")
     if option == "labels":
@@ -105,6 +112,7 @@ def test_a_time_limit_stops_at_a_checkpoint_and_always_gets_somewhere(job):
     job.assert_equals_unbroken(job.load())
 
 
+@pytest.mark.slow
 def test_interrupting_a_cell_leaves_a_loadable_run_and_a_usable_client(job, client):
     def interrupt(sweep):
         if sweep.sweep == 5:

@@ -55,6 +55,7 @@ def test_fits_that_each_fill_the_worker_finish_beside_an_import_and_a_query(clus
     assert recommended.equals(small.recommend([1, 2]))
 
 
+@pytest.mark.slow
 def test_small_fits_share_a_cluster_and_have_the_bits_that_they_have_alone(graph, client):
     def fit(seed, **placement):
         return bits(lcn.fit(graph, 8, seed=seed, max_iter=4, tol=0, rtol=0, **placement))

@@ -39,6 +39,7 @@ def stopped(job, monkeypatch):
     return job
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", DAMAGE)
 def test_a_damaged_chunk_is_named_and_resume_falls_back(stopped, damage):
     chunk = stopped.run / checkpoints(stopped)[0] / "value" / "c.2.0"
@@ -87,6 +88,7 @@ def small_disk(tmp_path):
     subprocess.run(["umount", "--lazy", disk], check=True)
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_a_clear_error_and_keeps_the_checkpoint(job, small_disk):
     job.run = small_disk / "run"
     process = job.start(pause=0.1)

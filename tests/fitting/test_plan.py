@@ -105,6 +105,7 @@ def test_what_cannot_fit_is_refused_at_once_with_what_to_change(tmp_path, monkey
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_run_resumed_with_less_memory_is_planned_again(tmp_path):
     options = {"method": "em", "tol": 0}
     edges = planted_edges(30_000, 100, 6)

@@ -12,6 +12,7 @@ from tests.oracles import bits, planted_edges
 EDGES = planted_edges(3000, 30, 16)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("panels", [1, 3])
 @pytest.mark.parametrize("method", ["fast", "em", "bkn"])
 def test_threads_and_workers_change_no_bit(method, panels, client):
@@ -60,6 +61,7 @@ def test_repeating_a_finished_fit_does_no_sweep(tmp_path):
     assert not swept
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "named"),
     [

@@ -49,6 +49,7 @@ def test_a_trial_is_fitted_only_for_a_ranker(options, has_trial):
     assert planned[-1] == "finish"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"channels": 4, "method": "bkn"}, {"levels": 2, "smooth_width": 0}])
 def test_a_fit_runs_and_times_the_stages_of_its_plan(options):
     plan = lcn.plan(EDGES, **options)
@@ -125,6 +126,7 @@ def test_a_fit_that_is_stopped_before_every_stage_ends_in_the_same_bits(tmp_path
     assert model.history["log_likelihood"].equals(unbroken.history["log_likelihood"])
 
 
+@pytest.mark.slow
 def test_more_sweeps_redo_the_later_stages(tmp_path):
     rules = {"tol": 0, "rtol": 0}
     search, *_ = lcn.fit(EDGES, out=tmp_path / "run", levels=2, max_iter=3, **rules).info()["stages"]

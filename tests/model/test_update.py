@@ -141,6 +141,7 @@ def test_the_old_run_is_untouched_and_the_new_one_does_not_need_it(tmp_path, mon
     )
 
 
+@pytest.mark.slow
 def test_changes_add_up_until_the_ranker_is_trained_again(first):
     steps = np.array_split(grouped_events(groups=20, degree=2, seed=1)[["source", "target"]].to_numpy(), 2)
     second = first.update(steps[0])
@@ -210,6 +211,7 @@ def test_kills_and_a_cluster_change_no_bit(first, client, tmp_path):
         assert (bits(model), ranker_bits(model)) == expected
 
 
+@pytest.mark.slow
 def test_a_run_of_several_levels_gets_a_new_ranker():
     edges = list(nx.planted_partition_graph(4, 25, 0.4, 0.01, seed=0).edges)
     top = lcn.fit(edges, levels=2).update([(-1, 1), (-1, 2), (-1, 3)]).recommend(range(100), top=3)

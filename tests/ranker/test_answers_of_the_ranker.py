@@ -55,6 +55,7 @@ def test_a_long_list_is_short_only_if_too_few_nodes_are_left(fitted, top):
     assert listed.groupby("source", sort=False).target.nunique().tolist() == np.minimum(left, top).tolist()
 
 
+@pytest.mark.slow
 def test_known_edges_score_as_they_do_when_they_are_hidden_and_the_odds_are_calibrated(fitted):
     edges = np.argwhere(np.triu(fitted.linked) if fitted.kind == "undirected" else fitted.linked)
     hidden, known = np.split(np.random.default_rng(0).permutation(edges), [len(edges) // 20])
@@ -161,6 +162,7 @@ def test_a_given_k_has_a_ranker_only_if_asked():
     assert not fit("undirected", linked, ranker=False).info()["ranker"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::lcn_dist.LcnWarning")
 @pytest.mark.parametrize("kind", ["undirected", "directed", "two_mode"])
 @pytest.mark.parametrize(

@@ -32,6 +32,7 @@ def test_chosen_targets_give_the_best_among_them(fitted, ranker, sources, keep_k
     assert fitted.linked[listed.source, listed.target].any() == keep_known
 
 
+@pytest.mark.slow
 def test_a_shortlist_keeps_to_many_targets_and_can_keep_known_edges(fitted):
     targets = [node for node in range(NODES) if node % 10]
     listed = fitted.model.recommend(MANY, targets=targets, keep_known=True)

@@ -59,6 +59,7 @@ def drifting(nodes=1500, rows=14_000):
     return pandas.DataFrame({"source": ends[:, 0], "target": ends[:, 1], "time": times})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_with_times_the_lately_active_are_recommended_and_the_latest_edges_are_held_out(kind):
     table = drifting()

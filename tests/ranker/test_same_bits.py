@@ -44,6 +44,7 @@ def test_a_cluster_trains_and_answers_alike(fitted, client, tmp_path):
     assert_same_answers(model, fitted.model, client=client)
 
 
+@pytest.mark.slow
 def test_tables_far_beyond_memory_change_no_bit(fitted, monkeypatch):
     expected = fitted.model.recommend(ASKED), fitted.model.unlikely_edges()
     spilled = []

@@ -8,6 +8,7 @@ import lcn_dist as lcn
 LEAVES = 1500
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stray_edges", [0, 600, 4000])
 def test_lists_around_hubs_match_brute_force(stray_edges):
     random = np.random.default_rng(0)

@@ -91,6 +91,7 @@ def test_a_dead_channel_restarts_in_a_component_that_drew_no_seed(monkeypatch):
     assert list(np.flatnonzero(late[:, 3] > 0.9)) == list(range(36, 48))
 
 
+@pytest.mark.slow
 def test_restarts_give_the_same_bits_wherever_they_run(client, tmp_path):
     edges, options = block_model(0, np.arange(2560) // 32), {"max_iter": 13, "smooth_width": 0}
     expected = bits(lcn.fit(edges, 80, threads=1, **options))

@@ -33,6 +33,7 @@ def edges():
     return np.vstack([planted, spokes])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("panels", "directed", "ordered"), [(1, False, True), (3, False, False), (1, True, False)]
 )

@@ -63,6 +63,7 @@ def test_the_plan_predicts_what_is_received_when_edges_lead_anywhere(client, pan
     assert received <= lcn.plan(edges, 16, **options)["bytes_received_per_sweep"] < 1.05 * received
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("at", [4, 7], ids=["fitting", "smoothing"])
 def test_rows_that_a_worker_drops_are_made_again_from_the_checkpoint(client, at):
     edges, told = planted_edges(3000, 30, 16), []

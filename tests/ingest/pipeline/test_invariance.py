@@ -95,6 +95,7 @@ def test_spilling_changes_nothing(name, counts, write, load, request):
     assert spilled.summary["reversed"] == sum(pair[::-1] in directed for pair in directed) // 2
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_graph(client, write, load, cramped, tmp_path):
     rows = awkward_rows("n{}".format)
     path = write("".join(f"{u},{v},{count}\n" for u, v, count in rows))
