@@ -47,10 +47,13 @@ CLOSED_EXITS = 1 / 3
 """Merging that leaves at most this fraction of the exits open has joined pieces of the same communities."""
 LEAST_SAVING = 1e-6
 """In nats. A description that is shorter by less than this is only a tie that was rounded."""
-MOVING_GROUPS = 4
+TURNS = 4
 """A round moves the nodes in this many turns. If all moved at once, neighbours would often swap parts."""
-MOST_PLACES_FOR_PARTS = 2**18
-"""A node weighs up at most half as many parts, so that a hub needs no more memory than any other."""
+STIRRING_SHARE = 1 / 8
+"""After a first round, a node is visited only if more of its weight than this leads to nodes that have moved
+lately. With any one neighbour enough, stray edges would keep most nodes awake."""
+CONTENDING_WEIGHT = 1 / 2
+"""Of a node's weight into its heaviest part. Parts with no more than this are not worth the logarithms."""
 LEAKY_PART = 0.25
 """A part that keeps less of its edges must beat chance. A sparse real one need not, and keeps more."""
 REPAID_BY_CHANCE = 0.7

@@ -5,6 +5,9 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+
+import numpy as np
 
 from lcn_dist.errors import LcnError
 from lcn_dist.fitting.checkpoints import CheckpointWriter, State
@@ -14,6 +17,7 @@ from lcn_dist.fitting.order.arrangement import Arrangement
 from lcn_dist.fitting.start.restarts import restart_channels
 from lcn_dist.fitting.sweep import updates
 from lcn_dist.fitting.sweep.block_locations import RowsLost
+from lcn_dist.fitting.sweep.connections import CountingConnections
 from lcn_dist.fitting.sweep.sums import Sums, rounded
 from lcn_dist.fitting.sweep.tiling import visit_all
 from lcn_dist.fitting.sweep.workspace import workspace_of
@@ -53,6 +57,7 @@ class SweepLoop:
     """The sweeps of one stage. `phase` is "fit" or "smooth".
 
     `state` must be in the store. `sweep_seconds` is what a sweep is expected to take, if that is known.
+    With `keeps_connections` there is one sweep, which also counts those of the p that it starts from.
     """
 
     def __init__(
@@ -63,6 +68,7 @@ class SweepLoop:
         phase: str,
         state: State,
         sweep_seconds: float | None,
+        keeps_connections: bool = False,
     ) -> None:
         self._arrangement = arrangement
         self._session = arrangement.session
@@ -71,6 +77,8 @@ class SweepLoop:
         self._runtime = control.runtime
         self._stop = control.stop
         self._phase = phase
+        self._keeps_connections = keeps_connections
+        self._connections: Generation | None = None
 
         self._state = state
         self._saved = state
@@ -115,14 +123,17 @@ class SweepLoop:
         old = self._state
         number = len(old.history) + 1
         source = self._arrangement.for_sweep(old.generation)
-        durable = self._clock.is_due_after(self._sweep_seconds) or self._ends_lean_opening(number)
+        durable = self._keeps_connections or self._ends_lean_opening(number)
+        if not self._arrangement.has_order:  # Otherwise a checkpoint is written after the sweep in any case.
+            durable |= self._clock.is_due_after(self._sweep_seconds)
 
         generation, sweep = self._update(source, number, durable)
         self._sweep_seconds = sweep.seconds
         self._state = State(generation, [*old.history, sweep], durable)
         self._discard(old)
 
-        if durable or self._clock.is_overdue():
+        is_late = self._clock.is_due_after(0) if self._arrangement.has_order else self._clock.is_overdue()
+        if durable or is_late:
             self._checkpoint()
         self._stop.progressed = True
 
@@ -140,17 +151,32 @@ class SweepLoop:
         synced = durable and session is self._session
         target = updates.Target(new_generation(root, session, self._phase, number), synced)
         visitor, candidates = updates.updater(session.settings, number, self._phase, target)
-        sums, panels = visit_all(session, self._runtime, source, visitor, candidates, self._step_name())
+        if self._keeps_connections:
+            self._connections = self._begin_connections(source, synced)
+            visitor = partial(CountingConnections, visitor, updates.Target(self._connections, synced))
+        conclude = partial(updates.conclude, session.settings, target.generation.shape)
+        step = self._step_name()
+        sums, panels = visit_all(session, self._runtime, source, visitor, candidates, step, conclude)
         if source is not old:
             self._discard(State(source, []))
 
-        scale, sizes, log_likelihood = updates.conclude(session.settings, target.generation.shape, sums)
+        assert sums.conclusion is not None
+        scale, sizes, log_likelihood = sums.conclusion
         entries = tuple(sums.entries[block] for block in range(session.training.blocks))
         generation = replace(target.generation, entries=entries)
         workspace_of(session).write_columns(generation, scale, sizes, synced)
 
         seconds = time.monotonic() - began
         return generation, _history_row(number, self._phase, log_likelihood, panels, seconds, sums)
+
+    def _begin_connections(self, source: Generation, synced: bool) -> Generation:
+        session = self._arrangement.sweeping
+        location = new_generation(self._arrangement.root, session, "connections", 0).location
+        connections = replace(source, location=location, ceiling=None)
+
+        _, sizes = workspace_of(session).read_columns(source)
+        workspace_of(session).write_columns(connections, np.ones(len(sizes)), sizes, synced)
+        return connections
 
     def _step_name(self) -> str:
         """Only a sweep that may be long shows its own progress."""
@@ -174,6 +200,10 @@ class SweepLoop:
         paths = {}
         if self._ends_lean_opening(len(state.history)):
             paths["lean"] = self._writer.run.path_of(state.generation.location)
+        if self._connections:
+            kept = self._arrangement.in_graph_order(self._connections)
+            kept.commit({})
+            paths["connections"] = self._writer.run.path_of(kept.location)
         self._writer.checkpoint(state, **paths)
 
         self._saved = state

@@ -8,6 +8,7 @@ import numpy as np
 
 from lcn_dist.fitting.settings import Settings
 from lcn_dist.kernels.sweep.candidates import CACHED_CHANNELS
+from lcn_dist.runtime.base import Runtime
 from lcn_dist.storage.blocks import ROW_COST
 from lcn_dist.tuning import CARRIED_CANDIDATES, HUB_EDGES
 from lcn_dist.units import MiB
@@ -75,10 +76,6 @@ class Footprint:
     def stored(self, entries: Sequence[int]) -> list[int]:
         return self._rows_of(entries, 8)
 
-    def row_bytes(self, width: int | None) -> int:
-        """A stored row at its widest."""
-        return 8 * (self.settings.channels if width is None else width + 1)
-
     def packed(self, entries: Sequence[int]) -> list[int]:
         """In a panel."""
         return self._rows_of(entries, 16)
@@ -99,10 +96,15 @@ class Footprint:
         return scattering < len(groups) * unheld
 
     def in_transit(self, entries: Sequence[int]) -> int:
-        """A worker's answers on their way in and out, which Dask may each hold twice."""
+        """A worker's send lists, and its answers on their way in and out, which Dask may each hold twice."""
         sizes = self.stored(entries)
         answer = min(max(REQUEST_BYTES, *sizes), sum(sizes))
-        return 2 * (REQUESTS_AHEAD + 2) * answer
+        return self.send_list_bytes + 2 * (REQUESTS_AHEAD + 2) * answer
+
+    @property
+    def send_list_bytes(self) -> int:
+        """A worker is asked for about as many rows as it asks for. This is room for a quarter of all."""
+        return max(self.starts[-1], MiB)
 
     def carried(self, entries: Sequence[int], candidates: int) -> list[int]:
         """What a block holds while panels stream past it: its links, its rows, their sums and candidates."""
@@ -151,9 +153,9 @@ class Footprint:
 
     @property
     def per_process(self) -> int:
-        """Scales and sizes; a task's column sums and two being combined; marks on rows; a hub's links."""
+        """Scales and sizes; a task's column sums and two being combined; the local rows; a hub's links."""
         excess = 2 * (max(self.links) - self._runner_up_links)
-        return 3 * self.columns_bytes // 2 + 4 * self.result_bytes + self.starts[-1] // 8 + excess
+        return 3 * self.columns_bytes // 2 + 4 * self.result_bytes + 3 * self.starts[-1] // 16 + excess
 
     @property
     def columns_bytes(self) -> int:
@@ -169,10 +171,12 @@ class Footprint:
             return 3
         return 2
 
-    @property
-    def driver_bytes(self) -> int:
-        """The scales and sizes of the old rows and the new, and the last column sums to be combined."""
-        return 3 * self.columns_bytes + 4 * self.result_bytes
+    def driver_bytes(self, runtime: Runtime) -> int:
+        """The scales and sizes of the old rows and the new, with their copies on the way; and the last column
+        sums to be combined, unless the workers can do that."""
+        if runtime.in_process or not runtime.workers_reach_each_other:
+            return 3 * self.columns_bytes + 4 * self.result_bytes
+        return 8 * self.columns_bytes
 
     def generation_bytes(self, *, smoothed: bool) -> int:
         """On the disk, with every row at its widest."""

@@ -87,7 +87,7 @@ class Forecast:
 
         least = footprint.least_generation_bytes * (1 if smoothing or not level.is_main else 2)
         worker = plan.peak_bytes - PROCESS_BYTES
-        return Needs(footprint.driver_bytes, worker, disk, kept, least, plan.store_bytes)
+        return Needs(footprint.driver_bytes(self.runtime), worker, disk, kept, least, plan.store_bytes)
 
     def of_joining(self, settings: Settings) -> Needs:
         plan = self.plan(settings, sums=False)
@@ -95,7 +95,9 @@ class Forecast:
         generation = footprint.generation_bytes(smoothed=True)
         worker = plan.peak_bytes - PROCESS_BYTES
         least = footprint.least_generation_bytes
-        return Needs(footprint.driver_bytes, worker, generation, generation, least, plan.store_bytes)
+        return Needs(
+            footprint.driver_bytes(self.runtime), worker, generation, generation, least, plan.store_bytes
+        )
 
     def of_scoring(self, settings: Settings, *, joined: bool) -> Needs:
         plan = self.plan(settings, sums=not joined)
@@ -108,7 +110,7 @@ class Forecast:
         worker = min(plan.peak_bytes - PROCESS_BYTES + histograms, self.runtime.budget)
 
         # A copy sorted by column, and for a single level the model itself.
-        needs = Needs(footprint.driver_bytes, worker, disk=generation)
+        needs = Needs(footprint.driver_bytes(self.runtime), worker, disk=generation)
         if joined:
             return needs
         return replace(needs, disk=2 * generation, kept_disk=generation)

@@ -40,16 +40,17 @@ class Entries(NamedTuple):
 
 
 @kernel
-def pack(entries: Entries, scale: Doubles, cells: Cells, first_row: int, first_cell: int) -> None:
+def pack(entries: Entries, scale: Doubles, cells: Cells, first_cell: int) -> None:
     """Write a block into `cells`, with its columns rescaled."""
     cell, entry, background = first_cell, 0, len(scale) - 1
+    cells.offsets[0] = cell
     for row in range(len(entries.lengths)):
         cell = put_cell(cells, cell, background, entries.background[row] * scale[background])
         for _ in range(entries.lengths[row]):
             k = at(entries.channel, entry)
             cell = put_cell(cells, cell, k, at(entries.value, entry) * at(scale, k))
             entry += 1
-        cells.offsets[first_row + row + 1] = cell
+        cells.offsets[row + 1] = cell
 
 
 @helper

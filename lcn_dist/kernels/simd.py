@@ -95,6 +95,14 @@ def put_high_word(_: Any, array: Any, index: Any, words: Any) -> Any:
 
 
 @_intrinsic
+def count_ones(_: Any, word: Any) -> Any:
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        return builder.ctpop(arguments[0])
+
+    return types.uint64(types.uint64), generate
+
+
+@_intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Only a hint, so the index may lie outside the array."""
 

@@ -35,6 +35,7 @@ from lcn_dist.fitting.options import whole
 from lcn_dist.progress import Note, emit
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.runtime.placement import Placement, driver_limit
+from lcn_dist.storage.generation import Generation
 from lcn_dist.storage.group import METADATA
 from lcn_dist.storage.location import Location, PathLike
 from lcn_dist.storage.run import RunStore
@@ -388,7 +389,11 @@ class Communities(ABC):
             lean, alone = read(last_fitted(run) if state.history != state.fitted else state), whole
         if level.kind == "communities" and run.manifest.lean:
             lean = read(State.open(run, run.manifest.lean))
-        return LevelForms(lean, alone, whole, level)
+
+        kept = None
+        if run.manifest.connections:
+            kept = Parameters(Generation.open(run.location / run.manifest.connections)[0], whole.poisson)
+        return LevelForms(lean, alone, whole, level, kept)
 
     def _truth(self, truth: Any, column: str | None) -> Any:
         from lcn_dist.analysis.communities.truth import read_truth

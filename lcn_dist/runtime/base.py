@@ -1,8 +1,9 @@
 """What every place that runs tasks offers, and the rules by which work is cut into tasks."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import reduce
 from itertools import pairwise
 from typing import Any, TypeVar
 
@@ -32,6 +33,15 @@ class Setback(LcnError):
 
 class Cancelled(Exception):
     """`should_stop` came true before the tasks finished."""
+
+
+def total_of(
+    results: Iterable[Result],
+    combine: Callable[[Result, Result], Result],
+    then: Callable[[Result], Any] | None,
+) -> Any:
+    total = reduce(combine, results)
+    return then(total) if then else total
 
 
 def limit_for(budget: float) -> int:
@@ -108,8 +118,17 @@ class Runtime(ABC):
         return self.budget // self.threads
 
     @abstractmethod
-    def map(self, task: Callable[[Item], Result], items: Sequence[Item], stage: str = "") -> list[Result]:
-        """Results in the order of `items`. A named stage reports its progress."""
+    def map(
+        self,
+        task: Callable[[Item], Result],
+        items: Sequence[Item],
+        stage: str = "",
+        places: Sequence[str] = (),
+    ) -> list[Result]:
+        """Results in the order of `items`. A named stage reports its progress.
+
+        `places` has the address that each item would rather run at.
+        """
 
     @abstractmethod
     def reduce(
@@ -119,10 +138,12 @@ class Runtime(ABC):
         combine: Callable[[Result, Result], Result],
         stage: str = "",
         places: Sequence[str] = (),
-    ) -> Result:
+        then: Callable[[Result], Any] | None = None,
+    ) -> Any:
         """The results of one or more tasks, combined where they were made, in no fixed order.
 
-        `combine` must not change its arguments. `places` has the address that each item would rather run at.
+        `combine` must not change its arguments. If there is a `then`, the total goes through it on a worker
+        too, so that only what it returns comes back.
         """
 
     @abstractmethod

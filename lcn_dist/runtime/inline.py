@@ -1,10 +1,9 @@
 """Tasks on the caller's own thread, for queries that take less time than starting another would."""
 
 from collections.abc import Callable, Sequence
-from functools import reduce
 from typing import Any
 
-from lcn_dist.runtime.base import Item, Result, Runtime
+from lcn_dist.runtime.base import Item, Result, Runtime, total_of
 from lcn_dist.storage.location import Location
 
 
@@ -19,7 +18,13 @@ class InlineRuntime(Runtime):
         super().__init__()
         self.memory_limit = memory_limit
 
-    def map(self, task: Callable[[Item], Result], items: Sequence[Item], stage: str = "") -> list[Result]:
+    def map(
+        self,
+        task: Callable[[Item], Result],
+        items: Sequence[Item],
+        stage: str = "",
+        places: Sequence[str] = (),
+    ) -> list[Result]:
         return [task(item) for item in items]
 
     def reduce(
@@ -29,8 +34,9 @@ class InlineRuntime(Runtime):
         combine: Callable[[Result, Result], Result],
         stage: str = "",
         places: Sequence[str] = (),
-    ) -> Result:
-        return reduce(combine, map(task, items))
+        then: Callable[[Result], Any] | None = None,
+    ) -> Any:
+        return total_of(map(task, items), combine, then)
 
     def on_every_worker(self, function: Callable[[], Any]) -> None:
         function()

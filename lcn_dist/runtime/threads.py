@@ -6,11 +6,10 @@ from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import closing
 from contextvars import copy_context
-from functools import reduce
 from typing import Any
 
 from lcn_dist.progress import Step, emit, waiting_for
-from lcn_dist.runtime.base import POLL_SECONDS, Cancelled, Item, Result, Runtime
+from lcn_dist.runtime.base import POLL_SECONDS, Cancelled, Item, Result, Runtime, total_of
 from lcn_dist.runtime.tasks import RunningTask, running
 from lcn_dist.runtime.tasks import stop_if_abandoned as stop_if_abandoned
 from lcn_dist.storage.location import Location
@@ -29,7 +28,13 @@ class ThreadRuntime(Runtime):
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
 
-    def map(self, task: Callable[[Item], Result], items: Sequence[Item], stage: str = "") -> list[Result]:
+    def map(
+        self,
+        task: Callable[[Item], Result],
+        items: Sequence[Item],
+        stage: str = "",
+        places: Sequence[str] = (),
+    ) -> list[Result]:
         with closing(self._completed(task, items, stage)) as completed:
             results = dict(completed)
         return [results[index] for index in range(len(items))]
@@ -41,9 +46,10 @@ class ThreadRuntime(Runtime):
         combine: Callable[[Result, Result], Result],
         stage: str = "",
         places: Sequence[str] = (),
-    ) -> Result:
+        then: Callable[[Result], Any] | None = None,
+    ) -> Any:
         with closing(self._completed(task, items, stage)) as completed:
-            return reduce(combine, (result for _, result in completed))
+            return total_of((result for _, result in completed), combine, then)
 
     def _completed(
         self, task: Callable[[Item], Result], items: Sequence[Item], stage: str

@@ -89,6 +89,11 @@ class Manifest:
         return self.record(SWEEPS).paths.get("lean")
 
     @property
+    def connections(self) -> str | None:
+        """Those of a finished model's entries before smoothing, if its fit has kept them."""
+        return self.record(FINISH).paths.get("connections") if self.final else None
+
+    @property
     def ranker(self) -> str | None:
         """The folder of a finished model's ranker, if it has one."""
         return self.record(RANKER).paths.get("ranker") if self.final else None

@@ -18,11 +18,11 @@ class SpilledArray:
     content: NDArray[Any] | BlockArray
 
     @classmethod
-    def of(cls, values: NDArray[Any], folder: Location | None) -> "SpilledArray":
-        """Without a folder it stays in memory. Whoever owns the folder deletes it."""
+    def of(cls, values: NDArray[Any], folder: Location | None, *, copy: bool = False) -> "SpilledArray":
+        """Without a folder it stays in memory, as a `copy` or not. Whoever owns the folder deletes it."""
         values = values.ravel()
         if folder is None or values.nbytes <= _INLINE_BYTES:
-            return cls(len(values), values)
+            return cls(len(values), values.copy() if copy else values)
 
         file = BlockArray(folder / uuid.uuid4().hex, values.dtype.str, 1, len(values))
         file.write(0, values, sync=False)

@@ -1,5 +1,6 @@
 """The tree of communities: nested partitions of a run's rows."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
@@ -9,6 +10,7 @@ from lcn_dist.kernels.arrays import Indices, Longs
 from lcn_dist.storage.block_array import BlockArray
 from lcn_dist.storage.group import read_group, write_group
 from lcn_dist.storage.location import Location
+from lcn_dist.storage.row_array import RowArray, Values, in_chunks
 
 Verdict = Literal["clear", "weak", "none"]
 
@@ -25,8 +27,10 @@ class ScaleRecord:
 class Tree:
     """Scales are numbered from the coarsest. The parts of the finest are the leaves."""
 
-    leaf: Indices
+    leaf: Values
     """Each row's leaf."""
+    leaf_sizes: Longs
+    """Their numbers of rows. That of the rows without edges may be 0."""
     part: Indices
     """A row for each scale, with each leaf's part."""
     scales: tuple[ScaleRecord, ...]
@@ -44,13 +48,9 @@ class Tree:
         counts = np.array([max(scale.communities, 1) for scale in self.scales])
         return int(np.argmin(np.abs(np.log(counts / communities))))
 
-    def labels(self, scale: int) -> Indices:
-        """Each row's part."""
-        return np.asarray(self.part[scale][self.leaf])
-
     def sizes(self, scale: int) -> Longs:
         """Each community's number of rows."""
-        by_part = np.bincount(self.part[scale], np.bincount(self.leaf, minlength=self.part.shape[1]))
+        by_part = np.bincount(self.part[scale], self.leaf_sizes)
         return by_part[: self.scales[scale].communities].astype(np.int64)
 
     def parents(self, scale: int) -> Longs:
@@ -60,17 +60,19 @@ class Tree:
             parent[self.part[scale]] = self.part[scale - 1]
         return parent[: self.scales[scale].communities]
 
-    def write(self, location: Location) -> None:
+    def write(self, location: Location, store: Callable[[Values, RowArray], None]) -> None:
+        """`store` writes the rows' leaves, which need not pass through this process."""
+        leaf = RowArray.new(location / "leaf", "<u4", self.leaf.length)
+        store(self.leaf, leaf)
+
         leaves = self.part.shape[1]
-        leaf, part = _arrays(location, len(self.leaf), len(self.scales), leaves)
-        leaf.write(0, self.leaf)
-        leaf.describe()
+        part = BlockArray(location / "part", "<u4", len(self.scales), leaves)
         for scale, of_leaf in enumerate(self.part):
             part.write(scale, of_leaf)
         part.describe()
 
         attributes = {
-            "rows": len(self.leaf),
+            **leaf.attributes,
             "leaves": leaves,
             "scales": [asdict(scale) for scale in self.scales],
             "default": self.default,
@@ -82,9 +84,15 @@ class Tree:
     def read(cls, location: Location) -> "Tree":
         stored = read_group(location)
         scales = tuple(ScaleRecord(**scale) for scale in stored["scales"])
-        leaf, part = _arrays(location, stored["rows"], len(scales), stored["leaves"])
+        part = BlockArray(location / "part", "<u4", len(scales), stored["leaves"])
+
+        leaf = RowArray.open(location / "leaf", "<u4", stored)
+        leaf_sizes = np.zeros(stored["leaves"], np.int64)
+        for rows in in_chunks(range(leaf.length)):
+            np.add.at(leaf_sizes, leaf.read(rows.start, rows.stop), 1)
         return cls(
-            leaf=leaf.read(0, stored["rows"]),
+            leaf=leaf,
+            leaf_sizes=leaf_sizes,
             part=np.stack([part.read(scale, stored["leaves"]) for scale in range(len(scales))]),
             scales=scales,
             default=stored["default"],
@@ -100,7 +108,3 @@ def describe_scales(location: Location) -> list[dict[str, Any]]:
         {"scale": number, **scale, "default": number == default}
         for number, scale in enumerate(stored["scales"])
     ]
-
-
-def _arrays(location: Location, rows: int, scales: int, leaves: int) -> tuple[BlockArray, BlockArray]:
-    return BlockArray(location / "leaf", "<u4", 1, rows), BlockArray(location / "part", "<u4", scales, leaves)

@@ -16,11 +16,11 @@ RESUMED = "Resuming the search"
 
 MOMENTS = {
     "search": (f"{SEARCH}.mover.play_round", 3),
-    "merging": (f"{SEARCH}.louvain.merge_parts", 2),
-    "tree": (f"{SEARCH}.scales.merge_parts", 2),
-    "end of the search": (f"{SEARCH}.search.set_labels", 1),
-    "trial's search": (f"{SEARCH}.search.set_labels", 2),
-    "trial": ("lcn_dist.fitting.sweep.updates.conclude", 9),
+    "merging": (f"{SEARCH}.mover.merge_parts", 2),
+    "tree": (f"{SEARCH}.mover.Coarsening.merge", 3),
+    "end of the search": (f"{SEARCH}.partition.set_labels_and_weigh", 1),
+    "trial's search": (f"{SEARCH}.partition.set_labels_and_weigh", 2),
+    "trial": ("lcn_dist.fitting.driver._history_row", 9),
     "between levels": (f"{STAGES}.sweeps.Sweeps.run", 4),
     "weighing": (f"{STAGES}.levels.draw_sample", 1),
     "final levels": (f"{STAGES}.sweeps.Sweeps.run", 6),
@@ -73,7 +73,7 @@ def leftovers(run):
 
 
 def stop_at(job, moment, signal_name):
-    constants = {f"{SEARCH}.mover.SAVE_SECONDS": 0, SMALL_WORK: SHARED_FROM}
+    constants = {f"{SEARCH}.progress.SAVE_SECONDS": 0, SMALL_WORK: SHARED_FROM}
     driver = job.start(signal_at=[*MOMENTS[moment], signal_name], constants=constants)
     err = driver.communicate()[1]
     assert driver.returncode == (-signal.SIGKILL if signal_name == "SIGKILL" else 75), err

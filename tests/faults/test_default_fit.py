@@ -125,8 +125,8 @@ def test_a_time_limit_that_allows_one_sweep_at_a_time_still_gets_to_the_end(job)
 @pytest.mark.parametrize(
     ("module", "function", "count"),
     [
-        pytest.param("moves", "map_equation.choose_moves", 20, id="moving", marks=pytest.mark.slow),
-        pytest.param("merging", "_summed", 1, id="merging", marks=pytest.mark.thorough),
+        pytest.param("moves", "choosing.choose_moves", 20, id="moving", marks=pytest.mark.slow),
+        pytest.param("merging", "_joined", 1, id="merging", marks=pytest.mark.thorough),
     ],
 )
 def test_a_worker_dies_in_the_search(job, cluster, tmp_path, monkeypatch, module, function, count):
@@ -176,7 +176,7 @@ def test_damaged_stages_are_fitted_again(job, which):
 @pytest.mark.slow
 def test_a_damaged_search_begins_again(job, damage):
     stop_at(job, "search", "SIGKILL")
-    (file,) = job.run.glob("inputs/parts-*/progress/*")
+    (file,) = job.run.glob("inputs/parts-*/rounds/1/2/part/*")
     file.write_bytes(damage(file.read_bytes()))
     assert RESUMED not in repeat(job)
 

@@ -10,10 +10,10 @@ import lcn_dist as lcn
 from lcn_dist.fitting.opening import open_session
 from lcn_dist.fitting.order.shuffle import Cut, RowShuffle
 from lcn_dist.runtime.placement import open_runtime
-from lcn_dist.storage.block_array import BlockArray
 from lcn_dist.storage.blocks import offsets_of
 from lcn_dist.storage.graph import GraphStore
 from lcn_dist.storage.location import Location
+from lcn_dist.storage.row_array import RowArray
 from lcn_dist.storage.run import RunStore
 from tests.oracles import planted_edges
 
@@ -30,7 +30,7 @@ def test_each_row_reaches_its_place_with_all_of_its_lists(tmp_path, task_bytes):
     ]
     places = random.permutation(ROWS)
     folder = Location.of(tmp_path)
-    destinations = BlockArray(folder / "places", "<u4", 1, ROWS)
+    destinations = RowArray(folder / "places", "<u4", ROWS, chunk_rows=37)
     destinations.write(0, places)
     arrived = {}
 

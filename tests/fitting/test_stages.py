@@ -13,6 +13,7 @@ from lcn_dist.fitting.stages.finish import Finish
 from lcn_dist.fitting.withheld import drawn_node_share, list_withheld, withheld_draw, withheld_share
 from lcn_dist.kernels.links import keep_drawn
 from lcn_dist.runtime import limits
+from lcn_dist.runtime.base import PROCESS_BYTES
 from lcn_dist.units import MiB
 from tests import commands
 from tests.oracles import bits, matrix_of, planted_edges
@@ -241,10 +242,12 @@ def test_too_little_memory_for_the_search_is_refused_and_changes_no_model(hub, t
     assert names(lcn.fit(hub, 2, search=False, **options).info()) == ["sweeps", "finish"]
 
 
-def test_the_driver_is_checked_against_its_own_limit(hub, client, monkeypatch):
-    plan = lcn.plan(hub, 2, client=client)
-    assert plan["stages"][1]["driver_memory_bytes"] > plan["stages"][1]["worker_memory_bytes"]
+def test_the_driver_needs_nothing_for_the_rows(hub, client):
+    needs = [stage["driver_memory_bytes"] for stage in lcn.plan(hub, 2, client=client)["stages"]]
+    assert max(needs) < PROCESS_BYTES + MiB
 
+
+def test_the_driver_is_checked_against_its_own_limit(hub, client, monkeypatch):
     monkeypatch.setattr(limits, "memory_limit", lambda: 412 * MiB)
     with pytest.raises(lcn.InputError, match=r"in the driver's process, and the limit is 412\.0 MiB"):
-        lcn.fit(hub, 2, client=client)
+        lcn.fit(hub, 300_000, client=client, search=False, width=1, smooth_width=0)

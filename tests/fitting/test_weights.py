@@ -45,7 +45,8 @@ def test_a_sweep_and_the_likelihood_match_brute_force(random_start, weights, swe
 
 
 def test_connections_and_strengths_count_each_edge_by_its_intensity(weights):
-    model = lcn.fit(weights, weights=True, levels=1)
+    # Members' connections are counted before smoothing.
+    model = lcn.fit(weights, weights=True, levels=1, smooth_width=0)
     p, edges = dense_p(model), oracles.intensities(weights)
     connections = (p * ((edges / -np.expm1(oracles.log_no_edge(p))) @ p))[:, :-1]
     np.testing.assert_allclose(model.expected_connections().toarray(), connections, rtol=1e-4)

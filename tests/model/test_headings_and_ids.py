@@ -62,7 +62,9 @@ def test_sources_targets_and_unknown_pairs_are_matched_by_heading(ratings, tmp_p
 
 def test_similar_takes_the_column_of_the_side_that_is_asked_for(ratings):
     listed = commands.lcn("similar", ratings.path, "--sources", SWAPPED, "--side", "first", "--json").json
-    assert {row["source"] for row in listed["rows"]} >= {1, 3, 5, 7}
+    expected = ratings.similar(pd.read_csv(SWAPPED).userId, side="first")
+    assert len(expected)
+    assert [row["source"] for row in listed["rows"]] == expected.source.tolist()
 
 
 def test_a_list_of_the_other_side_is_refused(ratings, tmp_path):

@@ -18,8 +18,8 @@ from lcn_dist.errors import InputError
 from lcn_dist.fitting.options import whole
 from lcn_dist.fitting.start.partition.cutting import cut_tree
 from lcn_dist.fitting.start.partition.mover import open_mover
-from lcn_dist.fitting.start.partition.search import Partition
-from lcn_dist.fitting.start.parts import member_values
+from lcn_dist.fitting.start.partition.partition import Partition
+from lcn_dist.fitting.start.partition.search import labels_at
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.storage.blocks import offsets_of
 from lcn_dist.storage.location import Location
@@ -46,13 +46,13 @@ def partition_at(run: RunStore, training: TrainingGraph, runtime: Runtime, scale
     """One scale of the tree, as it stands."""
     tree = read_tree(run)
     scale = whole("--scale", scale, 0, len(tree.scales) - 1)
-    labels = tree.labels(scale)[: training.nodes]
 
     with (
         scratch_folder(run, runtime) as folder,
         open_mover(training, 0, runtime, folder) as mover,
     ):
-        return Partition.of(mover.rows, labels, tree.scales[scale].communities)
+        labels = labels_at(mover, tree, scale)
+        return Partition.of(mover.rows, labels, tree.scales[scale].communities).in_memory()
 
 
 def partition_into(run: RunStore, training: TrainingGraph, runtime: Runtime, groups: Any) -> Partition:
@@ -64,7 +64,7 @@ def partition_into(run: RunStore, training: TrainingGraph, runtime: Runtime, gro
         scratch_folder(run, runtime) as folder,
         open_mover(training, run.manifest.options["seed"], runtime, folder) as mover,
     ):
-        partition = cut_tree(mover, tree, groups)
+        partition = cut_tree(mover, tree, groups).in_memory()
 
     if partition.communities < groups:
         raise InputError(
@@ -89,12 +89,11 @@ def scratch_folder(run: RunStore, runtime: Runtime) -> Iterator[Location]:
 def _with_other_rows(partition: Partition) -> Partition:
     """A directed graph's edges join senders to receivers, so a node's own two rows may be all that connects
     a part to a community. Such a part joins the nearest."""
-    labels = partition.labels
-    senders, receivers = labels.reshape(2, -1)
-    parts = int(labels.max()) + 1
+    senders, receivers = partition.labels.read().reshape(2, -1)
+    parts = partition.labels.parts
 
     # Rows without edges are all in one part, which connects nothing.
-    has_edges = np.bincount(labels, partition.inside) > 0
+    has_edges = partition.ends > 0
     is_bridge = has_edges[senders] & has_edges[receivers] & (senders != receivers)
 
     # A search from one root, to which all communities are tied, reaches each part from its nearest.
@@ -107,7 +106,7 @@ def _with_other_rows(partition: Partition) -> Partition:
     joined = np.arange(parts, dtype=np.uint32)
     for part in reached[1 + partition.communities :]:
         joined[part] = joined[before[part]]
-    return partition._replace(labels=joined[labels])
+    return partition.renumbered(joined, partition.communities)
 
 
 @contextmanager
@@ -115,20 +114,22 @@ def memberships_of(
     partition: Partition, model: Parameters, level: Level, sides: int, runtime: Runtime
 ) -> Iterator[Memberships]:
     """A member's connections are its edges within its community, and its p is that at which a fit starts."""
-    values = member_values(partition, sides).astype(np.float64)
+    labels = partition.labels.read()
+    inside = partition.inside.read()
+    values = partition.member_values(sides).read().astype(np.float64)
     as_level = Level(level.number, "groups", partition.communities)
-    sizes = np.bincount(partition.labels, values)[: partition.communities].astype(np.float64)
+    sizes = np.bincount(labels, values)[: partition.communities].astype(np.float64)
 
     with SpooledTemporaryFile(runtime.budget // 16) as file:
         memberships = Memberships(model, as_level, runtime, None, file, sizes)
         for block in range(model.blocks):
             rows = slice(model.starts[block], model.starts[block + 1])
-            is_member = partition.labels[rows] < partition.communities
+            is_member = labels[rows] < partition.communities
             members = Members(
                 offsets=offsets_of(is_member),
-                channel=partition.labels[rows][is_member].astype(np.int32),
+                channel=labels[rows][is_member].astype(np.int32),
                 p=values[rows][is_member],
-                connections=partition.inside[rows][is_member].astype(np.float64),
+                connections=inside[rows][is_member] / partition.full_edge,
             )
             memberships.append(members)
         yield memberships

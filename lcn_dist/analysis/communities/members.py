@@ -23,8 +23,8 @@ from lcn_dist.analysis.statistics.pairwise import (
 from lcn_dist.core.parameters import Parameters
 from lcn_dist.core.training_graph import TrainingGraph
 from lcn_dist.errors import InputError
-from lcn_dist.kernels.arrays import Doubles, Longs
-from lcn_dist.kernels.queries.members import choose_members
+from lcn_dist.kernels.arrays import Doubles, Links, Longs
+from lcn_dist.kernels.queries.members import choose_members, look_up
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.storage.blocks import offsets_of
 
@@ -147,6 +147,8 @@ class LevelForms(NamedTuple):
     whole: Parameters
     """The fitted model."""
     level: Level
+    connections: Parameters | None = None
+    """Those of `lean`, with the degrees for backgrounds, if the fit has kept them."""
 
 
 @contextmanager
@@ -158,10 +160,16 @@ def find_memberships(
         isinstance(least, bool) or not isinstance(least, Real) or not 0 <= least < math.inf
     ):
         raise InputError(f"--min-connections is {least!r}. Give a number of 0 or more.")
-    costs = connection_bytes(forms.alone)
-    if training is not None:
-        costs += LINK_BYTES * np.array(training.links[: forms.alone.blocks])
-    task = partial(_members, forms, training, least)
+
+    if forms.connections and training and least is None:
+        costs = connection_bytes(forms.connections)
+        task = partial(_kept_members, forms, forms.connections, training)
+    else:
+        costs = connection_bytes(forms.alone)
+        if training is not None:
+            costs += LINK_BYTES * np.array(training.links[: forms.alone.blocks])
+        task = partial(_counted_members, forms, training, least)
+
     with SpooledTemporaryFile(runtime.budget // 16) as file:
         memberships = Memberships(forms.whole, forms.level, runtime, least, file)
         for blocks in in_waves(runtime, task, block_shares(costs, runtime), "Finding members"):
@@ -172,43 +180,77 @@ def find_memberships(
         yield memberships
 
 
-def _members(
+def _kept_members(
+    forms: LevelForms, kept: Parameters, training: TrainingGraph, blocks: range
+) -> list[Members]:
+    shares = _edge_shares(forms.lean, training)
+    found = []
+    for block in blocks:
+        connections, degrees = kept.read(block)
+        is_member = _by_the_rule(connections, degrees, shares)
+        found.append(_members(forms, block, connections, is_member, connections))
+    return found
+
+
+def _counted_members(
     forms: LevelForms, training: TrainingGraph | None, least: float | None, blocks: range
 ) -> list[Members]:
-    counted = _connections(forms.alone, training, blocks)
-    judged = (
-        counted
-        if least is not None or forms.lean == forms.alone
-        else _connections(forms.lean, training, blocks)
-    )
+    judged = counted = _connections(forms.alone, training, blocks)
     if least is None:
-        shape, sizes = forms.lean.generation.shape, forms.lean.generation.read_columns()[1]
-        edges = shape.own(sizes, 0) * shape.facing(sizes, 0)
-        shares = np.minimum(edges / (training.volume if training else edges.sum()), 1)
+        shares = _edge_shares(forms.lean, training)
+        if forms.lean != forms.alone:
+            judged = _connections(forms.lean, training, blocks)
+
     found = []
     for block, entries, connections in zip(blocks, judged, counted, strict=True):
         if least is None:
             degrees = entries.sum(axis=1) if training is None else _degrees(training, block)
-            kept = np.empty(entries.nnz, np.bool_)
-            lists = entries.indptr.astype(np.int64), entries.indices.astype(np.uint32)
-            choose_members(lists, entries.data, degrees.astype(np.float64), shares, kept)
+            is_member = _by_the_rule(entries, degrees, shares)
         else:
-            kept = (entries.data >= least) & (entries.data > 0)
-        rows, channels = (index[kept] for index in entries.tocoo().coords)
-        p = _at(forms.whole.read(block).p, rows, channels + forms.level.first)
-        rows, channels, p = rows[p > 0], channels[p > 0], p[p > 0]
-        offsets = offsets_of(np.bincount(rows, minlength=entries.shape[0]))
-        found.append(Members(offsets, channels.astype(np.int32), p, _at(connections, rows, channels)))
+            is_member = (entries.data >= least) & (entries.data > 0)
+        found.append(_members(forms, block, entries, is_member, connections))
     return found
+
+
+def _edge_shares(lean: Parameters, training: TrainingGraph | None) -> Doubles:
+    """The fraction of all edges that each channel is expected to explain."""
+    shape = lean.generation.shape
+    _, sizes = lean.generation.read_columns()
+    edges = shape.own(sizes, 0) * shape.facing(sizes, 0)
+    return np.asarray(np.minimum(edges / (training.volume if training else edges.sum()), 1))
+
+
+def _by_the_rule(connections: Any, degrees: NDArray[Any], shares: Doubles) -> NDArray[np.bool_]:
+    is_member = np.empty(connections.nnz, np.bool_)
+    choose_members(_lists(connections), connections.data, degrees.astype(np.float64), shares, is_member)
+    return is_member
+
+
+def _members(
+    forms: LevelForms, block: int, entries: Any, is_member: NDArray[np.bool_], connections: Any
+) -> Members:
+    """Of the `entries`, with the model's p and the `connections` to list. Smoothing may have dropped some."""
+    offsets, channels = _lists(entries)
+    offsets, channels = offsets_of(is_member)[offsets], channels[is_member]
+
+    p, counted = np.empty((2, len(channels)))
+    whole = forms.whole.read_table(block)
+    look_up((offsets, channels + np.uint32(forms.level.first)), (whole[0], whole[1]), whole[2], p)
+    look_up((offsets, channels), _lists(connections), connections.data, counted)
+
+    is_there = p > 0
+    return Members(
+        offsets_of(is_there)[offsets], channels[is_there].astype(np.int32), p[is_there], counted[is_there]
+    )
+
+
+def _lists(array: Any) -> Links:
+    return array.indptr.astype(np.int64), array.indices.astype(np.uint32)
 
 
 def _degrees(training: TrainingGraph, block: int) -> NDArray[Any]:
     links = training.read(block)
     return links.volumes if training.weighing else links.degrees
-
-
-def _at(array: Any, rows: NDArray[Any], columns: NDArray[Any]) -> Doubles:
-    return np.asarray(array[rows, columns]) if len(rows) else np.empty(0)
 
 
 def _connections(parameters: Parameters, training: TrainingGraph | None, blocks: range) -> list[Any]:

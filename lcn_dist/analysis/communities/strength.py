@@ -9,7 +9,9 @@ from lcn_dist.kernels.arrays import Doubles
 
 def edge_totals(training: TrainingGraph, block: int) -> Doubles:
     """Each row's known edges, with their counts or intensities if the fit used them."""
-    return training.read(block).volumes
+    if training.has_weights:
+        return training.read(block).volumes
+    return training.read_degrees(block).astype(np.float64)
 
 
 def strengths(members: Members, totals: Doubles) -> Doubles:

@@ -46,7 +46,7 @@ def _of_tree(tree: Tree, memberships: Memberships, directed: bool) -> Iterator[L
     def of_scale(kind: Kind, number: int) -> Layer:
         count = tree.scales[number].communities
         of_leaf = np.where(tree.part[number] < count, tree.part[number].astype(np.int32), NONE)
-        labels = of_leaf[tree.leaf[: memberships.starts[-1]]]
+        labels = of_leaf[tree.leaf.read(0, memberships.starts[-1])]
         if directed:
             share_between_sides(labels)
         return Layer(kind, labels, count)

@@ -20,11 +20,11 @@ from lcn_dist.fitting.sweep.workspace import Workspace, workspace_of
 from lcn_dist.fitting.withheld import list_withheld
 from lcn_dist.kernels.links import drop_listed
 from lcn_dist.runtime.base import Runtime
-from lcn_dist.storage.block_array import BlockArray
 from lcn_dist.storage.blocks import offsets_of
 from lcn_dist.storage.generation import Generation
 from lcn_dist.storage.location import Location
 from lcn_dist.storage.pairs import PairLists, undirected_keys
+from lcn_dist.storage.row_array import RowArray
 from lcn_dist.storage.run import GENERATIONS
 
 _SCRATCH = "scratch-"
@@ -101,8 +101,7 @@ class OrderedLinks:
         if session.training.withheld and session.training.withheld.is_by_time:  # Too many to list.
             return ordered_graph(session, self._runtime, self.order, self.scratch)
 
-        places = self.order.places.read(0, whole.nodes)
-        keys = undirected_keys(places[list_withheld(session.training, self._runtime)])
+        keys = undirected_keys(self.order.places.take(list_withheld(session.training, self._runtime)))
         dropped = PairLists.create(self.scratch / f"withheld-{session.token}", whole.starts, keys)
 
         same = {field.name: getattr(whole, field.name) for field in fields(OrderedGraph)}
@@ -124,6 +123,10 @@ class Arrangement:
         """Sweeps write their generations under this, as they would under the run."""
         self._twin: tuple[Location, Generation] | None = None
         """A generation in the graph's order, and the same in the sweeps'."""
+
+    @property
+    def has_order(self) -> bool:
+        return self._order is not None
 
     @cached_property
     def sweeping(self) -> Session:
@@ -158,9 +161,15 @@ class Arrangement:
             return
 
         self.forget()
-        state.generation = self._moved(ordered, self.sweeping, self.session, self._order.rows)
+        state.generation = self.in_graph_order(ordered)
         state.durable = True
         self._twin = state.generation.location, ordered
+
+    def in_graph_order(self, generation: Generation) -> Generation:
+        """Of anything that a sweep has written."""
+        if not self._order:
+            return generation
+        return self._moved(generation, self.sweeping, self.session, self._order.rows)
 
     def forget(self) -> None:
         if self._twin:
@@ -177,7 +186,7 @@ class Arrangement:
         return generation.location.url.startswith(self.root.url)
 
     def _moved(
-        self, source: Generation, before: Session, after: Session, destinations: BlockArray
+        self, source: Generation, before: Session, after: Session, destinations: RowArray
     ) -> Generation:
         durable = after is self.session
         root = self._run if durable else self.root

@@ -21,6 +21,7 @@ from lcn_dist.runtime.base import Runtime
 from lcn_dist.storage.block_array import BlockArray
 from lcn_dist.storage.blocks import offsets_of
 from lcn_dist.storage.location import Location
+from lcn_dist.storage.row_array import RowArray
 
 _WORD_BYTES = 4
 
@@ -32,7 +33,7 @@ class OrderedGraph(TrainingGraph):
     folder: Location
     ordered_starts: tuple[int, ...]
     link_counts: tuple[int, ...]
-    row_in_place: BlockArray
+    row_in_place: RowArray
     """For each place in the order, the graph's own row."""
 
     @property
@@ -67,7 +68,7 @@ def graph_rows(training: TrainingGraph, block: int) -> Indices:
     """The numbers that a block's rows have in the graph's own order."""
     start, stop = training.starts[block : block + 2]
     if isinstance(training, OrderedGraph):
-        return training.row_in_place.read(0, stop - start, start=start)
+        return training.row_in_place.read(start, stop)
     return np.arange(start, stop, dtype=np.uint32)
 
 
@@ -106,12 +107,12 @@ def _file(folder: Location, block: int, word_count: int) -> BlockArray:
 
 
 def _renumbering_reader(order: Permutation, workspace: Workspace) -> Callable[[int], Lists]:
-    places = order.places.read(0, order.starts[-1])
+    places = order.places.read()
 
     def read(block: int) -> Lists:
         training = workspace.session.training
         links = training.read(block)
-        lists = [(offsets, places[rows]) for offsets, rows in (links.edges, links.unknown)]
+        lists = [(offsets, places.take(rows)) for offsets, rows in (links.edges, links.unknown)]
         return [*lists, (links.edges[0], links.weights)] if training.has_weights else lists
 
     return read

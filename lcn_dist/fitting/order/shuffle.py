@@ -19,9 +19,9 @@ from lcn_dist.kernels.arrays import Indices, Links, Longs
 from lcn_dist.kernels.sweep.ragged import take_rows
 from lcn_dist.runtime.base import Runtime, spread_ranges
 from lcn_dist.runtime.threads import in_parallel
-from lcn_dist.storage.block_array import BlockArray
 from lcn_dist.storage.blocks import offsets_of
 from lcn_dist.storage.location import Location
+from lcn_dist.storage.row_array import RowArray
 from lcn_dist.storage.shuffle import MOST_SENDERS, Shuffle, open_shuffle
 
 _COPIES = 3
@@ -46,7 +46,7 @@ class RowShuffle:
     session: Session
     before: Cut
     after: Cut
-    destinations: BlockArray
+    destinations: RowArray
     """Each row's new number."""
     reader: Callable[[Workspace], Callable[[int], Lists]]
     """It is called once in a task, and gives what reads an old block."""
@@ -88,7 +88,7 @@ class RowShuffle:
 
         with locked_workspace(self.session) as workspace:
             workspace.make_room_for_task()
-            destinations = self.destinations.read(0, starts[blocks.stop] - first, start=first)
+            destinations = self.destinations.read(first, starts[blocks.stop])
             read = self.reader(workspace)
             by_block = in_parallel(split, blocks, threads)
             in_parallel(send, range(len(receivers)), threads)

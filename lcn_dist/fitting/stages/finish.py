@@ -18,7 +18,8 @@ from lcn_dist.fitting.stages.levels import Join
 from lcn_dist.fitting.stages.ranker import ranker_probabilities
 from lcn_dist.fitting.sweep.likelihood import log_likelihood
 from lcn_dist.fitting.sweep.session import Session
-from lcn_dist.storage.manifest import FINISH
+from lcn_dist.storage.generation import Generation
+from lcn_dist.storage.manifest import FINISH, SMOOTHING
 
 
 @dataclass(frozen=True)
@@ -67,13 +68,18 @@ class Finish(Stage):
             warnings.append(WEAK_STRUCTURE)
 
         path = fit.run.path_of(final.generation.location)
-        return Outcome(warnings=warnings, model={"final": path, "stop_reason": reason, "results": results})
+        model = {"final": path, "stop_reason": reason, "results": results}
+
+        # The smoothing's folders go, and any connections that it kept are now the model's.
+        return Outcome(paths=fit.manifest.record(SMOOTHING).paths, warnings=warnings, model=model)
 
     def require_sound(self, fit: Fit) -> None:
         manifest = fit.manifest
         for path in (manifest.final, *(level["alone"] for level in manifest.levels)):
             if path:
                 require_sound(State.open(fit.run, path).generation, fit.runtime)
+        if manifest.connections:
+            require_sound(Generation.open(fit.run.location / manifest.connections)[0], fit.runtime)
 
 
 def _scaled(fit: Fit, session: Session, state: State) -> State:

@@ -12,8 +12,9 @@ from lcn_dist.fitting.needs import Forecast, Needs
 from lcn_dist.fitting.stages.base import Outcome
 from lcn_dist.fitting.stages.start import Search
 from lcn_dist.fitting.start.partition.mover import Mover
+from lcn_dist.fitting.start.partition.partition import Partition
 from lcn_dist.fitting.start.partition.revising import revise_tree
-from lcn_dist.fitting.start.partition.search import Partition, find_tree
+from lcn_dist.fitting.start.partition.search import find_tree, labels_at
 from lcn_dist.fitting.start.updated import Channels, earlier_communities, numbered_as_before
 from lcn_dist.progress import Note, emit
 from lcn_dist.runtime.base import balanced_ranges
@@ -44,16 +45,16 @@ class Revise(Search):
 
         tree, is_rescaled = self._tree(fit, mover, before)
         folder = fit.new_folder(f"{self.name}-tree")
-        tree.write(folder)
+        tree.write(folder, mover.store)
 
-        found = Partition.of(mover.rows, tree.labels(tree.default), tree.communities)
+        found = Partition.of(mover.rows, labels_at(mover, tree, tree.default), tree.communities)
         earlier_channels = fit.warm_start.old.channels
         partition = numbered_as_before(found, before, earlier_channels)
         born = partition.communities - earlier_channels
         emit(Note(f"There are {tree.communities:,} communities, of which {born:,} are new."))
 
         findings = Findings(partition.communities, True, tree.communities, tree.verdict, is_rescaled)
-        paths = {"parts": self._write(fit, partition, findings), "tree": fit.run.path_of(folder)}
+        paths = {"parts": self._write(fit, mover, partition, findings), "tree": fit.run.path_of(folder)}
         return Outcome(asdict(findings), paths)
 
     def _tree(self, fit: Fit, mover: Mover, before: Channels) -> tuple[Tree, bool]:

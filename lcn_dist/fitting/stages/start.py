@@ -14,23 +14,31 @@ from lcn_dist.fitting.order.permutation import ordering_bytes, write_order
 from lcn_dist.fitting.request import digest
 from lcn_dist.fitting.stages.base import Outcome, Stage
 from lcn_dist.fitting.start.partition.cutting import cut_tree
-from lcn_dist.fitting.start.partition.merging import MOST_LINKS_OF_A_TASK
+from lcn_dist.fitting.start.partition.merging import LINK_COPIES, most_links_of_a_task
 from lcn_dist.fitting.start.partition.mover import Mover, open_mover
-from lcn_dist.fitting.start.partition.search import Partition, find_map_equation_partition, find_tree
+from lcn_dist.fitting.start.partition.partition import Partition
+from lcn_dist.fitting.start.partition.replica import replica_bytes
+from lcn_dist.fitting.start.partition.search import find_map_equation_partition, find_tree, labels_at
+from lcn_dist.fitting.start.partition.state import SMALL_WORK
 from lcn_dist.fitting.start.parts import PartRows
 from lcn_dist.kernels.arrays import FULL_INTENSITY
 from lcn_dist.progress import Note, emit
+from lcn_dist.storage.blocks import ROW_COST
 from lcn_dist.storage.location import Location
 from lcn_dist.storage.manifest import SEARCH, SWEEPS, StageRecord
 from lcn_dist.storage.run import SEARCHES
 from lcn_dist.storage.tree import Tree
 
-_SORTED_LINK_BYTES = 40
-"""While the links between parts are sorted, if every link leaves its part."""
-_HUB_LINK_BYTES = 64
+_JUDGED_PART_BYTES = 160
+"""The driver's, for each community: its part at every scale, and the terms of the evidence."""
+_LABEL_COPIES = 4
+"""On threads, the labels that the steps of the search leave to each other are in memory."""
+_HUB_LINK_BYTES = 48
 """A block cannot be split, so the largest needs this much whatever the limit."""
 _KEPT_ROW_BYTES = 20
-"""The start and the tree. The saved steps of the search take as much again."""
+"""The start and the tree."""
+_PASSING_ROW_BYTES = 120
+"""The workers' mail, the labels that steps leave to each other, and the saved rounds."""
 
 
 def part_rows(fit: Fit, level: LevelFit) -> PartRows:
@@ -55,7 +63,7 @@ def _start(fit: Fit, mover: Mover, tree: Tree, scale: int) -> Partition:
         return cut_tree(mover, tree, fit.options.channels, tuning.NEAR_CHANNELS)
 
     communities = tree.scales[scale].communities if tree.communities else 0
-    return Partition.of(mover.rows, tree.labels(scale), communities)
+    return Partition.of(mover.rows, labels_at(mover, tree, scale), communities)
 
 
 @dataclass(frozen=True)
@@ -78,21 +86,24 @@ class Search(Stage):
         runtime = forecast.runtime
         links = sum(forecast.links)
 
-        # Every process knows each row's part, and each part's volume and cut.
+        # Every worker knows each row's part, and each part's volume and cut.
         full_edge = FULL_INTENSITY if forecast.graph.has_amounts else 1
-        counter_bytes = 4 if links * full_edge < 2**32 else 8
-        state = 2 * forecast.rows * (4 + counter_bytes)
-        largest_block = _HUB_LINK_BYTES * max(forecast.links)
+        weight_bytes = 4 if links * full_edge < 2**32 else 8
+        least = replica_bytes(forecast.rows, weight_bytes) + _HUB_LINK_BYTES * max(forecast.links)
 
-        # The driver holds as much again while it judges the parts.
-        driver = 2 * state + 8 * forecast.rows + largest_block
+        driver = _JUDGED_PART_BYTES * min(forecast.findings.communities or 0, forecast.rows)
+        if runtime.in_process:
+            least += driver + 4 * _LABEL_COPIES * forecast.rows
+        elif links + ROW_COST * forecast.rows <= SMALL_WORK:
+            driver += least
 
-        # With room to spare, a worker also keeps the links and weights, and sorts more of them at a time.
-        cache = (4 + counter_bytes) * links + 16 * forecast.rows
-        sorting = _SORTED_LINK_BYTES * min(links, runtime.threads * MOST_LINKS_OF_A_TASK)
-        worker = max(min(driver + cache + sorting, runtime.budget), state + largest_block)
+        # With room to spare, it also keeps the links, those of a coarse graph, and more that it is adding up.
+        link_bytes = 4 + weight_bytes
+        cache = 2 * link_bytes * links + 32 * forecast.rows
+        merging = LINK_COPIES * link_bytes * min(links, runtime.threads * most_links_of_a_task(links))
+        worker = max(min(least + cache + merging, runtime.budget), least)
 
-        disk = 16 * links + 2 * _KEPT_ROW_BYTES * forecast.rows
+        disk = 2 * link_bytes * links + (_KEPT_ROW_BYTES + _PASSING_ROW_BYTES) * forecast.rows
         return Needs(driver, worker, disk, kept_disk=_KEPT_ROW_BYTES * forecast.rows)
 
     @property
@@ -112,7 +123,7 @@ class Search(Stage):
     def _search(self, fit: Fit, mover: Mover) -> Outcome:
         tree, is_rescaled = find_tree(mover)
         folder = fit.new_folder(f"{self.name}-tree")
-        tree.write(folder)
+        tree.write(folder, mover.store)
 
         findings = Findings.of_search(fit.options, tree.communities)
         is_rescaled |= _is_cut(fit, tree)
@@ -121,7 +132,7 @@ class Search(Stage):
             emit(Note(f"Found {tree.communities:,} communities, so K is {findings.channels:,}."))
 
         partition = _start(fit, mover, tree, tree.default)
-        paths = {"parts": self._write(fit, partition, findings), "tree": fit.run.path_of(folder)}
+        paths = {"parts": self._write(fit, mover, partition, findings), "tree": fit.run.path_of(folder)}
         return Outcome(asdict(findings), paths)
 
     def _search_again(self, fit: Fit, mover: Mover) -> Outcome:
@@ -134,13 +145,13 @@ class Search(Stage):
             partition = find_map_equation_partition(mover)
 
         if model.communities == 0:
-            partition = partition._replace(communities=0)
+            partition = replace(partition, communities=0)
         findings = replace(Findings.of_search(fit.options, partition.communities), lean=model.lean)
-        return Outcome(asdict(findings), {"parts": self._write(fit, partition, findings)})
+        return Outcome(asdict(findings), {"parts": self._write(fit, mover, partition, findings)})
 
-    def _write(self, fit: Fit, partition: Partition, findings: Findings) -> str:
+    def _write(self, fit: Fit, mover: Mover, partition: Partition, findings: Findings) -> str:
         folder = fit.new_folder(self.name)
-        PartRows.write(folder, partition, findings.channels, fit.graph.sides)
+        PartRows.write(folder, mover, partition, findings.channels, len(fit.graph.sides))
         return fit.run.path_of(folder)
 
     def _progress_folder(self, fit: Fit) -> Location:
@@ -178,10 +189,11 @@ class Order(Stage):
     title = "Ordering the rows"
 
     def needs(self, forecast: Forecast) -> Needs:
-        return Needs(driver=ordering_bytes(forecast.rows), kept_disk=8 * forecast.rows)
+        worker = min(ordering_bytes(forecast.rows), forecast.runtime.budget)
+        return Needs(worker=worker, kept_disk=8 * forecast.rows)
 
     def run(self, fit: Fit) -> Outcome:
-        write_order(fit.run.inputs, fit.training(self.level), part_rows(fit, self.level).read_parts())
+        write_order(fit.run.inputs, fit.training(self.level), part_rows(fit, self.level), fit.runtime)
         return Outcome()
 
     def is_done(self, fit: Fit) -> bool:

@@ -3,18 +3,20 @@
 from dataclasses import dataclass
 from typing import Any
 
+from lcn_dist.errors import DamagedStoreError, warn
 from lcn_dist.fitting.checkpoints import State
 from lcn_dist.fitting.driver import SweepLoop
 from lcn_dist.fitting.fit import Fit
-from lcn_dist.fitting.generations import new_generation
+from lcn_dist.fitting.generations import new_generation, require_sound
 from lcn_dist.fitting.level_fit import LevelFit
 from lcn_dist.fitting.needs import Forecast, Needs
-from lcn_dist.fitting.stages.base import Outcome, Stage, without_damage
+from lcn_dist.fitting.stages.base import Outcome, Stage, cause_of, without_damage
 from lcn_dist.fitting.stages.start import part_rows
 from lcn_dist.fitting.start.initial import write_start
 from lcn_dist.fitting.start.updated import UpdatedRows
 from lcn_dist.fitting.start.warm import EarlierRun
 from lcn_dist.progress import Event, Sweep, Swept
+from lcn_dist.storage.generation import Generation
 from lcn_dist.storage.manifest import SMOOTHING, SWEEPS, StageRecord
 
 
@@ -124,7 +126,10 @@ class Smoothing(Stage):
         total = arrangement.session.settings.schedule.smoothings
         state = self.level.result(fit.run)
 
-        loop = SweepLoop(arrangement, fit.writer, fit.control, "smooth", state, _last_seconds(state.history))
+        seconds = _last_seconds(state.history)
+        loop = SweepLoop(
+            arrangement, fit.writer, fit.control, "smooth", state, seconds, self._has_members(fit)
+        )
         loop.run(
             lambda state: state.smoothed >= total,
             lambda state: Swept(state.smoothed, total, state.history[-1].seconds),
@@ -132,8 +137,21 @@ class Smoothing(Stage):
         )
         return Outcome()
 
+    def _has_members(self, fit: Fit) -> bool:
+        """Whether its only sweep starts from the p that the model's communities are read from."""
+        schedule = self.level.settings(fit.manifest).schedule
+        is_the_model = self.level.is_main and fit.options.level_count == 1 and fit.run.labels is None
+        return is_the_model and schedule.smoothings == 1 and schedule.phases[-1].lean
+
     def repaired(self, fit: Fit) -> StageRecord:
-        return without_damage(fit, fit.manifest.record(self.name))
+        record = fit.manifest.record(self.name)
+        try:
+            if path := record.paths.get("connections"):
+                require_sound(Generation.open(fit.run.location / path)[0], fit.runtime)
+        except DamagedStoreError as error:
+            warn(f"{cause_of(error)}. Its stage begins again.")
+            return StageRecord(seconds=record.seconds)
+        return without_damage(fit, record)
 
     def is_done(self, fit: Fit) -> bool:
         if not fit.manifest.record(self.name).checkpoints:

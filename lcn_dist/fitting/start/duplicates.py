@@ -8,7 +8,6 @@ import operator
 import threading
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,7 +20,7 @@ from lcn_dist.fitting.sweep.session import Session
 from lcn_dist.fitting.sweep.sums import Sums
 from lcn_dist.fitting.sweep.workspace import locked_workspace
 from lcn_dist.kernels import hashing
-from lcn_dist.kernels.arrays import Indices, Longs
+from lcn_dist.kernels.arrays import Indices, Links, Longs
 from lcn_dist.kernels.cells import Entries
 from lcn_dist.kernels.sweep import likeness
 from lcn_dist.runtime.base import Runtime, balanced_ranges
@@ -34,13 +33,22 @@ def find_duplicates(session: Session, runtime: Runtime, p: Generation, sweep: in
     ranges = balanced_ranges(p.entries, runtime.count_workers())
 
     salt = hashing.hashed(session.settings.seed, hashing.LOTTERY, np.array([sweep]))[0]
-    pairs = _with_a_common_winner(runtime.reduce(partial(_draw, session, p, salt), ranges, np.maximum))
-    offsets = pairs.indptr.astype(np.int64)
-    first = np.repeat(np.arange(p.shape.channels), np.diff(offsets))
-    second = pairs.indices.astype(np.uint32)
+    drawing = partial(_draw, session, p, salt)
+    offsets, second = runtime.reduce(drawing, ranges, _best_tickets, then=_with_a_common_winner)
+
+    products = partial(_products, session, p, offsets, second)
+    alike: Longs = runtime.reduce(products, ranges, operator.add, then=partial(_alike, offsets, second))
+    return alike
+
+
+def _best_tickets(first: NDArray[np.uint64], second: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    return np.maximum(first, second)
+
+
+def _alike(offsets: Longs, second: Indices, products: Longs) -> Longs:
+    first = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
 
     # Each channel's first pair is with itself, which gives its norm.
-    products = runtime.reduce(partial(_products, session, p, offsets, second), ranges, operator.add)
     norms = np.sqrt(np.maximum(products[offsets[:-1]], 1))
     cosines = products / norms[first] / norms[second]
 
@@ -49,8 +57,8 @@ def find_duplicates(session: Session, runtime: Runtime, p: Generation, sweep: in
     return np.column_stack([first[alike], second[alike]])
 
 
-def _with_a_common_winner(winners: NDArray[np.uint64]) -> Any:
-    """A CSR array that pairs each channel with itself, and then with the next that has the same winner."""
+def _with_a_common_winner(winners: NDArray[np.uint64]) -> Links:
+    """Lists that pair each channel with itself, and then with the next that has the same winner."""
     by_channel = winners.reshape(-1, tuning.LOTTERIES)
     with_members = np.flatnonzero(by_channel[:, 0])
     nodes_by_lottery = by_channel[with_members].astype(np.uint32).T  # A key's low half stands for its node.
@@ -63,7 +71,7 @@ def _with_a_common_winner(winners: NDArray[np.uint64]) -> Any:
         higher = with_members[order[same_as_next + 1]]
         pairs += sp.csr_array((np.ones(len(lower), np.bool_), (lower, higher)), pairs.shape)
     pairs.sort_indices()
-    return pairs
+    return pairs.indptr.astype(np.int64), pairs.indices.astype(np.uint32)
 
 
 def _draw(session: Session, p: Generation, salt: np.uint64, blocks: range) -> NDArray[np.uint64]:

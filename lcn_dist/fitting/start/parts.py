@@ -1,76 +1,53 @@
 """A start in which each part of a partition is a channel."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
 
-from lcn_dist import tuning
-from lcn_dist.fitting.start.partition.search import Partition
-from lcn_dist.kernels.arrays import Indices
-from lcn_dist.storage.block_array import BlockArray
+from lcn_dist.fitting.start.partition.mover import Mover
+from lcn_dist.fitting.start.partition.partition import Partition
 from lcn_dist.storage.blocks import offsets_of
-from lcn_dist.storage.group import read_group, write_group
+from lcn_dist.storage.group import Attributes, read_group, write_group
 from lcn_dist.storage.location import Location
-
-
-def member_values(partition: Partition, sides: int) -> NDArray[np.float32]:
-    """The p at which a member expects as many edges within its community as it has. It is 0 outside them."""
-    parts = partition.labels
-    value = np.where(parts < partition.communities, partition.inside, 0).astype(np.float32)
-    ends_on_a_side = np.bincount(parts, value) / sides
-    roots = np.sqrt(np.maximum(ends_on_a_side, 1)).astype(np.float32)
-    np.minimum(value / roots[parts], tuning.LARGEST_START, out=value)
-    return value
+from lcn_dist.storage.row_array import RowArray, in_chunks
 
 
 @dataclass(frozen=True)
 class PartRows:
     """Each row's part, and its value there. Only the first `channels` parts are channels, and have values."""
 
-    location: Location
-    row_count: int
+    part: RowArray
+    value: RowArray
     channels: int
 
     @classmethod
-    def write(
-        cls, location: Location, partition: Partition, most: int, sides: tuple[range, ...]
-    ) -> "PartRows":
-        parts = partition.labels
-        stored = cls(location, len(parts), min(partition.communities, most))
-        value = member_values(partition._replace(communities=stored.channels), len(sides))
+    def write(cls, location: Location, mover: Mover, partition: Partition, most: int, sides: int) -> None:
+        partition = replace(partition, communities=min(partition.communities, most))
+        part = RowArray.new(location / "part", "<u4", partition.labels.length)
+        stored = cls._described_by(location, part.attributes | {"channels": partition.communities})
 
-        for array, values in ((stored._part, parts), (stored._value, value)):
-            array.write(0, values)
-            array.describe()
-        write_group(location, {"rows": stored.row_count, "channels": stored.channels})
-        return stored
+        mover.store(partition.labels, stored.part)
+        mover.store(partition.member_values(sides), stored.value)
+        write_group(location, part.attributes | {"channels": stored.channels})
 
     @classmethod
     def open(cls, location: Location) -> "PartRows":
-        stored = read_group(location)
-        return cls(location, stored["rows"], stored["channels"])
+        return cls._described_by(location, read_group(location))
 
-    @property
-    def _part(self) -> BlockArray:
-        return BlockArray(self.location / "part", "<u4", 1, self.row_count)
-
-    @property
-    def _value(self) -> BlockArray:
-        return BlockArray(self.location / "value", "<f4", 1, self.row_count)
-
-    def read_parts(self) -> Indices:
-        return self._part.read(0, self.row_count)
+    @classmethod
+    def _described_by(cls, location: Location, attributes: Attributes) -> "PartRows":
+        part = RowArray.open(location / "part", "<u4", attributes)
+        return cls(part, RowArray.open(location / "value", "<f4", attributes), attributes["channels"])
 
     def require_sound(self) -> None:
-        for array in (self._part, self._value):
-            array.read(0, self.row_count)
+        for rows in in_chunks(range(self.part.length)):
+            self.part.read(rows.start, rows.stop)
+            self.value.read(rows.start, rows.stop)
 
     def rows(self, rows: range, columns: int) -> Any:
         """These rows of the start, as CSR."""
-        part = self._part.read(0, len(rows), start=rows.start)
-        value = self._value.read(0, len(rows), start=rows.start)
+        part = self.part.read(rows.start, rows.stop)
+        value = self.value.read(rows.start, rows.stop)
         used = value > 0
         return sp.csr_array((value[used], part[used], offsets_of(used)), (len(rows), columns))

@@ -10,11 +10,10 @@ from lcn_dist import tuning
 from lcn_dist.core.training_graph import BlockLinks, TrainingGraph
 from lcn_dist.fitting.start.rows import RowMaker
 from lcn_dist.fitting.sweep.session import Session
-from lcn_dist.fitting.sweep.sums import Sums
-from lcn_dist.fitting.sweep.workspace import locked_workspace
 from lcn_dist.kernels import hashing
 from lcn_dist.kernels.arrays import Doubles, Indices, Longs
 from lcn_dist.runtime.base import Runtime, balanced_ranges
+from lcn_dist.runtime.tasks import stop_if_abandoned
 
 
 class Census(NamedTuple):
@@ -26,7 +25,7 @@ class Census(NamedTuple):
 
 
 def take_census(session: Session, runtime: Runtime, seeds: int) -> Census:
-    """One pass over the edges, which draws this many nodes by degree and without repeats."""
+    """One pass over the degrees, which draws this many nodes by degree and without repeats."""
     ranges = balanced_ranges(session.plan.footprint.work, runtime.count_workers())
     census: Census = runtime.reduce(partial(_census_of, session, seeds), ranges, partial(_combined, seeds))
     return census
@@ -35,13 +34,13 @@ def take_census(session: Session, runtime: Runtime, seeds: int) -> Census:
 def _census_of(session: Session, seeds: int, blocks: range) -> Census:
     """Each node gets an exponential key whose rate is its degree, and the smallest keys win."""
     census = Census(0, np.empty(0), np.empty(0, np.int64))
-    with locked_workspace(session) as workspace:
-        for block in blocks:
-            degrees = workspace.read_links(block, Sums()).degrees
-            linked = np.flatnonzero(degrees) if seeds else np.empty(0, np.int64)
-            nodes = linked + session.training.starts[block]
-            keys = -np.log(hashing.uniform(session.settings.seed, hashing.SEEDS, nodes)) / degrees[linked]
-            census = _combined(seeds, census, Census(int(degrees.sum()), keys, nodes))
+    for block in blocks:
+        stop_if_abandoned()
+        degrees = session.training.read_degrees(block)
+        linked = np.flatnonzero(degrees) if seeds else np.empty(0, np.int64)
+        nodes = linked + session.training.starts[block]
+        keys = -np.log(hashing.uniform(session.settings.seed, hashing.SEEDS, nodes)) / degrees[linked]
+        census = _combined(seeds, census, Census(int(degrees.sum()), keys, nodes))
     return census
 
 

@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 from lcn_dist.core.parameters import Rows
 from lcn_dist.core.succession import NO_COMMUNITY, find_ties
 from lcn_dist.core.training_graph import BlockLinks
-from lcn_dist.fitting.start.partition.search import Partition
+from lcn_dist.fitting.start.partition.partition import Partition
 from lcn_dist.fitting.start.parts import PartRows
 from lcn_dist.fitting.start.warm_rows import WarmStart
-from lcn_dist.kernels.arrays import Indices
 from lcn_dist.runtime.tasks import stop_if_abandoned
 from lcn_dist.storage.blocks import offsets_of
 
@@ -63,19 +62,18 @@ def numbered_as_before(partition: Partition, before: Channels, channels: int) ->
 
     An heir takes the earlier community's number. The others get numbers after all earlier `channels`.
     """
-    labels = partition.labels
+    labels = partition.labels.read()
     after = np.where(labels < partition.communities, labels.astype(np.int64), NO_COMMUNITY)
     ties = find_ties(before, after, np.bincount(before[before != NO_COMMUNITY], minlength=channels))
 
-    numbers = np.full(int(labels.max()) + 1, NO_COMMUNITY)
+    numbers = np.full(partition.labels.parts, NO_COMMUNITY)
     numbers[ties.later[ties.is_heir]] = ties.earlier[ties.is_heir]
     is_new = numbers == NO_COMMUNITY
     numbers[is_new] = channels + np.arange(np.count_nonzero(is_new))
 
     # Communities are the first parts, so new ones come before the parts that are none.
     all_channels = channels + int(np.count_nonzero(is_new[: partition.communities]))
-    renumbered: Indices = numbers.astype(np.uint32)[labels]
-    return Partition(renumbered, partition.inside, all_channels)
+    return partition.renumbered(numbers.astype(np.uint32), all_channels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +87,7 @@ class UpdatedRows:
 
     @classmethod
     def of(cls, warm: WarmStart, parts: PartRows) -> "UpdatedRows":
-        members = np.bincount(parts.read_parts(), minlength=parts.channels)
+        members = np.bincount(parts.part.read(), minlength=parts.channels)
         return cls(warm, parts, members[: parts.channels] > 0)
 
     def __call__(self, rows: range, _: BlockLinks) -> Rows:

@@ -85,6 +85,12 @@ class BlockCache:
             for block in [block for block in self._links if block not in blocks]:
                 self._bytes -= self._links.pop(block).nbytes
 
+    def change_links(self, change: Callable[[BlockLinks], BlockLinks]) -> None:
+        """Into others of the same size."""
+        with self._lock:
+            for block, links in self._links.items():
+                self._links[block] = change(links)
+
     def forget(self, unwanted: Callable[[Location, int], bool]) -> None:
         """`unwanted` is given each generation and the pass that wrote it."""
         with self._lock:

@@ -63,6 +63,7 @@ class Hub:
     own: Cells
     row: int
     panel: Cells
+    mean_cells: float
     neighbours: Indices
     intensities: Indices
     sizes: Singles
@@ -114,6 +115,7 @@ class HubCrew:
         sparse.update(
             own,
             hub.panel,
+            hub.mean_cells,
             edges=(np.array([0, len(neighbours)]), neighbours),
             intensities=hub.intensities[piece],
             unknown=(np.zeros(2, np.int64), _NO_INDICES),

@@ -64,7 +64,7 @@ class _PairTerms(Visitor):
 
     def meet(self, visit: Visit, panel: Panel, links: BlockLinks, last: bool) -> None:
         session = self.workspace.session
-        shift = panel.rows.start - session.training.starts[visit.block]
+        shift = panel.rows.start - panel.local.starts[visit.block]
         poisson = session.settings.method.poisson
         for pairs, linked in ((links.edges, True), (links.unknown, False)):
             if session.settings.sparse:

@@ -1,15 +1,16 @@
 """Runs of blocks of p, rescaled and laid out as the kernels want them."""
 
-from itertools import accumulate
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from lcn_dist.fitting.sweep.sums import Sums
-from lcn_dist.fitting.sweep.workspace import Workspace
+from lcn_dist.fitting.sweep.local_rows import LocalRows
 from lcn_dist.kernels import cells
-from lcn_dist.kernels.arrays import Doubles, Longs
-from lcn_dist.kernels.sweep import dense, halo
+from lcn_dist.kernels.arrays import Doubles
+from lcn_dist.kernels.sweep import dense
 from lcn_dist.storage.generation import Block, Generation
 
 WORD_BYTES = 8
@@ -17,81 +18,111 @@ WORD_BYTES = 8
 
 
 class Panel:
-    """`data` is `cells.Cells`, or dense rows end to end. Its blocks can be loaded by several threads.
+    """The local rows of some blocks. `data` is `cells.Cells`, or dense rows end to end.
 
-    Every row has its place, but only those that have been loaded may be read.
+    A sparse row's length is known only once it has come. So the blocks get their cells in a fixed `order`,
+    which begins with the task's own, and several threads can then fill them at once.
     """
 
     def __init__(
-        self, generation: Generation, blocks: range, scale: Doubles, buffer: Doubles | None = None
+        self, generation: Generation, blocks: range, local: LocalRows, scale: Doubles, buffer: Doubles
     ) -> None:
         shape = generation.shape
         self.generation = generation
         self.blocks = blocks
-        self.rows = range(shape.starts[blocks.start], shape.starts[blocks.stop])
+        self.local = local
+        self.rows = range(local.starts[blocks.start], local.starts[blocks.stop])
         self._scale = scale
 
-        words = self.words(generation, blocks)
-        memory = np.empty(words) if buffer is None else buffer[:words]
+        first = local.own.start if local.own.start in blocks else blocks.start
+        self.order = [range(first, blocks.stop), range(blocks.start, first)]
+        self._turn = threading.Condition()
+        self._turns_taken = 0
+        self._has_failed = False
+
+        # It steers the kernel, and so must not depend on which rows a task has.
+        all_rows = shape.starts[blocks.stop] - shape.starts[blocks.start]
+        self.mean_cells = (_cells_in(generation, blocks) + cells.OVERHANG // 2) / (all_rows + 1)
+
         self.data: Any
         if shape.width is None:
-            memory[-dense.LANES :] = 0  # The last row's last vector reaches into these.
-            self.data = memory
+            self.data = buffer[: len(self.rows) * shape.channels + dense.LANES]
+            self.data[-dense.LANES :] = 0  # The last row's last vector reaches into these.
         else:
-            offsets, packed = np.split(memory, [len(self.rows) + 1])
+            offsets, packed = np.split(buffer, [len(self.rows) + 1])
             self.data = cells.Cells(offsets.view(np.int64), packed.view(np.uint32), packed.view(np.float32))
-            # Each row has one more cell than it has entries, for its background.
-            cell_counts = (generation.entries[block] + shape.rows(block) for block in blocks)
-            self._first_cells = list(accumulate(cell_counts, initial=0))
+
+            # With all rows no number is left out, so the last blocks to come must end where the first began.
+            self._all_cells = _cells_in(generation, blocks)
+            self._next_cell = _cells_in(generation, self.order[1]) if local.marks is None else 0
 
     @staticmethod
     def words(generation: Generation, blocks: range) -> int:
-        """The length of the buffer that these blocks need."""
+        """The length of the buffer that all rows of these blocks need, and one spare row."""
         shape = generation.shape
-        rows = shape.starts[blocks.stop] - shape.starts[blocks.start]
+        rows = shape.starts[blocks.stop] - shape.starts[blocks.start] + 1
         if shape.width is None:
             return rows * shape.channels + dense.LANES
+        return rows + 1 + _cells_in(generation, blocks) + cells.OVERHANG // 2
 
-        offsets = rows + 1
-        cell_count = rows + sum(generation.entries[blocks.start : blocks.stop])
-        return offsets + cell_count + cells.OVERHANG // 2
-
-    def load(self, block: int, workspace: Workspace, sums: Sums, buffer: Block) -> None:
-        """A whole block, from wherever it is. Sparse rows pass through `buffer`."""
-        scale = self.generation.shape.own(self._scale, block)
-        part = self.part(block)
-
+    def place(self, turn: int, blocks: range, values: Block) -> None:
+        """The local rows of some blocks of one side. `turn` counts the calls, in the panel's order."""
+        scale = self.generation.shape.own(self._scale, blocks.start)
+        part = self.part(blocks)
         if self.generation.shape.width is None:
-            # From the store, dense rows are read straight into their place.
-            (values,) = workspace.read_block(self.generation, block, sums, (part,))
-            if (scale != 1).any() or not np.may_share_memory(values, part):
-                np.multiply(values.reshape(-1, len(scale)), scale, out=part.reshape(-1, len(scale)))
-        else:
-            first_cell = self._cells_of(block).start
-            part.offsets[0] = first_cell
-            entries = cells.Entries(*workspace.read_block(self.generation, block, sums, buffer))
-            cells.pack(entries, scale, part, 0, first_cell)
+            if (scale != 1).any() or not np.may_share_memory(values[0], part):
+                np.multiply(values[0].reshape(-1, len(scale)), scale, out=part.reshape(-1, len(scale)))
+            return
 
-    def place(self, block: int, rows: Longs, values: Block) -> None:
-        """Some rows of a block."""
-        scale = self.generation.shape.own(self._scale, block)
-        part = self.part(block)
+        entries = cells.Entries(*values)
+        first_cell = self._reserve(turn, len(entries.lengths) + len(entries.channel))
+        if not self._has_failed:
+            cells.pack(entries, scale, part, first_cell)
 
-        if self.generation.shape.width is None:
-            part.reshape(-1, len(scale))[rows] = values[0].reshape(-1, len(scale)) * scale
-        else:
-            own_cells = self._cells_of(block)
-            halo.pack_some(cells.Entries(*values), rows, scale, part, own_cells.start, own_cells.stop)
+    @contextmanager
+    def placing(self) -> Iterator[None]:
+        """Around a thread's work on one turn. If that fails, the later ones must not wait for it."""
+        try:
+            yield
+        except BaseException:
+            with self._turn:
+                self._has_failed = True
+                self._turn.notify_all()
+            raise
 
-    def part(self, block: int) -> Any:
-        """One block's rows, without a copy."""
+    def part(self, blocks: range) -> Any:
+        """Some blocks' rows, without a copy."""
         shape = self.generation.shape
-        start = shape.starts[block] - self.rows.start
-        stop = shape.starts[block + 1] - self.rows.start
+        start = self.local.starts[blocks.start] - self.rows.start
+        stop = start + sum(self.local.counts[blocks.start : blocks.stop])
         if shape.width is None:
             return self.data[start * shape.channels : stop * shape.channels]
         return self.data._replace(offsets=self.data.offsets[start : stop + 1])
 
-    def _cells_of(self, block: int) -> range:
-        number = block - self.blocks.start
-        return range(self._first_cells[number], self._first_cells[number + 1])
+    def _reserve(self, turn: int, count: int) -> int:
+        with self._turn:
+            self._turn.wait_for(lambda: self._turns_taken == turn or self._has_failed)
+            first = self._next_cell % self._all_cells
+            self._next_cell = first + count
+            self._turns_taken += 1
+            self._turn.notify_all()
+        return first
+
+
+def scaled_block(generation: Generation, block: int, values: Block, scale: Doubles) -> Any:
+    """One whole block, laid out as in a panel."""
+    scale = generation.shape.own(scale, block)
+    if generation.shape.width is None:
+        return (values[0].reshape(-1, len(scale)) * scale).reshape(-1)
+
+    packed = np.empty(_cells_in(generation, range(block, block + 1)))
+    offsets = np.empty(generation.shape.rows(block) + 1, np.int64)
+    rows = cells.Cells(offsets, packed.view(np.uint32), packed.view(np.float32))
+    cells.pack(cells.Entries(*values), scale, rows, 0)
+    return rows
+
+
+def _cells_in(generation: Generation, blocks: range) -> int:
+    """Each row has one more cell than it has entries, for its background."""
+    starts = generation.shape.starts
+    return sum(generation.entries[blocks.start : blocks.stop]) + starts[blocks.stop] - starts[blocks.start]

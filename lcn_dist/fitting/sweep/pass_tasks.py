@@ -10,15 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from lcn_dist.fitting.sweep.ghost_exchange import fill_panel
-from lcn_dist.fitting.sweep.marks import mark_links, mark_range, no_marks
-from lcn_dist.fitting.sweep.panels import WORD_BYTES, Panel
+from lcn_dist.fitting.sweep.local_rows import LocalRows, RowMarker
+from lcn_dist.fitting.sweep.panels import WORD_BYTES, Panel, scaled_block
 from lcn_dist.fitting.sweep.scatter import receive_panel
 from lcn_dist.fitting.sweep.session import Session
 from lcn_dist.fitting.sweep.sums import Sums
 from lcn_dist.fitting.sweep.visitor import MakeVisitor, Visit, Visitor
-from lcn_dist.fitting.sweep.workspace import WantedRows, Workspace, locked_workspace
+from lcn_dist.fitting.sweep.workspace import Workspace, locked_workspace
 from lcn_dist.kernels.arrays import Doubles
-from lcn_dist.kernels.sweep.halo import Marks
 from lcn_dist.runtime.base import Item, Result
 from lcn_dist.runtime.threads import in_parallel
 from lcn_dist.storage.generation import Generation
@@ -53,9 +52,9 @@ def visit_blocks(session: Session, this_pass: Pass, task: Task) -> Sums:
         visitors = [this_pass.make_visitor(workspace, sizes) for _ in range(session.plan.threads)]
         threads = _TaskThreads(workspace, this_pass.source, this_pass.scattered, scale, visitors)
         if len(this_pass.panels) == 1:
-            threads.visit_whole(task.blocks)
+            threads.visit_whole(task)
         else:
-            threads.visit_streamed(task.blocks, this_pass.panels)
+            threads.visit_streamed(task, this_pass.panels)
         return reduce(operator.add, (visitor.result() for visitor in visitors), sums)
 
 
@@ -115,19 +114,18 @@ class _TaskThreads:
     scale: Doubles
     visitors: list[Visitor]
 
-    def visit_whole(self, blocks: range) -> None:
+    def visit_whole(self, task: Task) -> None:
         """p is one panel, which has the blocks' own rows too."""
-        all_blocks = range(self.source.shape.blocks)
-        wanted = None if blocks == all_blocks else self._wanted_by(blocks)
-        panel = self._load(all_blocks, wanted, blocks)
+        local = self._local_rows(task.blocks)
+        panel = self._load(range(self.source.shape.blocks), local)
 
         def visit(visitor: Visitor, block: int) -> None:
-            links = self.workspace.read_links(block, visitor.sums)
-            visitor.meet(Visit(block, links, panel.part(block)), panel, links, last=True)
+            links = self.workspace.read_links(block, visitor.sums, local)
+            visitor.meet(Visit(block, links, panel.part(range(block, block + 1))), panel, links, last=True)
 
-        self._for_each(visit, self._heaviest_first(blocks))
+        self._for_each(visit, self._heaviest_first(task.blocks))
 
-    def visit_streamed(self, blocks: range, panels: list[range]) -> None:
+    def visit_streamed(self, task: Task, panels: list[range]) -> None:
         """The blocks stay in memory, and meet one panel after another."""
 
         def meet(panel: Panel, visitor: Visitor, visit: Visit) -> None:
@@ -135,50 +133,67 @@ class _TaskThreads:
                 links = visit.links.into(panel.rows)
             visitor.meet(visit, panel, links, last=panel.blocks == panels[-1])
 
-        self.workspace.wanted = None
-        visits = self._for_each(self._begin_visit, self._heaviest_first(blocks))
-        wanted = no_marks(self.source.shape.starts[-1])
-        mark_links((visit.links for visit in visits), wanted)
+        if task.blocks == task.assignment:
+            local = self._local_rows(task.blocks)
+            visits = self._for_each(partial(self._begin_visit, local), self._heaviest_first(task.blocks))
+        else:
+            local, visits = self._begin_group(task.blocks)
 
         for panel_blocks in panels:
-            panel = self._load(panel_blocks, wanted, blocks)
-            self._for_each(partial(meet, panel), visits)
+            self._for_each(partial(meet, self._load(panel_blocks, local)), visits)
 
-    def _begin_visit(self, visitor: Visitor, block: int) -> Visit:
-        own = Panel(self.source, range(block, block + 1), self.scale)
+    def _begin_group(self, blocks: range) -> tuple[LocalRows, list[Visit]]:
+        """An assignment of several groups has no room to keep the numbers of each."""
+        self.workspace.keep_local_rows(None)
+        visits = self._for_each(partial(self._begin_visit, None), self._heaviest_first(blocks))
+
+        marker = RowMarker(self.source.shape.starts, blocks)
+        for visit in visits:
+            marker.add(visit.links)
+        local = marker.local_rows(exactly=self.scattered is not None)
+        for visit in visits:
+            visit.links = local.renumbered(visit.links)
+        return local, visits
+
+    def _begin_visit(self, local: LocalRows | None, visitor: Visitor, block: int) -> Visit:
         with visitor.sums.timing("read_seconds"):
-            own.load(block, self.workspace, visitor.sums, visitor.buffer)
-        return Visit(block, self.workspace.read_links(block, visitor.sums), own.part(block))
+            buffer = visitor.buffer if self.source.shape.width else None
+            values = self.workspace.read_block(self.source, block, visitor.sums, buffer)
+            own = scaled_block(self.source, block, values, self.scale)
+        return Visit(block, self.workspace.read_links(block, visitor.sums, local), own)
 
-    def _load(self, panel_blocks: range, wanted: Marks | None, own_blocks: range) -> Panel:
-        panel = Panel(self.source, panel_blocks, self.scale, self.workspace.panel_buffer)
-        if self.scattered and wanted is not None:
-            first_row = self.source.shape.starts[own_blocks.start]
-            receive_panel(self.scattered, panel, first_row, wanted, self.visitors[0].sums)
+    def _load(self, panel_blocks: range, local: LocalRows) -> Panel:
+        panel = Panel(self.source, panel_blocks, local, self.scale, self.workspace.panel_buffer)
+        if self.scattered:
+            receive_panel(self.scattered, panel, self.visitors[0])
         else:
-            fill_panel(panel, self.workspace, wanted, self.visitors, first=own_blocks.stop)
+            fill_panel(panel, self.workspace, self.visitors)
         return panel
 
-    def _wanted_by(self, assignment: range) -> Marks:
-        """Its own rows and those that its links touch. They are the same in every sweep."""
+    def _local_rows(self, assignment: range) -> LocalRows:
+        """They are the same in every sweep. Scattering sends exactly the rows that the links touch."""
         workspace = self.workspace
-        if workspace.wanted and workspace.wanted.assignment == assignment:
-            return workspace.wanted.marks
+        kept = workspace.local_rows
+        if kept and kept.own == assignment and not (self.scattered and kept.marks is None):
+            return kept
 
-        workspace.wanted = None  # Frees the old marks before the new ones are made.
+        workspace.keep_local_rows(None)
         starts = self.source.shape.starts
-        marks = no_marks(starts[-1])
-        lock = threading.Lock()
+        if assignment == range(self.source.shape.blocks) and not self.scattered:
+            local = LocalRows(starts, assignment, None)
+        else:
+            marker = RowMarker(starts, assignment)
+            lock = threading.Lock()
 
-        def mark(visitor: Visitor, block: int) -> None:
-            links = workspace.read_links(block, visitor.sums)
-            with lock:
-                mark_links([links], marks)
+            def mark(visitor: Visitor, block: int) -> None:
+                links = workspace.read_links(block, visitor.sums)
+                with lock:
+                    marker.add(links)
 
-        self._for_each(mark, assignment)
-        mark_range(range(starts[assignment.start], starts[assignment.stop]), marks)
-        workspace.wanted = WantedRows(assignment, marks)
-        return marks
+            self._for_each(mark, assignment)
+            local = marker.local_rows(exactly=self.scattered is not None)
+        workspace.keep_local_rows(local)
+        return local
 
     def _heaviest_first(self, blocks: range) -> list[int]:
         """A hub's block then runs beside the others, and not after them."""

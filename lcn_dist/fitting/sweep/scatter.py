@@ -13,15 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcn_dist.fitting.sweep.marks import mark_bytes, marked
+from lcn_dist.fitting.sweep.ghost_exchange import read_local_rows
 from lcn_dist.fitting.sweep.panels import Panel
-from lcn_dist.fitting.sweep.picking import picked, unpicked
+from lcn_dist.fitting.sweep.picking import Choice, as_words, entry_offsets, from_words, picked
 from lcn_dist.fitting.sweep.session import Session
 from lcn_dist.fitting.sweep.sums import Sums
+from lcn_dist.fitting.sweep.visitor import Visitor
 from lcn_dist.fitting.sweep.workspace import locked_workspace
 from lcn_dist.kernels.arrays import Indices, Longs
+from lcn_dist.kernels.marks import Marks, mark_bytes, marked
 from lcn_dist.kernels.sweep import halo
-from lcn_dist.kernels.sweep.halo import Marks
 from lcn_dist.runtime.base import Runtime
 from lcn_dist.runtime.tasks import stop_if_abandoned
 from lcn_dist.runtime.threads import in_parallel
@@ -31,8 +32,9 @@ from lcn_dist.storage.shuffle import Shuffle
 
 class _MarkedBlock(NamedTuple):
     values: Block
+    offsets: Indices | None
     marks: Marks
-    """For each task, the rows of this block that it wants."""
+    """For each task, the rows of this block that it wants. The task whose block it is reads it whole."""
 
 
 def scatter(
@@ -49,24 +51,29 @@ def scatter(
     return sums
 
 
-def receive_panel(shuffle: Shuffle, panel: Panel, first_row: int, wanted: Marks, sums: Sums) -> None:
-    """Load the rows that were scattered to the task that begins at this row."""
+def receive_panel(shuffle: Shuffle, panel: Panel, visitor: Visitor) -> None:
+    """Load the rows that were scattered to the panel's task."""
     shape = panel.generation.shape
+    local = panel.local
     sender = panel.blocks.start
+    first_row = shape.starts[local.own.start]
+
+    sums = visitor.sums
     with sums.timing("read_seconds"), closing(shuffle.receive(sender, first_row)) as arrays:
-        for block in panel.blocks:
+        for turn, block in enumerate(panel.blocks):
             stop_if_abandoned()
-            rows = marked(wanted, *shape.starts[block : block + 2])
-
-            # The rows' numbers are not sent, so the kernels rely on both sides having marked the same.
             (count,) = next(arrays)
-            if count != len(rows):
-                raise shuffle.damaged(sender, first_row)
-
             words = next(arrays)
             sums.count("bytes_read", words.nbytes)
-            values, _ = unpicked(words, len(rows), shape)
-            panel.place(block, rows, values)
+
+            # The rows' numbers are not sent, so the kernels rely on both sides having marked the same.
+            if block in local.own:
+                values = read_local_rows(panel, visitor.workspace, block, visitor)
+            elif count == local.counts[block]:
+                values = from_words(words, int(count), shape)
+            else:
+                raise shuffle.damaged(sender, first_row)
+            panel.place(turn, range(block, block + 1), values)
 
 
 def _scatter_panel(
@@ -83,15 +90,17 @@ def _scatter_panel(
         links = workspace.read_links(block, sums)
         halo.mark_by_group(links.edges, first_rows, marks)
         halo.mark_by_group(links.unknown, first_rows, marks)
+        marks[np.searchsorted(first_rows, source.shape.starts[block], side="right") - 1] = 0
 
         with sums.timing("read_seconds"):
-            return _MarkedBlock(workspace.read_block(source, block, sums), marks)
+            values = workspace.read_block(source, block, sums)
+        return _MarkedBlock(values, entry_offsets(values) if source.shape.width else None, marks)
 
     def message(task: int, sums: Sums) -> Iterator[Indices]:
         """Two arrays for each block: the number of rows, and the rows."""
-        for block, (values, marks) in zip(panel, marked_blocks, strict=True):
+        for block, (values, offsets, marks) in zip(panel, marked_blocks, strict=True):
             rows = marked(marks[task], 0, source.shape.rows(block))
-            words = picked(values, rows, source.shape)
+            words = as_words(picked([Choice(values, rows, offsets)], source.shape), source.shape)
             sums.count("bytes_written", words.nbytes)
             yield np.array([len(rows)], np.uint32)
             yield words

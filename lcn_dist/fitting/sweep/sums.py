@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -50,6 +51,14 @@ def rounded_columns(totals: Longs) -> Doubles:
     return np.asarray(wholes + fractions / _FRACTION)
 
 
+class Conclusion(NamedTuple):
+    """The new rows' scales and sizes, and the running estimate of the old rows' log-likelihood."""
+
+    scale: Doubles
+    sizes: Doubles
+    log_likelihood: float
+
+
 @dataclass
 class Sums:
     columns: Longs = field(default_factory=lambda: np.zeros((), np.int64))
@@ -64,6 +73,8 @@ class Sums:
     holders: Holders = field(default_factory=dict)
     used_columns: ColumnSums = field(default_factory=ColumnSums)
     """A sparse sweep has these in place of `columns`."""
+    conclusion: Conclusion | None = None
+    """What takes the place of either, once those of all tasks have been added."""
 
     def __add__(self, other: "Sums") -> "Sums":
         # A Counter's own + would drop the totals that are negative.
@@ -78,6 +89,7 @@ class Sums:
             costs=self.costs.copy(),
             holders=self.holders | other.holders,
             used_columns=self.used_columns + other.used_columns,
+            conclusion=self.conclusion or other.conclusion,
         )
         for cost, amount in other.costs.items():
             both.count(cost, amount)

@@ -6,6 +6,7 @@ past. `pass_tasks.py` has the workers' side.
 """
 
 import operator
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -28,8 +29,12 @@ def visit_all(
     make_visitor: MakeVisitor,
     candidates: int = 0,
     stage: str = "",
+    then: Callable[[Sums], Sums] | None = None,
 ) -> tuple[Sums, int]:
-    """The visitors' sums, and the number of panels. `candidates` is how many each sparse row carries."""
+    """The visitors' sums, and the number of panels. `candidates` is how many each sparse row carries.
+
+    `then` is applied to the sums before they come back.
+    """
     plan = session.plan
     addresses = runtime.addresses()
     session.locations.passes += 1
@@ -59,7 +64,8 @@ def visit_all(
             sums += scatter(session, runtime, source, panels, first_rows, shuffle)
             this_pass = this_pass._replace(scattered=shuffle)
 
-        sums += runtime.reduce(partial(visit_blocks, session, this_pass), tasks, operator.add, stage, places)
+        visiting = partial(visit_blocks, session, this_pass)
+        sums += runtime.reduce(visiting, tasks, operator.add, stage, places, then)
 
     session.locations.record(sums.holders)
     return sums, len(panels)

@@ -11,7 +11,15 @@ from lcn_dist.fitting.settings import Settings
 from lcn_dist.fitting.sweep.column_sums import ColumnTable, column_unit
 from lcn_dist.fitting.sweep.hubs import Hub, HubCrew, counted_from_zero, hub_rows, neighbours_of, without_rows
 from lcn_dist.fitting.sweep.panels import Panel
-from lcn_dist.fitting.sweep.sums import Sums, exact, exact_columns, require_finite, rounded, rounded_columns
+from lcn_dist.fitting.sweep.sums import (
+    Conclusion,
+    Sums,
+    exact,
+    exact_columns,
+    require_finite,
+    rounded,
+    rounded_columns,
+)
 from lcn_dist.fitting.sweep.visitor import MakeVisitor, Visit, Visitor
 from lcn_dist.fitting.sweep.workspace import Workspace
 from lcn_dist.kernels.arrays import (
@@ -149,7 +157,7 @@ class _SparseUpdater(_Updater):
             neighbours = neighbours_of(links.edges, row)
             if len(neighbours):
                 intensities = neighbours_of((links.edges[0], links.weights), row)
-                hub = Hub(own, row, panel.data, neighbours, intensities, sizes)
+                hub = Hub(own, row, panel.data, panel.mean_cells, neighbours, intensities, sizes)
                 self.hub_crew.add(hub, carry, totals, self.sums)
 
         with self.sums.timing("compute_seconds"):
@@ -161,6 +169,7 @@ class _SparseUpdater(_Updater):
             entries = sparse.update(
                 own,
                 panel.data,
+                panel.mean_cells,
                 edges,
                 intensities,
                 links.unknown,
@@ -247,8 +256,8 @@ class _DenseUpdater(_Updater):
 # After a sweep
 
 
-def conclude(settings: Settings, shape: Shape, sums: Sums) -> tuple[Doubles, Doubles, float]:
-    """The new rows' scales and sizes, and the running estimate of the old rows' log-likelihood."""
+def conclude(settings: Settings, shape: Shape, sums: Sums) -> Sums:
+    """The same without the column sums, which are far larger than their conclusion."""
     log_likelihood = _estimated_log_likelihood(settings, shape, sums)
 
     # `fast` takes a channel's size to the geometric mean of its old and new ones, and `bkn` to its root.
@@ -263,7 +272,10 @@ def conclude(settings: Settings, shape: Shape, sums: Sums) -> tuple[Doubles, Dou
     if settings.sparse:  # As precise as the rows, they travel to every worker in half the bytes.
         scale[:] = scale.astype(np.float32)
         sizes[:] = sizes.astype(np.float32)
-    return scale, sizes, log_likelihood
+
+    empty = Sums()
+    conclusion = Conclusion(scale, sizes, log_likelihood)
+    return replace(sums, columns=empty.columns, used_columns=empty.used_columns, conclusion=conclusion)
 
 
 def _estimated_log_likelihood(settings: Settings, shape: Shape, sums: Sums) -> float:

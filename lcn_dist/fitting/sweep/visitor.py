@@ -52,7 +52,7 @@ class Visitor(ABC):
 
     @abstractmethod
     def meet(self, visit: Visit, panel: Panel, links: BlockLinks, last: bool) -> None:
-        """`links` are the block's links into this panel. Its other rows may not have been loaded."""
+        """`links` are the block's links into this panel, counted from its first row."""
 
 
 MakeVisitor = Callable[[Workspace, Doubles], Visitor]

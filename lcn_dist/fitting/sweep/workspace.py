@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -10,12 +10,12 @@ from lcn_dist.core.training_graph import BlockLinks
 from lcn_dist.errors import DamagedStoreError
 from lcn_dist.fitting.sweep.block_cache import BlockCache, bytes_of
 from lcn_dist.fitting.sweep.block_locations import Holder, RowsLost
-from lcn_dist.fitting.sweep.picking import unpicked
-from lcn_dist.fitting.sweep.row_requests import request_rows
+from lcn_dist.fitting.sweep.local_rows import LocalRows
+from lcn_dist.fitting.sweep.picking import from_words
+from lcn_dist.fitting.sweep.row_requests import SendLists, request_rows
 from lcn_dist.fitting.sweep.session import Session
 from lcn_dist.fitting.sweep.sums import Sums
 from lcn_dist.kernels.arrays import Doubles
-from lcn_dist.kernels.sweep.halo import Marks
 from lcn_dist.runtime import worker_cache
 from lcn_dist.runtime.base import PROCESS_BYTES, Cancelled
 from lcn_dist.runtime.lock import GroupLock
@@ -24,13 +24,6 @@ from lcn_dist.storage.generation import Block, Generation
 from lcn_dist.storage.location import Location
 
 Thing = TypeVar("Thing")
-
-
-class WantedRows(NamedTuple):
-    """The rows of p that the blocks of an assignment need."""
-
-    assignment: range
-    marks: Marks
 
 
 class Workspace:
@@ -43,10 +36,13 @@ class Workspace:
         """A sweep's task uses all of the process's threads and memory, so only one may run at a time."""
         self.cache = BlockCache(session.plan.cache_bytes)
         self.panel_buffer: Doubles = np.empty(0)
-        self.wanted: WantedRows | None = None
+        self.local_rows: LocalRows | None = None
         """Those of the last sweep, whose assignment is usually the next one's too."""
+        self.send_lists = SendLists(session.plan.footprint.send_list_bytes)
+        self._links_in: LocalRows | None = None
+        """The numbers that the cached links are in, if not the usual ones."""
         self._links_from = session.training
-        """The graph that the cached links and the wanted rows belong to."""
+        """The graph that the cached links and the local rows belong to."""
         self._in_pass = False
         """Whether the driver will be told which blocks are cached here."""
         self._common: dict[str, Any] = {}
@@ -54,15 +50,22 @@ class Workspace:
 
     # Reading. A block may be read into `buffer`, and is then valid only until the buffer's next use.
 
-    def read_links(self, block: int, sums: Sums) -> BlockLinks:
+    def read_links(self, block: int, sums: Sums, local: LocalRows | None = None) -> BlockLinks:
+        """In the `local` rows' numbers, or the usual ones."""
         self._stop_if_closed()
-        links = self.cache.links(block)
+        is_as_cached = local is self._links_in
+        may_use_cache = is_as_cached or self._links_in is None
+
+        links = self.cache.links(block) if may_use_cache else None
         if links is None:
             with sums.timing("read_seconds"):
                 links = self.session.training.read(block)
+                if local and is_as_cached:
+                    links = local.renumbered(links)
             sums.count("bytes_read", links.nbytes)
-            self.cache.add_links(block, links)
-        return links
+            if may_use_cache:
+                self.cache.add_links(block, links)
+        return local.renumbered(links) if local and not is_as_cached else links
 
     def read_block(
         self, generation: Generation, block: int, sums: Sums, buffer: Block | None = None
@@ -76,8 +79,7 @@ class Workspace:
             words = answer()
             if words is not None:
                 sums.count("bytes_received", words.nbytes)
-                values, _ = unpicked(words, generation.shape.rows(block), generation.shape)
-                return values
+                return from_words(words, generation.shape.rows(block), generation.shape)
         return self.read_here(generation, block, sums, buffer)
 
     def read_here(self, generation: Generation, block: int, sums: Sums, buffer: Block | None = None) -> Block:
@@ -191,7 +193,7 @@ class Workspace:
         """Drop whatever a task of this session shows to be of no more use."""
         if self._links_from != session.training:  # The same rows, in another order.
             self._links_from = session.training
-            self.wanted = None
+            self.keep_local_rows(None)
             self.cache.keep_links_of(range(0))
 
         def is_outdated(generation: Location, written_in: int) -> bool:
@@ -214,6 +216,18 @@ class Workspace:
         finally:
             self._in_pass = False
             self._common = {}
+
+    def keep_local_rows(self, local: LocalRows | None) -> None:
+        """From now on, links are cached in their numbers."""
+        self.local_rows = local
+        links_in = local if local and local.marks is not None else None
+        if links_in is self._links_in:
+            return
+        if links_in and not self._links_in:
+            self.cache.change_links(links_in.renumbered)
+        else:
+            self.cache.keep_links_of(range(0))
+        self._links_in = links_in
 
     def common(self, name: str, make: Callable[[], Thing]) -> Thing:
         """One for all the visitors of a task, who ask for it as they are made."""

@@ -1,5 +1,7 @@
 """The default rule for membership."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -30,3 +32,14 @@ def choose_members(
                 kept[entry] = found > MORE_THAN_TWO_EDGES and is_membership(
                     found, connections[best], degree, share
                 )
+
+
+@kernel
+def look_up(wanted: Links, channels: Links, values: NDArray[Any], out: Doubles) -> None:
+    """Each row's values in its wanted channels, or 0. A row has few of either, in any order."""
+    for row in range(len(wanted[0]) - 1):
+        for place in range(wanted[0][row], wanted[0][row + 1]):
+            found = 0.0
+            for entry in range(channels[0][row], channels[0][row + 1]):
+                found = values[entry] if channels[1][entry] == wanted[1][place] else found
+            out[place] = found

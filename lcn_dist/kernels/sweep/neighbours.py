@@ -27,9 +27,9 @@ _LANE_AND_VALUE = ~_LOW_HALF | np.uint64(LANES - 1)
 
 
 @helper
-def usual_reach(panel: Cells) -> int:
+def usual_reach(mean_cells: float) -> int:
     """Words in whole vectors for somewhat more than the mean row, so that most rows fit."""
-    return min((7 * len(panel.value) // (4 * len(panel.offsets) * LANES) + 1) * LANES, OVERHANG)
+    return min((int(3.5 * mean_cells) // LANES + 1) * LANES, OVERHANG)
 
 
 @helper

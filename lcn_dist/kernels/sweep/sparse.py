@@ -52,6 +52,7 @@ _SINGLE_PRECISION_RUN = 1024
 def update(
     own: Cells,
     panel: Cells,
+    mean_cells: float,
     edges: Links,
     intensities: Indices,
     unknown: Links,
@@ -67,13 +68,15 @@ def update(
 ) -> int:
     """Take a block past one panel, whose rows `edges` and `unknown` count from 0.
 
+    `mean_cells` is the length of a usual row there.
+
     `intensities` is empty for a graph without weights. `degrees` counts each edge by its intensity.
 
     On the last panel, write the new rows to `out` and return their number of entries. With the channels'
     `shares` of all edges, a row keeps only its best channel and those that beat chance.
     """
     written, product, carrying = 0, 1.0, len(carry.own) > 0
-    reach, mean_cells = usual_reach(panel), len(panel.value) / (2 * len(panel.offsets))
+    reach = usual_reach(mean_cells)
     searching = rule.entrants > 0
     for row in range(len(own.offsets) - 1):
         start, stop = at(edges[0], row), at(edges[0], row + 1)

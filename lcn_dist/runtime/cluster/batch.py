@@ -19,7 +19,8 @@ PREFIX = "lcn"
 
 
 class Batch:
-    """With `combine`, finished results are combined on the workers until few are left.
+    """With `combine`, finished results are combined on the workers until few are left, or with `then`
+    until one is, which goes through that.
 
     That takes workers that can reach each other, which `has_peers` says.
     """
@@ -34,10 +35,13 @@ class Batch:
         spare_bytes: int,
         fan_in: int,
         has_peers: bool,
+        then: Callable[[Any], Any] | None = None,
     ) -> None:
         self._client = client
         self._combine = combine if has_peers else None
         self._fan_in = fan_in
+        self._then = then
+        self._is_concluding = False
 
         # Fresh keys: Dask would otherwise answer a repeated call from an earlier result.
         name = uuid.uuid4().hex
@@ -53,6 +57,7 @@ class Batch:
     def start(self, places: Sequence[str] = ()) -> None:
         """From the beginning, even if it has begun before."""
         self.close()
+        self._is_concluding = False
         keys = list(itertools.islice(self._keys, len(self._calls)))
 
         # One message for all of them, which takes the driver and the scheduler half the time of one each.
@@ -82,6 +87,11 @@ class Batch:
         while self._should_combine(len(finished)):
             self._submit_combination([finished.pop() for _ in range(self._fan_in)])
 
+        if self._then and not self._is_concluding and len(self._futures) <= self._fan_in:
+            self._is_concluding = len(finished) == len(self._futures)
+            if self._is_concluding:
+                self._submit_combination(finished, self._then)
+
         done = set(finished)
         return [future for number, future in self._futures.items() if number not in done]
 
@@ -90,11 +100,11 @@ class Batch:
         too_many_for_the_driver = len(self._futures) > self._fan_in
         return self._combine is not None and too_many_for_the_driver and finished >= self._fan_in
 
-    def _submit_combination(self, numbers: list[int]) -> None:
+    def _submit_combination(self, numbers: list[int], then: Callable[[Any], Any] | None = None) -> None:
         """It takes the place of these futures, and runs before other tasks so that it frees their memory."""
         inputs = [self._futures.pop(number) for number in numbers]
         key = next(self._keys).replace(PREFIX, f"{PREFIX}-combine")
-        combined = self._client.submit(worker.combined, self._combine, inputs, key=key, priority=1)
+        combined = self._client.submit(worker.combined, self._combine, inputs, then, key=key, priority=1)
         self._futures[next(self._numbers)] = combined
         for future in inputs:
             future.release()

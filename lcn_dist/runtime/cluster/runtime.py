@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import closing, contextmanager, suppress
-from functools import partial, reduce
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -15,7 +15,16 @@ from distributed.comm.core import CommClosedError
 
 from lcn_dist.errors import DamagedStoreError, LcnError
 from lcn_dist.progress import Note, Step, emit, waiting_for
-from lcn_dist.runtime.base import POLL_SECONDS, USABLE_FRACTION, Cancelled, Item, Result, Runtime, Setback
+from lcn_dist.runtime.base import (
+    POLL_SECONDS,
+    USABLE_FRACTION,
+    Cancelled,
+    Item,
+    Result,
+    Runtime,
+    Setback,
+    total_of,
+)
 from lcn_dist.runtime.cluster import worker
 from lcn_dist.runtime.cluster.batch import Batch
 from lcn_dist.runtime.cluster.connection import ANSWER_SECONDS
@@ -98,8 +107,14 @@ class ClusterRuntime(Runtime):
         finally:
             future.release()
 
-    def map(self, task: Callable[[Item], Result], items: Sequence[Item], stage: str = "") -> list[Result]:
-        return self._run(task, items, None, stage)
+    def map(
+        self,
+        task: Callable[[Item], Result],
+        items: Sequence[Item],
+        stage: str = "",
+        places: Sequence[str] = (),
+    ) -> list[Result]:
+        return self._run(task, items, None, stage, places)
 
     def reduce(
         self,
@@ -108,11 +123,13 @@ class ClusterRuntime(Runtime):
         combine: Callable[[Result, Result], Result],
         stage: str = "",
         places: Sequence[str] = (),
-    ) -> Result:
+        then: Callable[[Result], Any] | None = None,
+    ) -> Any:
         if not places and len(items) == len(self._usable):
             places = self._usable  # Each then finds what it left there the last time.
-        results: list[Result] = self._run(task, items, combine, stage, places)
-        return reduce(combine, results)
+        if then and self.workers_reach_each_other:
+            return self._run(task, items, combine, stage, places, then)[0]
+        return total_of(self._run(task, items, combine, stage, places), combine, then)
 
     def _run(
         self,
@@ -121,13 +138,14 @@ class ClusterRuntime(Runtime):
         combine: Callable[[Any, Any], Any] | None,
         stage: str,
         places: Sequence[str] = (),
+        then: Callable[[Any], Any] | None = None,
     ) -> list[Any]:
         if not len(items):
             return []
 
         has_peers = self.workers_reach_each_other
         batch = Batch(
-            self._client, task, items, combine, self._job, self._spare_bytes(), self._fan_in, has_peers
+            self._client, task, items, combine, self._job, self._spare_bytes(), self._fan_in, has_peers, then
         )
         with self._explaining_failures(), closing(batch):
             batch.start(places)

@@ -19,7 +19,7 @@ from distributed.core import Status
 from lcn_dist.errors import InputError, LcnError
 from lcn_dist.progress import long_waits
 from lcn_dist.runtime import allocator, limits, worker_cache
-from lcn_dist.runtime.base import POLL_SECONDS, USABLE_FRACTION, Cancelled, Setback
+from lcn_dist.runtime.base import POLL_SECONDS, USABLE_FRACTION, Cancelled, Setback, total_of
 from lcn_dist.runtime.cluster.peers import DaskPeers
 from lcn_dist.runtime.lock import GroupLock
 from lcn_dist.runtime.tasks import RunningTask, running
@@ -84,10 +84,12 @@ def run(call: Call) -> Any:
             _start_watching_memory(worker)
 
 
-def combined(combine: Callable[[Any, Any], Any], results: list[Any]) -> Any:
+def combined(
+    combine: Callable[[Any, Any], Any], results: list[Any], then: Callable[[Any], Any] | None
+) -> Any:
     """Or the first setback among them."""
     setbacks = [result for result in results if isinstance(result, Setback)]
-    return setbacks[0] if setbacks else functools.reduce(combine, results)
+    return setbacks[0] if setbacks else total_of(results, combine, then)
 
 
 def _overfull(worker: Any) -> bool:

@@ -1,3 +1,9 @@
+import pickle
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from functools import partial
+from operator import attrgetter
+
 import networkx
 import numpy as np
 import pytest
@@ -6,14 +12,17 @@ import scipy.sparse as sp
 import lcn_dist as lcn
 from lcn_dist import tuning
 from lcn_dist.core.training_graph import TrainingGraph
-from lcn_dist.fitting.start.partition import merging, moves, state
+from lcn_dist.fitting.start.partition import merging, moves, replica, state
 from lcn_dist.fitting.start.partition.graphs import SearchGraph
-from lcn_dist.fitting.start.partition.mover import MAP_EQUATION
-from lcn_dist.fitting.start.partition.moves import renumbered
+from lcn_dist.fitting.start.partition.labels import Labels
+from lcn_dist.fitting.start.partition.mover import MAP_EQUATION, NO_FENCES, Coarsening
+from lcn_dist.kernels.search.choosing import Turn
+from lcn_dist.runtime import worker_cache
 from lcn_dist.runtime.placement import open_runtime
 from lcn_dist.storage.graph import GraphStore
 from lcn_dist.storage.location import Location
 from lcn_dist.storage.pairs import PairLists
+from lcn_dist.storage.spilled_array import SpilledArray
 from tests import oracles
 from tests.commands import lcn as run
 
@@ -56,24 +65,53 @@ def search_graph_of(adjacency, place):
     return SearchGraph.of(TrainingGraph(graph, PairLists(place, graph.starts, (0,) * graph.blocks), False))
 
 
+@contextmanager
+def state_of(graph, place, **placement):
+    with (
+        open_runtime(**placement) as runtime,
+        closing(state.PartitionState(graph, runtime, place / "scratch")) as rows,
+    ):
+        yield rows
+
+
 @pytest.fixture
 def opened(tmp_path, monkeypatch):
-    """A partition state that hands out tasks and files, as for a large graph."""
+    """A partition state that hands out tasks, as for a large graph."""
     monkeypatch.setattr(state, "SMALL_WORK", 0)
     adjacency, place = planted(), Location.of(tmp_path)
-    graph = search_graph_of(adjacency, place)
-    with open_runtime(threads=2) as runtime, state.open_state(graph, runtime, place / "scratch") as rows:
+    with state_of(search_graph_of(adjacency, place), place, threads=2) as rows:
         yield adjacency, rows
+
+
+def given(rows, labels):
+    moves.set_labels(rows, Labels.of(labels, rows.folder))
+
+
+def labels_in(replica):
+    return replica.parts.labels.copy()
+
+
+def chosen_alone(rows, labels, rule, visits_all=True, has_moved=()):
+    """Where each node would go if it were the only one to move."""
+    chosen = labels.copy()
+    for turn in range(tuning.TURNS):
+        given(rows, labels)
+        moved = SpilledArray.of(np.isin(np.arange(len(labels)), has_moved), None)
+        rows.apply(partial(replica.recall_movers, moved))
+        rows.exchange(partial(moves._take_turn, rule, Turn(np.uint64(5), turn, visits_all)))
+        after = rows.ask(labels_in)
+        assert not ((after != labels) & (chosen != labels)).any()
+        chosen = np.where(after != labels, after, chosen)
+    return chosen
+
+
+SCATTERED = np.where(np.arange(300) % 3, GROUP, np.arange(300) % 7).astype(np.uint32)
 
 
 def test_each_move_is_the_one_that_shortens_the_description_most(opened):
     adjacency, rows = opened
-    labels = np.where(np.arange(300) % 3, GROUP, np.arange(300) % 7).astype(np.uint32)
-    moves.set_labels(rows, labels)
-    cuts, blocks, chosen = int(rows.parts.sums[1::2].sum()), range(len(rows.work)), labels.copy()
-    for group in range(tuning.MOVING_GROUPS):
-        listed = moves._choose_moves(MAP_EQUATION, cuts, np.uint64(5), group, rows.view, blocks)
-        chosen[listed[::2]] = listed[1::2]
+    labels = SCATTERED
+    chosen = chosen_alone(rows, labels, MAP_EQUATION)
     assert 50 < (chosen != labels).sum() < 150
 
     def length_if(node, part):
@@ -86,47 +124,100 @@ def test_each_move_is_the_one_that_shortens_the_description_most(opened):
         )
 
 
-def test_sums_stay_exact_through_simultaneous_moves_and_merges(opened):
+def test_later_rounds_visit_only_the_nodes_whose_neighbours_moved(opened):
     adjacency, rows = opened
-    moves.set_labels(rows, np.arange(300, dtype=np.uint32))
-    assert moves.play_round(rows, MAP_EQUATION, np.uint64(1)) > 100
-    labels = rows.labels()
-    np.testing.assert_array_equal(rows.parts.sums.reshape(-1, 2), volumes_and_cuts(adjacency, labels, 300))
+    has_moved = np.arange(0, 300, 8)
+    is_stirred = adjacency[:, has_moved].sum(axis=1) > tuning.STIRRING_SHARE * adjacency.sum(axis=1)
+    wanted = chosen_alone(rows, SCATTERED, MAP_EQUATION)
+    assert min(((wanted != SCATTERED) & each).sum() for each in (is_stirred, ~is_stirred)) > 10
 
-    labels = renumbered(labels)
-    moves.set_labels(rows, labels)
-    parts = int(labels.max()) + 1
-    with state.open_state(merging.merge_parts(rows, parts), rows.runtime, rows.scratch) as merged:
-        moves.set_labels(merged, np.arange(parts, dtype=np.uint32))
-        assert moves.play_round(merged, MAP_EQUATION, np.uint64(2)) > 10
-        expected = volumes_and_cuts(adjacency, merged.labels()[labels], parts)
-        np.testing.assert_array_equal(merged.parts.sums.reshape(-1, 2), expected)
+    chosen = chosen_alone(rows, SCATTERED, MAP_EQUATION, False, has_moved)
+    np.testing.assert_array_equal(chosen, np.where(is_stirred, wanted, SCATTERED))
 
 
-@pytest.mark.parametrize("link_bytes", [160, 2**12, 2**30])
-def test_a_merged_graph_is_the_same_however_its_tasks_are_cut(tmp_path, monkeypatch, link_bytes):
-    monkeypatch.setattr(merging, "_LINK_BYTES", link_bytes)
-    rng, place = np.random.default_rng(0), Location.of(tmp_path)
-    nodes, parts = 100_000, 80_000
-    ends = rng.integers(nodes, size=(2, 500_000))
-    upper = sp.triu(sp.coo_array((np.ones(500_000), tuple(ends)), (nodes, nodes)), 1).tocsr() > 0
+def test_sums_are_exact_after_simultaneous_moves_and_merges(opened):
+    adjacency, rows = opened
+    given(rows, np.arange(300))
+    assert moves.play_round(rows, MAP_EQUATION, np.uint64(1), True) > 100
+    expected = volumes_and_cuts(adjacency, rows.ask(labels_in), 300)
+    np.testing.assert_array_equal(moves.read_sums(rows), expected)
+    np.testing.assert_array_equal(rows.view.replica().parts.totals, expected.sum(axis=0))
+
+    fine = moves.close_gaps(rows, NO_FENCES)
+    labels = fine.labels.read()
+    np.testing.assert_array_equal(fine.read_sums(), volumes_and_cuts(adjacency, labels, labels.max() + 1))
+
+    with closing(Coarsening(rows)) as coarse:
+        moves.set_labels(coarse.state, coarse.each_alone())
+        assert moves.play_round(coarse.state, MAP_EQUATION, np.uint64(2), True) > 10
+        expected = volumes_and_cuts(adjacency, coarse.state.ask(labels_in)[labels], fine.parts)
+        np.testing.assert_array_equal(moves.read_sums(coarse.state), expected)
+
+
+@pytest.fixture(scope="module")
+def large_random(tmp_path_factory):
+    ends = np.random.default_rng(0).integers(100_000, size=(2, 500_000))
+    upper = sp.triu(sp.coo_array((np.ones(500_000), tuple(ends)), (100_000, 100_000)), 1).tocsr() > 0
     adjacency = sp.csr_array(upper + upper.T, dtype=int)
-    graph = search_graph_of(adjacency, place)
-    labels = (rng.permutation(nodes) % parts).astype(np.uint32)
-    with (
-        open_runtime(threads=2, memory_limit="2GiB") as runtime,
-        state.open_state(graph, runtime, place / "scratch") as rows,
-    ):
-        moves.set_labels(rows, labels)
-        merged = merging.merge_parts(rows, parts)
-    blocks = [merged.read(block) for block in range(len(merged.links))]
-    assert len(blocks) > 4
+    return adjacency, search_graph_of(adjacency, Location.of(tmp_path_factory.mktemp("random")))
+
+
+@pytest.mark.parametrize("weight_type", [np.uint32, pytest.param(np.int64, marks=pytest.mark.slow)])
+def test_a_merged_graph_is_the_same_however_it_is_cut(large_random, tmp_path, monkeypatch, weight_type):
+    adjacency, graph = large_random
+    nodes, parts = graph.nodes, 80_000
+    labels = np.random.default_rng(0).permutation(nodes) % parts
     member = sp.csr_array((np.ones(nodes, int), labels, np.arange(nodes + 1)))
     expected = member.T @ adjacency @ member
-    np.testing.assert_array_equal(np.concatenate([each.volumes for each in blocks]), expected.sum(axis=1))
+    volumes = expected.sum(axis=1)
     expected.setdiag(0)
-    found = [sp.csr_array((b.weights, b.neighbours, b.offsets), (len(b.volumes), parts)) for b in blocks]
-    assert not (sp.vstack(found) != expected).nnz
+
+    in_order = set()
+    for threads, copies, limit in ((1, 1, "2GiB"), (2, 2**7, "2GiB"), (2, 2**20, "512MiB")):
+        monkeypatch.setattr(merging, "LINK_COPIES", copies)
+        typed = replace(graph, weight_type=weight_type)
+        with state_of(typed, Location.of(tmp_path), threads=threads, memory_limit=limit) as rows:
+            given(rows, labels)
+            merged = merging.merge_parts(rows)
+        blocks = [merged.read(block) for block in range(len(merged.links))]
+        assert len(blocks) > 4
+        in_order.add(b"".join(each.neighbours.tobytes() for each in blocks))
+
+        np.testing.assert_array_equal(np.concatenate([each.volumes for each in blocks]), volumes)
+        found = [sp.csr_array((b.weights, b.neighbours, b.offsets), (len(b.volumes), parts)) for b in blocks]
+        assert not (sp.vstack(found) != expected).nnz
+        assert sum(merged.links) == np.count_nonzero(expected.data)
+    assert len(in_order) == 1
+
+
+@pytest.mark.parametrize("weight_type", [np.uint32, pytest.param(np.int64, marks=pytest.mark.slow)])
+def test_workers_pass_on_their_moves_without_the_driver(large_random, tmp_path, client, weight_type):
+    graph = replace(large_random[1], weight_type=weight_type)
+
+    def seen_in(rows):
+        return rows.ask(attrgetter("parts.labels")), moves.read_sums(rows)
+
+    def after_a_round(rows):
+        moves.set_labels(rows, Labels.alone(graph.nodes, rows.folder))
+        moves.play_round(rows, MAP_EQUATION, np.uint64(1), True)
+        return seen_in(rows)
+
+    with state_of(graph, Location.of(tmp_path), threads=1) as rows:
+        expected = after_a_round(rows)
+    with state_of(graph, Location.of(tmp_path), client=client) as rows:
+        np.testing.assert_equal(after_a_round(rows), expected)
+        assert worker_cache.find(rows.view.name) is None
+        assert len(pickle.dumps(rows.view)) < graph.nodes / 4
+
+        # A worker that joins now finds everything in the store.
+        client.run(worker_cache.drop_everything)
+        np.testing.assert_equal(seen_in(rows), expected)
+
+        # One that has kept up needs nothing from there.
+        rows.exchange(partial(moves._take_turn, MAP_EQUATION, Turn(np.uint64(2), 0, True)))
+        assert len(set(rows.view.journal[-1].addresses)) == 2
+        rows.view.journal[-1].post.folder.remove()
+        assert (seen_in(rows)[0] != expected[0]).sum() > 1000
 
 
 def test_the_fit_finds_the_groups_and_says_how_many(tmp_path):

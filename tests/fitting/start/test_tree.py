@@ -8,13 +8,11 @@ import pytest
 import scipy.sparse as sp
 
 import lcn_dist as lcn
-from lcn_dist import tuning
-from lcn_dist.fitting.start.partition import moves, state
-from lcn_dist.kernels import map_equation
-from lcn_dist.runtime.placement import open_runtime
+from lcn_dist.fitting.start.partition import state
+from lcn_dist.kernels.search.arrays import Rule
 from lcn_dist.storage.location import Location
 from tests.commands import lcn as run
-from tests.fitting.start.test_partition import GROUP, planted, search_graph_of
+from tests.fitting.start.test_partition import GROUP, chosen_alone, planted, search_graph_of, state_of
 
 SMALL = np.arange(720) // 20
 MEDIUM = SMALL // 4
@@ -63,18 +61,11 @@ def test_each_move_raises_modularity_most_within_its_fence(tmp_path, fences):
     adjacency = planted()
     graph = networkx.from_numpy_array(adjacency)
     labels = np.where(np.arange(300) % 3, GROUP, np.arange(300) % 7).astype(np.uint32)
-    rule = map_equation.Rule(1.5 / adjacency.sum(), np.array(fences, np.int64))
+    rule = Rule(1.5 / adjacency.sum(), np.array(fences, np.int64))
 
-    chosen = labels.copy()
     place = Location.of(tmp_path)
-    with (
-        open_runtime(threads=1) as runtime,
-        state.open_state(search_graph_of(adjacency, place), runtime, place / "scratch") as rows,
-    ):
-        moves.set_labels(rows, labels)
-        for group in range(tuning.MOVING_GROUPS):
-            listed = moves._choose_moves(rule, 0, np.uint64(5), group, rows.view, range(len(rows.work)))
-            chosen[listed[::2]] = listed[1::2]
+    with state_of(search_graph_of(adjacency, place), place, threads=1) as rows:
+        chosen = chosen_alone(rows, labels, rule)
 
     def modularity_if(node, part):
         moved = np.where(np.arange(300) == node, part, labels)
@@ -227,3 +218,12 @@ def test_a_cut_that_cannot_be_made_is_refused(nested, options, message):
 def test_a_run_without_a_search_says_that_it_has_no_tree():
     with pytest.raises(lcn.InputError, match="has no tree of communities"):
         fit(nested_graph(), 3, search=False, max_iter=1).communities(groups=2)
+
+
+def test_a_tiny_weighted_graph_keeps_groups_that_the_evidence_cannot_settle():
+    graph = networkx.les_miserables_graph()
+    model = lcn.fit(networkx.to_pandas_edgelist(graph), weights="weight", levels=1)
+    channel = model.communities(hard=True).set_index("node").channel
+
+    # The bishop's household, the trial, the gang, the students and Fantine's friends.
+    assert channel[["Myriel", "Judge", "Babet", "Enjolras", "Dahlia"]].nunique() == 5

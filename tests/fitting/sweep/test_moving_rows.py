@@ -48,7 +48,7 @@ def test_workers_get_the_rows_that_their_edges_touch_and_leave_the_store_alone(r
     crossing = [
         len(np.unique(ring[(ring[:, 0] < cut) != (ring[:, 1] < cut)])) for cut in range(2400, 3600, 10)
     ]
-    rows = (history["bytes_received"] - NODES / 8) / row_bytes
+    rows = history["bytes_received"] / row_bytes  # The first sweep has told each worker what the other wants.
     assert rows.between(min(crossing) - 3, max(crossing) + 3).all()
     assert (history["bytes_written"] == 0).all()
     assert (history["bytes_read"] == 2 * 2 * 8 * 16).all()  # Each worker reads the scales and the sizes.

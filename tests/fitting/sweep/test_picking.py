@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from lcn_dist.fitting.sweep.marks import marked
-from lcn_dist.fitting.sweep.picking import picked, unpicked
+from lcn_dist.fitting.sweep.picking import Choice, as_words, from_words, picked
 from lcn_dist.kernels.cells import LANES
+from lcn_dist.kernels.marks import marked
 from lcn_dist.storage.generation import Shape
 
 
@@ -30,12 +30,15 @@ def test_picked_rows_keep_their_bits(width, length_bytes, channels, channel_byte
         wanted = rng.random(count) < rng.choice([0, 0.2, 0.8, 1])
         entries = wanted.repeat(lengths)
         expected = lengths[wanted], channel[entries], value[entries], background[wanted]
-        rows, shape = np.flatnonzero(wanted), Shape((0, count), channels, width)
+        rows, shape = np.flatnonzero(wanted).astype(np.uint32), Shape((0, count), channels, width)
 
-        words = picked((lengths, channel, value, background), rows, shape)
-        found, rest = unpicked(np.append(words, np.uint32(7)), len(rows), shape)
+        block = lengths, channel, value, background
+        words = as_words(
+            picked([Choice(block, rows), Choice(block, None), Choice(block, rows)], shape), shape
+        )
+        found = from_words(words, 2 * len(rows) + count, shape)
+        expected = [np.concatenate([some, whole, some]) for some, whole in zip(expected, block, strict=True)]
 
         assert [part.tobytes() for part in found] == [part.tobytes() for part in expected]
-        assert rest.tolist() == [7]
-        padding = words.nbytes - (4 + length_bytes) * len(rows) - (4 + channel_bytes) * entries.sum()
+        padding = words.nbytes - (4 + length_bytes) * len(found[0]) - (4 + channel_bytes) * len(found[1])
         assert 0 <= padding <= 6

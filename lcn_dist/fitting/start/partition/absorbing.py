@@ -9,22 +9,20 @@ from scipy.sparse.csgraph import connected_components
 
 from lcn_dist import tuning
 from lcn_dist.fitting.start.partition.judging import Scale
-from lcn_dist.fitting.start.partition.merging import merge_parts
+from lcn_dist.fitting.start.partition.labels import Labels
 from lcn_dist.fitting.start.partition.mover import Mover
 from lcn_dist.fitting.start.partition.moves import set_labels
 from lcn_dist.fitting.start.partition.state import PartitionState, StateView
-from lcn_dist.kernels.arrays import Indices, Longs
+from lcn_dist.kernels.arrays import Longs
 
 
 def absorb_smallest(mover: Mover, scale: Scale, count: int) -> Scale:
     """The rows' state must hold the scale's parts. Parts without neighbours stay, and may exceed `count`."""
-    graph = merge_parts(mover.rows, scale.parts)
-    while len(absorbed := _next_to_absorb(scale, count)):
-        with mover.open(graph) as state:
-            merged = _joined_to_neighbours(state, absorbed)
-            set_labels(state, merged)
-            scale = scale.merged(merged, state.volumes_and_cuts(int(merged.max()) + 1))
-            graph = merge_parts(state, scale.parts)
+    with mover.coarsened() as coarse:
+        while len(absorbed := _next_to_absorb(scale, count)):
+            merged = mover.place(coarse.state, _joined_to_neighbours(coarse.state, absorbed))
+            scale = scale.merged(merged.labels.read(), merged.read_sums())
+            coarse.merge()
     return scale
 
 
@@ -47,24 +45,25 @@ def _next_to_absorb(scale: Scale, count: int) -> Longs:
     return np.asarray(smallest[: math.ceil(tuning.ABSORBED_AT_ONCE * surplus)])
 
 
-def _joined_to_neighbours(state: PartitionState, absorbed: Longs) -> Indices:
+def _joined_to_neighbours(state: PartitionState, absorbed: Longs) -> Labels:
     """A part for each node of a coarse graph, in which each absorbed node is with its closest neighbour."""
     nodes = state.graph.nodes
-    set_labels(state, np.arange(nodes, dtype=np.uint32))
+    set_labels(state, Labels.alone(nodes, state.folder))
     closest = np.concatenate(state.map_blocks(_closest_neighbours))
 
     joins = sp.coo_array((np.ones(len(absorbed)), (absorbed, closest[absorbed])), (nodes, nodes))
-    return np.asarray(connected_components(joins, directed=False)[1], np.uint32)
+    return Labels.of(connected_components(joins, directed=False)[1], state.folder)
 
 
 def _closest_neighbours(view: StateView, blocks: range) -> Longs:
     """For each node, the neighbour that has the greatest share of its volume in edges to it."""
-    volumes = view.parts().sums[::2]
+    volumes = view.replica().parts.sums[::2]
 
     found = []
     for block in blocks:
         nodes = view.read(block)
         closeness = nodes.weights / volumes[nodes.neighbours]
         shape = (len(nodes.volumes), view.graph.nodes)
-        found.append(sp.csr_array((closeness, nodes.neighbours, nodes.offsets), shape).argmax(axis=1))
+        by_node = sp.csr_array((closeness, nodes.neighbours, nodes.offsets), shape, copy=True)
+        found.append(by_node.argmax(axis=1))
     return np.concatenate(found)

@@ -5,7 +5,6 @@ every row that is connected to a community is in one.
 """
 
 import math
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,13 +12,13 @@ from numpy.typing import NDArray
 from lcn_dist import tuning
 from lcn_dist.fitting.start.partition.absorbing import absorb_smallest, is_counted
 from lcn_dist.fitting.start.partition.judging import Scale, entropy_of
+from lcn_dist.fitting.start.partition.labels import Labels
 from lcn_dist.fitting.start.partition.mover import NO_FENCES, Mover
-from lcn_dist.fitting.start.partition.moves import renumbered, set_labels
+from lcn_dist.fitting.start.partition.moves import set_labels
+from lcn_dist.fitting.start.partition.partition import Partition
 from lcn_dist.fitting.start.partition.scales import break_up, first_resolution
-from lcn_dist.fitting.start.partition.search import Partition, ranks
-from lcn_dist.fitting.start.partition.state import PartitionState
-from lcn_dist.kernels.arrays import Indices, Longs
-from lcn_dist.kernels.map_equation import Rule
+from lcn_dist.fitting.start.partition.search import labels_at, ranks
+from lcn_dist.kernels.search.arrays import Rule
 from lcn_dist.storage.tree import Tree
 
 
@@ -31,12 +30,11 @@ def cut_tree(mover: Mover, tree: Tree, count: int, near: float = tuning.NEAR_COU
     # Parts that are left over are whole components, so no row can move between them and the communities.
     is_kept = _kept(scale, count)
     rule = Rule(scale.resolution / scale.volume, NO_FENCES)
-    veto = partial(_sparing, np.bincount(labels), scale.members)
-    moved = mover.settle(mover.rows, labels, rule, veto=veto)
+    moved = mover.settle(mover.rows, labels, rule, least_members=np.maximum(scale.members // 2, 2))
 
-    inside = moved.sums[:, 0] - moved.sums[:, 1]
-    numbers = ranks(np.where(is_kept, inside, -1))
-    return Partition.of(mover.rows, numbers[moved.labels], int(is_kept.sum()))
+    volumes, cuts = moved.read_sums().T
+    numbers = ranks(np.where(is_kept, volumes - cuts, -1))
+    return Partition.of(mover.rows, moved.labels.through(numbers), int(is_kept.sum()))
 
 
 def _scales_to_cut(tree: Tree, count: int, near: float) -> list[int]:
@@ -50,14 +48,12 @@ def _scales_to_cut(tree: Tree, count: int, near: float) -> list[int]:
     return sorted({*(fine_enough[:2] or numbers[-1:]), *nearly})
 
 
-def _cut_scale(mover: Mover, tree: Tree, number: int, count: int) -> tuple[Indices, Scale]:
+def _cut_scale(mover: Mover, tree: Tree, number: int, count: int) -> tuple[Labels, Scale]:
     """Each row's part, and the parts' sums."""
-    labels = renumbered(tree.labels(number)[: mover.rows.graph.nodes])
-    scale = _measured(mover.rows, labels)
+    labels, scale = _measured(mover, labels_at(mover, tree, number))
 
     while scale.communities < count:
-        divided = _divided(mover, labels, scale, count - scale.communities)
-        finer = _measured(mover.rows, divided)
+        divided, finer = _measured(mover, _divided(mover, labels, scale, count - scale.communities))
         if finer.communities <= scale.communities:
             set_labels(mover.rows, labels)
             break
@@ -65,15 +61,15 @@ def _cut_scale(mover: Mover, tree: Tree, number: int, count: int) -> tuple[Indic
         scale = finer
 
     scale = absorb_smallest(mover, scale, count)
-    return scale.of_leaf[labels], scale
+    return labels.through(scale.of_leaf), scale
 
 
-def _measured(rows: PartitionState, labels: Indices) -> Scale:
-    set_labels(rows, labels)
-    return Scale.of_leaves(labels, rows.volumes_and_cuts(int(labels.max()) + 1), rows.graph.units)
+def _measured(mover: Mover, labels: Labels) -> tuple[Labels, Scale]:
+    parts = mover.place(mover.rows, labels)
+    return parts.labels, mover.scale_of(parts)
 
 
-def _divided(mover: Mover, labels: Indices, scale: Scale, lacking: int) -> Indices:
+def _divided(mover: Mover, labels: Labels, scale: Scale, lacking: int) -> Labels:
     """The largest parts are broken up, and up to `lacking` of their pieces become parts of their own."""
     is_broken = ranks(scale.inside) < min(lacking, scale.communities)
 
@@ -81,11 +77,11 @@ def _divided(mover: Mover, labels: Indices, scale: Scale, lacking: int) -> Indic
     price = first_resolution(scale) / scale.volume
     while True:
         pieces = break_up(mover, labels, is_broken, price)
-        parent = np.zeros(len(pieces.sums), np.int64)
-        parent[pieces.labels] = labels
+        parent = mover.parents(pieces.labels, labels)
 
         # The largest piece of each part keeps the part's number.
-        inside = pieces.sums[:, 0] - pieces.sums[:, 1]
+        volumes, cuts = pieces.read_sums().T
+        inside = volumes - cuts
         by_size = np.argsort(-inside, kind="stable")
         is_spare = inside[by_size] > 0
         is_spare[np.unique(parent[by_size], return_index=True)[1]] = False
@@ -95,21 +91,10 @@ def _divided(mover: Mover, labels: Indices, scale: Scale, lacking: int) -> Indic
 
     promoted = by_size[is_spare][:lacking]
     parent[promoted] = scale.parts + np.arange(len(promoted))
-    return parent.astype(np.uint32)[pieces.labels]
+    return pieces.labels.through(parent)
 
 
 def _kept(scale: Scale, count: int) -> NDArray[np.bool_]:
     """The parts that are counted, and then the largest of the others."""
     priority = scale.members + scale.rows * is_counted(scale, count)
     return np.asarray((ranks(np.where(scale.inside > 0, priority, 0)) < count) & (scale.inside > 0))
-
-
-def _sparing(members: Longs, at_first: Longs, state: PartitionState, moves: Longs) -> Longs:
-    """Without the moves that would take a part below half of its rows, or two. It keeps `members` current."""
-    origins = state.parts.labels[2 * moves[:, 0]]
-    remaining = members - np.bincount(origins, minlength=len(members))
-    is_allowed = (remaining >= np.maximum(at_first // 2, 2))[origins]
-
-    np.subtract.at(members, origins[is_allowed], 1)
-    np.add.at(members, moves[is_allowed, 1], 1)
-    return moves[is_allowed]

@@ -5,9 +5,10 @@ naming each node's part. It is counted in nats a node.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,48 +17,69 @@ from scipy.special import rel_entr
 from lcn_dist import tuning
 from lcn_dist.fitting.start.partition.graphs import Units
 from lcn_dist.kernels.arrays import Doubles, Indices, Longs
-from lcn_dist.kernels.map_equation import entropy_terms
+from lcn_dist.kernels.search.choosing import entropy_terms
+from lcn_dist.storage.location import Location
+from lcn_dist.storage.row_array import in_chunks
+from lcn_dist.storage.spilled_array import SpilledArray
 from lcn_dist.storage.tree import Verdict
+from lcn_dist.units import MiB
+
+_MOST_HELD_BYTES = 2 * MiB
+"""A search has a few dozen scales. Their larger arrays wait in the store, and are read as they are needed."""
 
 
 @dataclass(frozen=True, eq=False)
 class Scale:
     """A partition of the leaves, which are the parts of the finest scale in hand."""
 
-    of_leaf: Indices
-    """Each leaf's part."""
-    members: Longs
-    """Each part's rows, or 0 for the part of those without edges."""
-    volumes: Longs
-    inside: Longs
-    """The ends of the edges within each part."""
+    stored_of_leaf: SpilledArray
+    stored_sums: SpilledArray
+    """The parts' `members`, then their `volumes`, and then their `inside`."""
     units: Units
+    folder: Location | None
     lifetime: int = 0
     """How many further halvings of the resolution left it as it was."""
 
     @classmethod
-    def of(cls, of_leaf: Indices, members: Longs, sums: Longs, units: Units) -> "Scale":
+    def of(
+        cls, of_leaf: Indices, members: Longs, sums: Longs, units: Units, folder: Location | None
+    ) -> "Scale":
         """`sums` has each part's volume and cut."""
-        volumes = sums[:, 0].copy()
-        return cls(of_leaf, np.where(volumes > 0, members, 0), volumes, volumes - sums[:, 1], units)
-
-    @classmethod
-    def of_leaves(cls, leaf: Indices, sums: Longs, units: Units) -> "Scale":
-        """`leaf` has each row's."""
-        return cls.of(np.arange(len(sums), dtype=np.uint32), np.bincount(leaf), sums, units)
+        volumes, cuts = sums.T
+        by_part = np.concatenate([np.where(volumes > 0, members, 0), volumes, volumes - cuts])
+        return cls(_stored(of_leaf, folder), _stored(by_part, folder), units, folder)
 
     def merged(self, labels: Indices, sums: Longs) -> "Scale":
         """`labels` has a new part for each of these, and `sums` the new parts' volumes and cuts."""
         members = np.bincount(labels, self.members).astype(np.int64)
-        return Scale.of(labels[self.of_leaf], members, sums, self.units)
+        return Scale.of(labels[self.of_leaf], members, sums, self.units, self.folder)
 
     def over(self, old_leaf: Indices) -> "Scale":
         """The same parts on finer leaves, given the present leaf that each lies in."""
-        return replace(self, of_leaf=self.of_leaf[old_leaf])
+        return replace(self, stored_of_leaf=_stored(self.of_leaf[old_leaf], self.folder))
 
     @property
     def parts(self) -> int:
-        return len(self.volumes)
+        return self.stored_sums.length // 3
+
+    @property
+    def of_leaf(self) -> Indices:
+        """Each leaf's part."""
+        return self.stored_of_leaf.read()
+
+    @property
+    def members(self) -> Longs:
+        """Each part's rows, or 0 for the part of those without edges."""
+        return self.stored_sums.read(0, self.parts)
+
+    @property
+    def volumes(self) -> Longs:
+        return self.stored_sums.read(self.parts, 2 * self.parts)
+
+    @property
+    def inside(self) -> Longs:
+        """The ends of the edges within each part."""
+        return self.stored_sums.read(2 * self.parts)
 
     @cached_property
     def communities(self) -> int:
@@ -76,7 +98,8 @@ class Scale:
     @property
     def expected_inside(self) -> Doubles:
         """What `inside` would be in a random graph with the same degrees."""
-        return self.volumes * (self.volumes / self.volume)
+        volumes = self.volumes
+        return volumes * (volumes / self.volume)
 
     @property
     def expected_as_evidence(self) -> Doubles:
@@ -98,9 +121,9 @@ class Scale:
 
     @cached_property
     def evidence(self) -> float:
-        return _saving(self.inside, self.expected_as_evidence, self) / self.rows - self.naming
+        return _saving([(self.inside, self.expected_as_evidence)], self) / self.rows - self.naming
 
-    @property
+    @cached_property
     def modularity(self) -> float:
         return float(self.inside.sum() - self.expected_inside.sum()) / self.volume
 
@@ -143,17 +166,35 @@ class Scale:
         return False, self.repaid
 
 
+def _stored(values: NDArray[Any], folder: Location | None) -> SpilledArray:
+    return SpilledArray.of(values, folder if values.nbytes > _MOST_HELD_BYTES else None)
+
+
 def entropy_of(counts: Longs) -> float:
     total = max(int(counts.sum()), 1)
     return math.log(total) - float(entropy_terms(counts).sum()) / total
 
 
-def _saving(found: Longs, expected: Doubles, scale: Scale) -> float:
-    """In nats, if each class of pairs has its own density. Pairs outside the classes are one more."""
-    found = np.append(found, scale.volume - found.sum())
-    expected = np.append(expected, scale.volume - expected.sum())
-    used = (found > 0) & (expected > 0)
-    return float(np.sum(found[used] * np.log(found[used] / expected[used]))) / 2 / scale.units.observation
+def _saving(classes: Iterable[tuple[Longs, Doubles]], scale: Scale) -> float:
+    """In nats, if each class of pairs has its own density. Pairs outside the classes are one more.
+
+    They come in batches, each with the ends that were found in its classes and those that were expected.
+    """
+    saved = 0.0
+    found_outside = scale.volume
+    expected_outside = float(scale.volume)
+    for found, expected in classes:
+        saved += _log_ratios(found, expected)
+        found_outside -= int(found.sum())
+        expected_outside -= float(expected.sum())
+
+    saved += _log_ratios(np.array([found_outside]), np.array([expected_outside]))
+    return saved / 2 / scale.units.observation
+
+
+def _log_ratios(found: Longs, expected: Doubles) -> float:
+    ratios = np.divide(found, expected, out=np.ones(len(found)), where=(found > 0) & (expected > 0))
+    return float(np.sum(found * np.log(ratios, out=ratios)))
 
 
 def evidence_within(fine: Scale, coarse: Scale) -> float:
@@ -163,12 +204,13 @@ def evidence_within(fine: Scale, coarse: Scale) -> float:
     """
     parent = np.zeros(fine.parts, np.int64)
     parent[fine.of_leaf] = coarse.of_leaf
-    between_siblings = coarse.inside - np.bincount(parent, fine.inside).astype(np.int64)
-    expected_between = coarse.expected_as_evidence - np.bincount(parent, fine.expected_as_evidence)
+    found = fine.inside
+    expected = fine.expected_as_evidence
+    between_siblings = coarse.inside - np.bincount(parent, found).astype(np.int64)
+    expected_between = coarse.expected_as_evidence - np.bincount(parent, expected)
 
-    found = np.concatenate([fine.inside, between_siblings])
-    expected = np.concatenate([fine.expected_as_evidence, expected_between])
-    return _saving(found, expected, fine) / fine.rows - fine.naming - coarse.evidence
+    saving = _saving([(found, expected), (between_siblings, expected_between)], fine)
+    return saving / fine.rows - fine.naming - coarse.evidence
 
 
 def choose_scale(scales: Sequence[Scale], incumbent: Scale) -> Scale:
@@ -178,9 +220,11 @@ def choose_scale(scales: Sequence[Scale], incumbent: Scale) -> Scale:
     if not chosen.is_proven:
         return chosen
 
-    is_finer = incumbent.parts > chosen.parts
-    if is_finer and _is_worth_keeping(incumbent, chosen):
+    if incumbent.parts > chosen.parts and _surplus(incumbent, chosen, tuning.WORTH_KEEPING) > 0:
         chosen = incumbent
+
+    between = [scale for scale in scales if chosen.parts < scale.parts <= incumbent.parts]
+    chosen = next((scale for scale in between if _wins_close_call(scale, chosen)), chosen)
 
     finer = [scale for scale in scales if scale.parts > chosen.parts and scale.is_proven]
     surpluses = [_surplus(scale, chosen, tuning.WORTH_DIVIDING) for scale in finer]
@@ -189,14 +233,11 @@ def choose_scale(scales: Sequence[Scale], incumbent: Scale) -> Scale:
     return chosen
 
 
-def _is_worth_keeping(fine: Scale, coarse: Scale) -> bool:
-    surplus = _surplus(fine, coarse, tuning.WORTH_KEEPING)
-    if surplus > 0:
-        return True
-
-    # A tiny graph has too few edges for the evidence to settle it, so modularity does.
-    is_close = fine.verdict == "clear" and -surplus * fine.rows < tuning.CLOSE_CALL
-    return is_close and fine.modularity > coarse.modularity + tuning.MODULARITY_LEAD
+def _wins_close_call(fine: Scale, coarse: Scale) -> bool:
+    """A tiny graph has too few edges for the evidence to settle it, so modularity does."""
+    if fine.verdict != "clear" or fine.modularity <= coarse.modularity + tuning.MODULARITY_LEAD:
+        return False
+    return abs(_surplus(fine, coarse, tuning.WORTH_KEEPING)) * fine.rows < tuning.CLOSE_CALL
 
 
 def _surplus(fine: Scale, coarse: Scale, rate: float) -> float:
@@ -219,20 +260,24 @@ def spurious_parts(scale: Scale) -> NDArray[np.bool_]:
     return np.asarray(is_leaky & (saved < tuning.REPAID_BY_CHANCE * naming))
 
 
-def worth_splitting(large: Longs, small: Longs, large_of: Indices) -> NDArray[np.bool_]:
+def worth_splitting(large: Longs, small: NDArray[Any], large_of: Indices) -> NDArray[np.bool_]:
     """For each large part, whether a walk is described more briefly with its small parts as a further level.
 
     Both have a volume and a cut for each part. If merging closed most of the small parts' exits, the large
     parts are the graph's communities, however they are built inside.
     """
-    small_volumes, small_cuts = small.T
     large_volumes, large_cuts = large.T
-    if large_cuts.sum() <= tuning.CLOSED_EXITS * small_cuts.sum():
+    if large_cuts.sum() <= tuning.CLOSED_EXITS * small[:, 1].sum():
         return np.zeros(len(large), np.bool_)
 
     # Terms of the map equation, without those that both descriptions have.
+    exits = large_cuts.copy()
+    within_small_parts = np.zeros(len(large))
+    for chunk in in_chunks(range(len(small))):
+        some = slice(chunk.start, chunk.stop)
+        volumes, cuts = small[some].astype(np.int64).T
+        np.add.at(exits, large_of[some], cuts)
+        np.add.at(within_small_parts, large_of[some], entropy_terms(volumes + cuts) - 2 * entropy_terms(cuts))
+
     flat = entropy_terms(large_volumes + large_cuts)
-    choosing_a_small_part = entropy_terms(large_cuts + np.bincount(large_of, small_cuts))
-    within_small_parts = entropy_terms(small_volumes + small_cuts) - 2 * entropy_terms(small_cuts)
-    nested = choosing_a_small_part + np.bincount(large_of, within_small_parts)
-    return np.asarray(nested < flat - tuning.LEAST_SAVING)
+    return np.asarray(entropy_terms(exits) + within_small_parts < flat - tuning.LEAST_SAVING)

@@ -1,95 +1,96 @@
-"""The one step that every part of the search repeats: nodes move until they settle.
+"""The one step that every part of the search repeats: nodes move until they settle."""
 
-A search is the same sequence of such steps whenever it runs. So a step that has been saved under its number
-need not be played again, and that is all there is to resuming.
-"""
-
-import io
-import time
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
-from typing import NamedTuple
-from zipfile import BadZipFile
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from functools import partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lcn_dist import tuning
 from lcn_dist.core.training_graph import TrainingGraph
+from lcn_dist.fitting.start.partition import replica
 from lcn_dist.fitting.start.partition.graphs import SearchGraph
-from lcn_dist.fitting.start.partition.moves import Veto, close_gaps, play_round, set_labels
-from lcn_dist.fitting.start.partition.state import PartitionState, open_state
+from lcn_dist.fitting.start.partition.judging import Scale
+from lcn_dist.fitting.start.partition.labels import Labels, Start
+from lcn_dist.fitting.start.partition.merging import merge_parts
+from lcn_dist.fitting.start.partition.moves import Settled, close_gaps, play_round, set_labels
+from lcn_dist.fitting.start.partition.progress import Progress
+from lcn_dist.fitting.start.partition.state import PartitionState
 from lcn_dist.kernels import hashing
 from lcn_dist.kernels.arrays import Indices, Longs
-from lcn_dist.kernels.map_equation import Rule
-from lcn_dist.progress import Note, Step, emit
-from lcn_dist.runtime.base import Runtime
+from lcn_dist.kernels.search.arrays import Rule
+from lcn_dist.progress import Step, emit
+from lcn_dist.runtime.base import Result, Runtime, spread_ranges
+from lcn_dist.runtime.inline import InlineRuntime
 from lcn_dist.storage.location import Location
+from lcn_dist.storage.row_array import CHUNK_ROWS, RowArray, Values
+from lcn_dist.storage.spilled_array import SpilledArray
 
-SAVE_SECONDS = 15.0
-_PROGRESS = "progress"
+_PROGRESS = "rounds"
+_MOST_CHUNKS_OF_A_TASK = 8
 
 NO_FENCES = np.empty(0, np.int64)
 MAP_EQUATION = Rule(0.0, NO_FENCES)
 
 
-class Settled(NamedTuple):
-    """Parts that are numbered without gaps."""
-
-    labels: Indices
-    sums: Longs
-    """Each part's volume and cut."""
-    fences: Longs
-    """The rule's, in the new numbers."""
-
-
 class Mover:
-    def __init__(self, rows: PartitionState, seed: int, scratch: Location, progress: Location | None) -> None:
+    def __init__(self, rows: PartitionState, seed: int, progress: Progress | None) -> None:
         self.rows = rows
         self.units = rows.graph.units
         self.seed = seed
-        self._scratch = scratch
         self._progress = progress
-
         self._step = 0
-        self._saved_at = time.monotonic()
-        self._saved = set(progress.children()) if progress else set()
-        self._has_resumed = False
-
-    def open(self, coarse: SearchGraph) -> AbstractContextManager[PartitionState]:
-        """The rows' state may give up its memory to this one, so it needs new labels afterwards."""
-        self.rows.make_room()
-        return open_state(coarse, self.rows.runtime, self._scratch)
 
     def settle(
         self,
         state: PartitionState,
-        labels: Indices,
+        labels: Start,
         rule: Rule,
         most_rounds: int | None = None,
-        veto: Veto | None = None,
+        least_members: Longs | None = None,
     ) -> Settled:
         """Play rounds from these labels until hardly any node moves. The state is left with the result."""
         most_rounds = most_rounds or tuning.SEARCH_ROUNDS
         self._step += 1
-        rounds, labels = self._load() or (0, labels)
-        set_labels(state, labels)
+        rounds = self._begin(state, labels)
+        if least_members is not None:
+            state.apply(partial(replica.protect, self.spilled(least_members)))
 
         while rounds < most_rounds:
             self._report(state, rounds, most_rounds)
-            moved = play_round(state, rule, self._salt(rounds), veto)
+            moved = play_round(state, rule, self._salt(rounds), visits_all=rounds == 0)
 
             rounds += 1
             if moved <= tuning.SETTLED_SHARE * state.graph.nodes:
                 rounds = most_rounds
-            self._save_if_due(state, rounds, is_last=rounds == most_rounds)
+            if self._progress:
+                self._progress.save_if_due(self._step, state, rounds, is_last=rounds == most_rounds)
         self._report(state, rounds, most_rounds)
+        return close_gaps(state, rule.fences)
 
-        labels, old_numbers = close_gaps(state)
-        fences = np.searchsorted(old_numbers, rule.fences)
-        return Settled(labels, state.volumes_and_cuts(len(old_numbers)), fences)
+    def place(self, state: PartitionState, labels: Labels) -> Settled:
+        """The same without a round."""
+        set_labels(state, labels)
+        return close_gaps(state, NO_FENCES)
+
+    def coarsened(self) -> "closing[Coarsening]":
+        """The rows' state may give up its memory, so it needs new labels afterwards."""
+        return closing(Coarsening(self.rows))
+
+    def _begin(self, state: PartitionState, labels: Start) -> int:
+        """Returns the number of rounds that an earlier driver has played."""
+        saved = self._progress and self._progress.load(self._step, state)
+        if not saved:
+            set_labels(state, labels)
+            return 0
+        set_labels(state, saved.labels(state, labels.parts))
+        state.apply(partial(replica.recall_movers, saved.has_moved))
+        return saved.rounds
 
     def _salt(self, round_number: int) -> np.uint64:
-        """Each round of each step draws other groups."""
+        """Each round of each step draws other turns."""
         number = self._step * tuning.SEARCH_ROUNDS + round_number
         return np.uint64(hashing.hashed(self.seed, hashing.GROUPS, np.array([number]))[0])
 
@@ -98,34 +99,75 @@ class Mover:
             title = "Finding communities" if state is self.rows else "Merging communities"
             emit(Step(title, rounds, most_rounds))
 
-    def _load(self) -> tuple[int, Indices] | None:
-        """The step's rounds and labels. A file that fails its checksums only costs the time to play again."""
-        name = str(self._step)
-        if self._progress is None or name not in self._saved:
-            return None
-        try:
-            saved = np.load(io.BytesIO((self._progress / name).read()))
-            found = int(saved["rounds"]), saved["labels"]
-        except (FileNotFoundError, BadZipFile, ValueError, EOFError):
-            return None
+    # Passes over the rows' labels, which need no edge
 
-        if not self._has_resumed:
-            emit(Note("Resuming the search for communities."))
-            self._has_resumed = True
-        return found
+    def spilled(self, values: NDArray[Any]) -> Values:
+        return SpilledArray.of(values, self.rows.folder)
 
-    def _save_if_due(self, state: PartitionState, rounds: int, is_last: bool) -> None:
-        """A step that was worth saving on the way is also saved at its end."""
-        name = str(self._step)
-        is_due = time.monotonic() - self._saved_at >= SAVE_SECONDS or (is_last and name in self._saved)
-        if self._progress is None or not is_due:
-            return
+    def members(self, labels: Labels) -> Longs:
+        """Each part's number of rows."""
+        return self._reduce(partial(_count, labels), labels.length, np.add)
 
-        buffer = io.BytesIO()
-        np.savez(buffer, rounds=rounds, labels=state.labels())
-        (self._progress / name).write([buffer.getbuffer()], sync=True)
-        self._saved.add(name)
-        self._saved_at = time.monotonic()
+    def scale_of(self, parts: Settled) -> Scale:
+        leaves = np.arange(parts.parts, dtype=np.uint32)
+        return Scale.of(leaves, self.members(parts.labels), parts.read_sums(), self.units, self.rows.scratch)
+
+    def parents(self, fine: Labels, coarse: Labels) -> Indices:
+        """For each fine part, the coarse one that it lies in."""
+        return self._reduce(partial(_parents, fine, coarse), fine.length, np.maximum)
+
+    def store(self, values: Values, array: RowArray) -> None:
+        self._reduce(partial(_copy, values, array), array.length, max)
+        array.describe()
+
+    def _reduce(self, task: Callable[[range], Result], rows: int, combine: Callable[..., Any]) -> Result:
+        """Over ranges of whole chunks."""
+        runtime = self.rows.runtime
+        chunks = spread_ranges([1] * -(-rows // CHUNK_ROWS), _MOST_CHUNKS_OF_A_TASK, runtime.slots)
+        ranges = [range(rows)[CHUNK_ROWS * some.start : CHUNK_ROWS * some.stop] for some in chunks]
+        total: Result = runtime.reduce(task, ranges, combine)
+        return total
+
+
+def _count(labels: Labels, rows: range) -> Longs:
+    return np.bincount(labels.read(rows.start, rows.stop), minlength=labels.parts)
+
+
+def _parents(fine: Labels, coarse: Labels, rows: range) -> Indices:
+    parent = np.zeros(fine.parts, np.uint32)
+    parent[fine.read(rows.start, rows.stop)] = coarse.read(rows.start, rows.stop)
+    return parent
+
+
+def _copy(values: Values, array: RowArray, rows: range) -> int:
+    array.write(rows.start, values.read(rows.start, rows.stop))
+    return rows.stop
+
+
+class Coarsening:
+    """Ever coarser graphs, of which only the latest takes memory and disk. The first has the rows' parts."""
+
+    def __init__(self, rows: PartitionState) -> None:
+        graph = merge_parts(rows)
+        rows.make_room()
+        self.state = PartitionState(graph, rows.runtime, rows.scratch)
+
+    @property
+    def graph(self) -> SearchGraph:
+        return self.state.graph
+
+    def each_alone(self) -> Labels:
+        return Labels.alone(self.graph.nodes, self.state.folder)
+
+    def merge(self) -> None:
+        """Go on to the graph of the state's parts."""
+        graph = merge_parts(self.state)
+        self.close()
+        self.state = PartitionState(graph, self.state.runtime, self.state.scratch)
+
+    def close(self) -> None:
+        self.state.close()
+        self.graph.remove()
 
 
 @contextmanager
@@ -138,13 +180,14 @@ def open_mover(
         (folder / left_by_earlier_driver).remove()
 
     scratch = folder / token if token else folder
-    progress = folder / _PROGRESS if token else None
+    rows = PartitionState(SearchGraph.of(training), runtime, scratch)
+    if rows.is_small:  # No task leaves the driver, and nothing but the progress is written.
+        alone = InlineRuntime(runtime.memory_limit)
+        alone.should_stop = runtime.should_stop
+        rows = PartitionState(rows.graph, alone, None)
+
     try:
-        with open_state(SearchGraph.of(training), runtime, scratch) as rows:
-            yield Mover(rows, seed, scratch, progress)
+        with closing(rows):
+            yield Mover(rows, seed, Progress(folder / _PROGRESS) if token else None)
     finally:
         scratch.remove()
-
-
-def each_alone(nodes: int) -> Indices:
-    return np.arange(nodes, dtype=np.uint32)

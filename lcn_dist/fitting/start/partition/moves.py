@@ -1,154 +1,173 @@
-"""Rounds of moves. A group's nodes all choose at once, so the order of the work changes nothing.
+"""Rounds of moves. The nodes of one turn all choose at once, so the order of the work changes nothing.
 
-`Parts` interleaves its numbers for the kernels. Even places of `labels` have a node's part, and odd places
-the part that it is moving to. Even places of `sums` have a part's volume, and odd places its cut.
+A move's effect on the cuts depends on where the node's neighbours are going. Waiting to learn that would
+double the steps of a round. So moves are made as if the neighbours stayed, and the next step amends the cuts.
 """
 
-from collections.abc import Callable
 from functools import cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lcn_dist import tuning
+from lcn_dist.fitting.start.partition import replica
+from lcn_dist.fitting.start.partition.labels import Labels, Start
+from lcn_dist.fitting.start.partition.mail import News, Post, Receipt, Sender
 from lcn_dist.fitting.start.partition.state import PartitionState, StateView
-from lcn_dist.kernels import map_equation
 from lcn_dist.kernels.arrays import Doubles, Indices, Longs
-from lcn_dist.kernels.map_equation import Parts, Rule
-
-Veto = Callable[[PartitionState, Longs], Longs]
-"""Given a row of (node, part) for each move that a group has chosen, it returns those that may be made."""
-
-
-def set_labels(state: PartitionState, labels: Indices) -> NDArray[Any]:
-    """Put each node in the part given. Returns each node's volume and its weight into other parts."""
-    state.apply(_put_labels, labels)
-    by_node = np.concatenate(state.map_blocks(_weigh_exits)).reshape(-1, 2)
-
-    by_part = np.zeros((labels.max() + 1, 2), by_node.dtype)
-    for column in (0, 1):
-        np.add.at(by_part[:, column], labels, by_node[:, column])
-    state.apply(_put_sums, by_part.reshape(-1))
-    return by_node
+from lcn_dist.kernels.marks import marked
+from lcn_dist.kernels.search import choosing, sums
+from lcn_dist.kernels.search.arrays import AMENDMENT, MOVE, Nodes, Parts, Rule
+from lcn_dist.kernels.search.choosing import Turn
+from lcn_dist.storage.location import Location
+from lcn_dist.storage.row_array import Pieces, Values
+from lcn_dist.storage.spilled_array import SpilledArray
 
 
-def close_gaps(state: PartitionState) -> tuple[Indices, Indices]:
-    """Number the parts without gaps, which needs no edge. Returns the nodes' parts, and the old numbers."""
-    labels = state.labels()
-    is_used = np.zeros(len(labels), np.bool_)
-    is_used[labels] = True
-    old_numbers = np.flatnonzero(is_used).astype(np.uint32)
+class Settled(NamedTuple):
+    """Parts that are numbered without gaps."""
 
-    labels = renumbered(labels)
-    state.apply(_put_labels, labels)
-    state.apply(_put_sums, state.parts.sums.reshape(-1, 2)[old_numbers].reshape(-1))
-    return labels, old_numbers
+    labels: Labels
+    sums: Values
+    """Each part's volume and then its cut."""
+    fences: Longs
+    """The rule's, in the new numbers."""
 
+    @property
+    def parts(self) -> int:
+        return self.labels.parts
 
-def renumbered(labels: Indices) -> Indices:
-    """The same parts in the same order, numbered without gaps."""
-    is_used = np.zeros(int(labels.max()) + 1, np.bool_)
-    is_used[labels] = True
-    new_number = np.cumsum(is_used, dtype=np.uint32) - np.uint32(1)
-    return np.asarray(new_number[labels])
+    def read_sums(self) -> Longs:
+        """A row for each part."""
+        return self.sums.read().reshape(-1, 2).astype(np.int64)
 
 
-def has_edges(state: PartitionState) -> NDArray[np.bool_]:
-    return np.concatenate(state.map_blocks(_has_edges))
+def set_labels(state: PartitionState, labels: Start) -> None:
+    state.begin(partial(replica.begin_with, labels))
+    state.exchange(partial(_weigh, None, False))
 
 
-def play_round(state: PartitionState, rule: Rule, salt: np.uint64, veto: Veto | None = None) -> int:
-    """Give every node one chance to move, and return how many did. `salt` draws the groups."""
-    moved = 0
-    for group in range(tuning.MOVING_GROUPS):
-        all_cuts = int(state.parts.sums[1::2].sum(dtype=np.int64))
-        moves = np.concatenate(state.map_blocks(partial(_choose_moves, rule, all_cuts, salt, group)))
-        if veto:
-            moves = veto(state, moves.reshape(-1, 2)).reshape(-1)
-        if not len(moves):
-            continue
+def set_labels_and_weigh(state: PartitionState, labels: Labels) -> Values:
+    """Returns each node's weight into its own part, with the edges within the node."""
+    state.begin(partial(replica.begin_with, labels))
+    by_task = state.exchange(partial(_weigh, state.folder, True))
+    return Pieces([piece for pieces in by_task for piece in pieces])
 
-        # What a move does to the cuts depends on where the node's neighbours are going. So all moves are
-        # announced, then weighed, and only then made.
-        state.apply(_announce_moves, moves.astype(np.uint32))
-        weighed = np.concatenate(state.map_blocks(_weigh_moves))
-        state.apply(map_equation.make_moves, weighed)
-        moved += len(moves) // 2
+
+def read_sums(state: PartitionState) -> Longs:
+    """A row for each part, with its volume and its cut."""
+    return state.ask(_sums_in).reshape(-1, 2).astype(np.int64)
+
+
+def close_gaps(state: PartitionState, fences: Longs) -> Settled:
+    state.apply(partial(replica.close_gaps, fences))
+    labels, sums, new_fences = zip(*state.map_blocks(partial(_leave_share, state.folder)), strict=True)
+
+    parts = Pieces(sums).length // 2
+    return Settled(
+        Labels(state.graph.nodes, parts, (Pieces(labels),), state.folder), Pieces(sums), new_fences[0]
+    )
+
+
+def play_round(state: PartitionState, rule: Rule, salt: np.uint64, visits_all: bool) -> int:
+    """Give the nodes one turn each, and return how many moved. `salt` draws the turns."""
+    moved = in_last_turn = 0
+    for number in range(tuning.TURNS):
+        in_last_turn = sum(state.exchange(partial(_take_turn, rule, Turn(salt, number, visits_all))))
+        moved += in_last_turn
+
+    if in_last_turn:  # A round ends with exact sums, so that a search can go on from its labels alone.
+        state.exchange(partial(_take_turn, rule, None))
+    state.apply(replica.end_round)
     return moved
 
 
-# Changes, which every process applies to its replica.
+# Tasks
 
 
-def _put_labels(parts: Parts, labels: Indices) -> None:
-    parts.labels.reshape(-1, 2)[:] = labels[:, None]
+def _take_turn(
+    rule: Rule, turn: Turn | None, post: Post, view: StateView, blocks: range
+) -> tuple[Receipt, int]:
+    """Amend the turn before, and choose the moves of this one if there is one. Returns their number too."""
+    own = view.replica()
+    sender = Sender(post, own.outbox)
+    table = choosing.new_weight_table(0, own.weight_type)
 
-
-def _put_sums(parts: Parts, sums: NDArray[Any]) -> None:
-    parts.sums[: len(sums)] = sums
-    parts.sums[len(sums) :] = 0
-
-
-def _announce_moves(parts: Parts, moves: Indices) -> None:
-    nodes, destinations = moves.reshape(-1, 2).T
-    parts.labels[1::2][nodes] = destinations
-
-
-# Tasks, each of which goes through the edges of some blocks.
-
-
-def _has_edges(view: StateView, blocks: range) -> NDArray[np.bool_]:
-    return np.concatenate([view.read(block).volumes > 0 for block in blocks])
-
-
-def _weigh_exits(view: StateView, blocks: range) -> NDArray[Any]:
-    """Two numbers for each node: its volume, and its weight into other parts."""
-    labels = view.parts().labels
-    starts = view.graph.starts
-    first = starts[blocks.start]
-
-    out = np.empty(2 * (starts[blocks.stop] - first), view.graph.weight_type)
+    moved = 0
     for block in blocks:
-        map_equation.weigh_exits(view.read(block), labels, out[2 * (starts[block] - first) :])
-    return out
+        movers = marked(own.parts.moved_in_turn, *view.graph.starts[block : block + 2])
+        if turn is None and not len(movers):
+            continue
+        nodes = view.read(block)
+
+        moves = np.empty(choosing.room_for_moves(nodes), own.weight_type)
+        count = 0
+        if turn is not None:
+            table = choosing.with_room_for(nodes.most_degree, table)
+            count = choosing.choose_moves(nodes, own.parts, rule, turn, _small_terms(), table, moves)
+        sender.add(block, News(moves[: MOVE * count], _amendments(nodes, own.parts, movers)))
+        moved += count
+    return sender.finish(), moved
 
 
-def _choose_moves(
-    rule: Rule, all_cuts: int, salt: np.uint64, group: int, view: StateView, blocks: range
-) -> Longs:
-    """Two numbers for each node of the group that wants to move: the node, and its new part."""
-    parts = view.parts()
-    table = map_equation.new_weight_table()
+def _amendments(nodes: Nodes, parts: Parts, movers: Indices) -> NDArray[Any]:
+    out = np.empty(2 * AMENDMENT * len(movers), parts.sums.dtype)
+    if not len(movers):
+        return out
+    met = np.empty(len(nodes.neighbours) + 1, np.int64)
+    return out[: AMENDMENT * sums.list_amendments(nodes, parts, movers, met, out)]
 
-    moves = []
+
+def _weigh(
+    folder: Location | None, keeps_inside: bool, post: Post, view: StateView, blocks: range
+) -> tuple[Receipt, list[SpilledArray]]:
+    own = view.replica()
+    sender = Sender(post, own.outbox)
+    no_moves = np.empty(0, own.weight_type)
+
+    # Where parts are fewer than these nodes, their sums are the shorter news.
+    has_few_parts = own.part_count < view.graph.starts[blocks.stop] - view.graph.starts[blocks.start]
+    has_few_parts &= 8 * own.part_count < view.graph.nodes
+    by_part = np.zeros((own.part_count * has_few_parts, 2), own.weight_type)
+
+    inside = []
     for block in blocks:
         nodes = view.read(block)
-        out = np.empty(2 * len(nodes.volumes) + 2, np.int64)
-        count = map_equation.choose_moves(
-            nodes, parts, rule, all_cuts, salt, group, _small_terms(), table, out
-        )
-        moves.append(out[: 2 * count].copy())
-    return np.concatenate(moves)
+        amendments = np.empty(AMENDMENT * len(nodes.volumes), own.weight_type)
+        sums.weigh_nodes(nodes, own.parts.labels, amendments)
+        if has_few_parts:
+            sums.amend(by_part.reshape(-1), np.zeros(2, own.weight_type), amendments)
+        else:
+            sender.add(block, News(no_moves, amendments))
+        if keeps_inside:
+            inside.append(amendments[1::AMENDMENT] - amendments[2::AMENDMENT])
+
+    if has_few_parts:
+        used = np.flatnonzero(by_part[:, 0]).astype(own.weight_type)
+        sender.add(blocks.start, News(no_moves, np.column_stack([used, by_part[used]]).reshape(-1)))
+    return sender.finish(), [SpilledArray.of(np.concatenate(inside), folder)] if inside else []
 
 
-def _weigh_moves(view: StateView, blocks: range) -> Longs:
-    """Four numbers for each moving node, as `make_moves` takes them."""
-    labels = view.parts().labels
-    starts = view.graph.starts
+def _sums_in(own: replica.Replica) -> NDArray[Any]:
+    return own.parts.sums[: 2 * own.part_count].copy()
 
-    weighed = [np.empty(0, np.int64)]
-    for block in blocks:
-        own = labels[2 * starts[block] : 2 * starts[block + 1]]
-        moving = np.count_nonzero(own[::2] != own[1::2])
-        if moving:  # Otherwise the block's edges need not be read.
-            out = np.empty(4 * moving, np.int64)
-            map_equation.weigh_moves(view.read(block), labels, out)
-            weighed.append(out)
-    return np.concatenate(weighed)
+
+def _leave_share(
+    folder: Location | None, view: StateView, blocks: range
+) -> tuple[SpilledArray, SpilledArray, Longs]:
+    """The labels of these blocks, the sums of as large a share of the parts, and the fences."""
+    own = view.replica()
+    start = view.graph.starts[blocks.start]
+    stop = view.graph.starts[blocks.stop]
+    first_part, last_part = (node * own.part_count // view.graph.nodes for node in (start, stop))
+
+    shares = own.parts.labels[start:stop], own.parts.sums[2 * first_part : 2 * last_part]
+    labels, sums = (SpilledArray.of(share, folder, copy=True) for share in shares)
+    return labels, sums, own.fences
 
 
 @cache
 def _small_terms() -> Doubles:
     """x log x for small x, which the kernel looks up in less time than a logarithm takes."""
-    return map_equation.entropy_terms(np.arange(2**15))
+    return choosing.entropy_terms(np.arange(2**15))

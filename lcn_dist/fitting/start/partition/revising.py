@@ -9,16 +9,16 @@ from numpy.typing import NDArray
 
 from lcn_dist import tuning
 from lcn_dist.core.succession import NO_COMMUNITY
-from lcn_dist.fitting.start.partition.judging import Scale
+from lcn_dist.fitting.start.partition.labels import Labels
 from lcn_dist.fitting.start.partition.louvain import map_equation_parts, modularity_parts
 from lcn_dist.fitting.start.partition.mover import NO_FENCES, Mover
-from lcn_dist.fitting.start.partition.moves import renumbered, set_labels
 from lcn_dist.fitting.start.partition.scales import break_up, grow_downwards, grow_upwards
 from lcn_dist.fitting.start.partition.search import tree_of
 from lcn_dist.fitting.start.partition.state import StateView
 from lcn_dist.kernels import hashing
 from lcn_dist.kernels.arrays import Indices
-from lcn_dist.kernels.map_equation import Rule
+from lcn_dist.kernels.search.arrays import Rule
+from lcn_dist.storage.blocks import offsets_of
 from lcn_dist.storage.tree import Tree
 
 
@@ -28,12 +28,12 @@ def revise_tree(mover: Mover, before: NDArray[np.int32], changes: Indices, is_re
     The default scale stays of the same kind: the map equation's, or modularity's if it `is_rescaled`.
     """
     degrees = np.concatenate(mover.rows.map_blocks(_degrees))
-    labels = _first_labels(before, degrees, changes)
-    set_labels(mover.rows, labels)
-    scale = Scale.of_leaves(labels, mover.rows.volumes_and_cuts(int(labels.max()) + 1), mover.units)
+    first = _first_labels(before, degrees, changes)
+    labels = Labels.of(first, mover.rows.folder)
+    scale = mover.scale_of(mover.place(mover.rows, labels))
     price = scale.resolution / scale.volume if is_rescaled else 0.0
 
-    is_broken = _draw_to_break(mover, labels, degrees, changes)
+    is_broken = _draw_to_break(mover, first, degrees, changes)
     if is_broken.any():
         labels = break_up(mover, labels, is_broken, price).labels
 
@@ -57,7 +57,9 @@ def _first_labels(before: NDArray[np.int32], degrees: Indices, changes: Indices)
     labels = before.astype(np.uint32)
     labels[is_loose] = first_spare + 1 + np.arange(np.count_nonzero(is_loose))
     labels[degrees == 0] = first_spare  # As in a search, they share one part.
-    return renumbered(labels)
+
+    is_used = np.bincount(labels) > 0
+    return offsets_of(is_used).astype(np.uint32)[labels]
 
 
 def _draw_to_break(mover: Mover, labels: Indices, degrees: Indices, changes: Indices) -> NDArray[np.bool_]:

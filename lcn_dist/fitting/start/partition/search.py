@@ -6,38 +6,22 @@
    again around it.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lcn_dist import tuning
 from lcn_dist.fitting.start.partition.absorbing import absorb_smallest
 from lcn_dist.fitting.start.partition.judging import Scale, choose_scale, evidence_within
+from lcn_dist.fitting.start.partition.labels import Labels
 from lcn_dist.fitting.start.partition.louvain import map_equation_parts
 from lcn_dist.fitting.start.partition.mover import NO_FENCES, Mover
 from lcn_dist.fitting.start.partition.moves import set_labels
+from lcn_dist.fitting.start.partition.partition import Partition
 from lcn_dist.fitting.start.partition.scales import Ladder, grow_downwards, grow_upwards
-from lcn_dist.fitting.start.partition.state import PartitionState
 from lcn_dist.kernels.arrays import Indices, Longs
-from lcn_dist.kernels.map_equation import Rule
+from lcn_dist.kernels.search.arrays import Rule
 from lcn_dist.storage.tree import ScaleRecord, Tree
-
-
-class Partition(NamedTuple):
-    """The first parts are communities, numbered from the one with the most edges down."""
-
-    labels: Indices
-    inside: NDArray[Any]
-    """Each row's number of edges within its part, each counted by its intensity."""
-    communities: int
-
-    @classmethod
-    def of(cls, rows: PartitionState, labels: Indices, communities: int) -> "Partition":
-        volumes, cuts = set_labels(rows, labels).T
-        inside = volumes - cuts
-        full_edge = rows.graph.units.full_edge
-        return cls(labels, inside if full_edge == 1 else inside / full_edge, communities)
 
 
 class Found(NamedTuple):
@@ -69,8 +53,8 @@ def find_tree(mover: Mover) -> Found:
 def find_map_equation_partition(mover: Mover) -> Partition:
     """For a search that knows its scale already, and needs no tree."""
     parts = map_equation_parts(mover)
-    scale = Scale.of_leaves(parts.labels, parts.sums, mover.units)
-    return Partition.of(mover.rows, ranks(scale.inside)[parts.labels], scale.communities)
+    scale = mover.scale_of(parts)
+    return Partition.of(mover.rows, parts.labels.through(ranks(scale.inside)), scale.communities)
 
 
 def _draw_out(mover: Mover, ladder: Ladder, chosen: Scale) -> Ladder:
@@ -123,7 +107,7 @@ def _settle_on(mover: Mover, ladder: Ladder) -> Ladder:
     return ladder
 
 
-def _move_rows(mover: Mover, labels: Indices, price: float) -> Ladder:
+def _move_rows(mover: Mover, labels: Labels, price: float) -> Ladder:
     return grow_upwards(mover, mover.settle(mover.rows, labels, Rule(price, NO_FENCES)))
 
 
@@ -136,17 +120,30 @@ def _from_scale(ladder: Ladder, first: Scale) -> Ladder:
 
 def tree_of(ladder: Ladder, default: Scale) -> Tree:
     scales = _distinct(ladder, default)
-    numbered = [ranks(scale.inside)[scale.of_leaf] for scale in scales]
 
     # The finest scale that was kept has the leaves.
-    a_leaf_of_part = np.unique(numbered[-1], return_index=True)[1]
+    finest = scales[-1]
+    leaf_numbers = ranks(finest.inside)
+    new_leaf = leaf_numbers[finest.of_leaf]
+    an_old_leaf = np.unique(new_leaf, return_index=True)[1]
+    part = np.empty((len(scales), finest.parts), np.uint32)
+    for of_leaf, scale in zip(part, scales, strict=True):
+        of_leaf[:] = ranks(scale.inside)[scale.of_leaf[an_old_leaf]]
+
     return Tree(
-        leaf=numbered[-1][ladder.leaf],
-        part=np.stack([of_leaf[a_leaf_of_part] for of_leaf in numbered]),
+        leaf=ladder.leaf.through(new_leaf),
+        leaf_sizes=finest.members[np.argsort(leaf_numbers)],
+        part=part,
         scales=tuple(ScaleRecord(scale.communities, scale.evidence, scale.modularity) for scale in scales),
         default=scales.index(default),
         verdict=default.verdict,
     )
+
+
+def labels_at(mover: Mover, tree: Tree, scale: int) -> Labels:
+    """Of the mover's rows, which may lack the tree's label nodes."""
+    leaves = Labels(mover.rows.graph.nodes, tree.part.shape[1], (tree.leaf,), mover.rows.folder)
+    return leaves.through(tree.part[scale])
 
 
 def _distinct(ladder: Ladder, default: Scale) -> list[Scale]:
