@@ -1,22 +1,21 @@
 """Fits of simulated graphs on two small workers, with every process's memory sampled from outside.
 
-tiled    100 million edges on workers of 1 GiB, beside a tenth of the edges
+tiled    one level of 100 million edges on workers of 1 GiB, with the members listed, beside a tenth of that
 ranked   the default fit: beside one level at 10 million edges, and with every node's top 10 at 100 million
 peers    NetworKit's Louvain and label propagation on the same graph
 dense    two em sweeps with a p of four times a worker's memory
-billion  a billion edges at Friendster's mean degree, in 8 GiB in all, killed once and resumed
+nodes    the default fit of 100 million nodes and 300 million edges, on workers of 3 GiB and a driver of 1 GiB
+billion  the default fit of a billion edges at Friendster's mean degree in 8 GiB, and 10,000 nodes' top 10
 
-The graphs have heavy tails, overlaps, 20% noise and shuffled node numbers. All but `ranked` and `dense` fit
-one level, with no K, to the stopping rule.
+The graphs have heavy tails, overlaps, 20% noise and shuffled node numbers. Only `dense` is told K.
 """
 
 import argparse
 import sys
-import time
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import pandas
 from agreement import agreement
 from contest import peers_python
 from graphs import members
@@ -30,7 +29,7 @@ from lcn_dist.storage.pairs import undirected_keys
 from lcn_dist.units import GiB, format_bytes
 
 DEGREE, FRIENDSTER_DEGREE = 20, 55
-HELD_OUT = 10_000
+HELD_OUT = ASKED = 10_000
 
 
 def workers(limit):
@@ -38,26 +37,26 @@ def workers(limit):
 
 
 def simulate(path, edges, limit, degree=DEGREE):
-    """Returns the graph's size as `lcn info` gives it."""
-    command = lcn(
-        "simulate", "communities", "--nodes", int(2 * edges / degree), "--degree", degree, "-o", path
-    )
-    made = measure([*command, *workers(limit)], watch=path)
+    """Returns the graph's size as `lcn info` gives it. A graph that was kept is used again."""
+    if not path.exists():
+        shape = "--nodes", int(2 * edges / degree), "--degree", degree
+        made = measure(lcn("simulate", "communities", *shape, "-o", path, *workers(limit)), watch=path)
+        print(f"Simulating: {made}")
     size = lcn_dist.info(path)
-    print(f"Simulated {size['nodes']:,} nodes and {size['edges']:,} edges: {made}", flush=True)
+    print(f"{size['nodes']:,} nodes and {size['edges']:,} edges", flush=True)
     return size
 
 
-def fit(graph, run, limit, *options, **measuring):
-    result = measure(
-        lcn("fit", graph, "-o", run, *options, *workers(limit), "--json"), watch=run, **measuring
-    )
+def fit(graph, run, limit, *options):
+    result = measure(lcn("fit", graph, "-o", run, *options, *workers(limit), "--json"), watch=run)
     peaks = ", ".join(format_bytes(peak) for peak in result.peaks.values() if peak > 2**26)
     print(f"Fit of {graph.name} in {format_bytes(limit)}: {result}; driver and workers {peaks}", flush=True)
     return result
 
 
 def show_history(run):
+    stages = lcn_dist.info(run)["stages"]
+    print(", ".join(f"{stage['name']} {stage['seconds']:.0f} s" for stage in stages))
     history = lcn_dist.load(run).history
     print(history.drop(columns=["largest_change", "imbalance"]).round(1).to_string(index=False), flush=True)
     return history
@@ -78,8 +77,14 @@ def worse_f1(name, graph, nodes, communities):
     return min(f1)
 
 
+def list_members(run, limit):
+    listed = measure(lcn("communities", run, "-o", run.with_suffix(".parquet"), *workers(limit)))
+    print(f"Listing the members: {listed}", flush=True)
+    return listed
+
+
 def found_communities(graph, run):
-    found = lcn_dist.load(run).communities()
+    found = pandas.read_parquet(run.with_suffix(".parquet"), columns=["node", "channel"])
     found = found[found["channel"] >= 0]
     f1 = worse_f1("lcn-dist", graph, found["node"].to_numpy(np.int64), found["channel"].to_numpy(np.int64))
     return verdict(f"F1 {f1:.3f} from the worse side; target 0.9", f1 >= 0.9)
@@ -89,14 +94,16 @@ def tiled(folder, options):
     whole, sweep, met = [], [], []
     simulate(folder / "tiny", 1e5, GiB)
     fit(folder / "tiny", folder / "tiny-run", GiB, "--levels", 1)  # So that compiling is not timed.
+    list_members(folder / "tiny-run", GiB)
     for name, edges in (("tenth", 1e7), ("large", 1e8)):
         graph, run = folder / name, folder / f"{name}-run"
         edges = simulate(graph, edges * options.scale, GiB)["edges"]
         result = fit(graph, run, GiB, "--levels", 1)
         sweep.append(show_history(run).query("phase == 'fit'")["seconds"].mean() / edges * 1e9)
         whole.append(result.seconds / edges * 1e9)
+        seconds = result.seconds + list_members(run, GiB).seconds
         met += [found_communities(graph, run), within(result, GiB)]
-    met.append(verdict(f"{result.seconds:.0f} s; target 400 at the full size", result.seconds <= 400))
+    met.append(verdict(f"{seconds:.0f} s with the listing; target 150 at the full size", seconds <= 150))
     for name, (small, large) in (("the whole fit", whole), ("a fitting sweep", sweep)):
         growth = f"{small:.0f} ns to {large:.0f} ns, {large / small:.2f} times"
         met.append(
@@ -176,26 +183,31 @@ def dense(folder, options):
     ]
 
 
+def many_nodes(folder, options):
+    graph, run, limit = folder / "graph", folder / "run", 3 * GiB
+    simulate(graph, 3e8 * options.scale, limit, degree=6)
+    result = fit(graph, run, limit)
+    show_history(run)
+
+    driver = next(iter(result.peaks.values()))
+    return [within(result, limit), verdict(f"driver {format_bytes(driver)}; limit 1 GiB", driver <= GiB)]
+
+
 def billion(folder, options):
     graph, run, limit = folder / "graph", folder / "run", 3 * GiB
-    simulate(graph, 1e9 * options.scale, limit, FRIENDSTER_DEGREE)
-    looked = time.monotonic()
-
-    def two_sweeps_are_saved():
-        nonlocal looked
-        if time.monotonic() - looked > 5:  # Looking takes time from the fit.
-            looked = time.monotonic()
-            with suppress(lcn_dist.LcnError):
-                return lcn_dist.info(run)["iterations"] >= 2
-        return False
-
-    killed = fit(graph, run, limit, "--levels", 1, kill_when=two_sweeps_are_saved)
-    resumed = fit(graph, run, limit, "--levels", 1)
+    nodes = simulate(graph, 1e9 * options.scale, limit, FRIENDSTER_DEGREE)["nodes"]
+    fitted = fit(graph, run, limit)
     show_history(run)
-    minutes, peak = (killed.seconds + resumed.seconds) / 60, max(killed.peak_total, resumed.peak_total)
+
+    np.savetxt(folder / "asked.txt", np.random.default_rng(0).choice(nodes, ASKED, replace=False), "%d")
+    asking = "--sources", folder / "asked.txt", "-o", folder / "top.parquet"
+    asked = measure(lcn("recommend", run, *asking, *workers(limit)))
+    print(f"The top 10 of {ASKED:,} nodes: {asked}", flush=True)
+
+    peak = max(result.peak_total for result in (fitted, asked, list_members(run, limit)))
     return [
-        verdict("killed and resumed", killed.status < 0),
-        verdict(f"{minutes:.0f} minutes; target 90 at the full size", minutes <= 90),
+        verdict(f"{fitted.seconds / 60:.0f} minutes to fit; target 30", fitted.seconds <= 30 * 60),
+        verdict(f"{asked.seconds / 60:.1f} minutes to recommend; target 5", asked.seconds <= 5 * 60),
         verdict(f"{format_bytes(peak)} in all; target 8 GiB", peak <= 8 * GiB),
         found_communities(graph, run),
     ]
@@ -206,6 +218,7 @@ PARTS = {
     "ranked": (ranked, 24 * GiB),
     "peers": (peers, 8 * GiB),
     "dense": (dense, 14 * GiB),
+    "nodes": (many_nodes, 40 * GiB),
     "billion": (billion, 50 * GiB),
 }
 
@@ -214,7 +227,7 @@ if __name__ == "__main__":
     parser.add_argument("part", choices=PARTS)
     parser.add_argument("--scale", type=float, default=1.0, help="a share of the full size")
     parser.add_argument(
-        "--keep", type=Path, help="work in this new folder and leave it, for `queries.py one`"
+        "--keep", type=Path, help="work in this folder and leave it, for another turn or `queries.py one`"
     )
     parser.add_argument("--python", default="peers/bin/python", help="of the environment with NetworKit")
     arguments = parser.parse_args()
@@ -223,5 +236,5 @@ if __name__ == "__main__":
         peers_python(arguments)
     with scratch(disk * arguments.scale, arguments.keep and arguments.keep.parent) as folder:
         if arguments.keep:
-            (folder := arguments.keep).mkdir()
+            (folder := arguments.keep).mkdir(exist_ok=True)
         sys.exit(not all(part(folder, arguments)))

@@ -25,7 +25,7 @@ from measure import scratch, verdict
 import lcn_dist as lcn
 from lcn_dist.cli.main import main as command
 from lcn_dist.fitting import driver, runner
-from lcn_dist.fitting.start.partition import mover, state
+from lcn_dist.fitting.start.partition import progress, state
 
 VICTIMS = ("worker", "scheduler", "driver")
 WORKERS = 2
@@ -203,7 +203,7 @@ def parse_arguments():
 
 def main():
     options, more = parse_arguments()
-    driver.CHECKPOINT_SECONDS = mover.SAVE_SECONDS = 0.1
+    driver.CHECKPOINT_SECONDS = progress.SAVE_SECONDS = 0.1
     dask.config.set({"distributed.comm.timeouts.connect": "1s", "distributed.worker.profile.enabled": False})
     kills, runs, same, began = Counter(), 0, 0, time.monotonic()
     with scratch() as folder:

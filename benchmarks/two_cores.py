@@ -37,7 +37,7 @@ def bare_kernel(graph, model):
     words = np.zeros(2 * (p.nnz + NODES) + cells.OVERHANG, np.uint32)
     panel = cells.Cells(np.zeros(NODES + 1, np.int64), words, words.view(np.float32))
     cells.pack(
-        entries(np.diff(p.indptr), p.indices, p.data, model.background), np.ones(CHANNELS + 1), panel, 0, 0
+        entries(np.diff(p.indptr), p.indices, p.data, model.background), np.ones(CHANNELS + 1), panel, 0
     )
     sizes = np.append(p.sum(axis=0), model.background.sum()).astype(np.float32)
     rule = sparse_state.Rule(WIDTH, 8, WIDTH, 0.2, 0.0)
@@ -45,7 +45,9 @@ def bare_kernel(graph, model):
     carry, room = sparse_state.Carry(*(np.empty(*each) for each in empty)), p.nnz + 8 * NODES
     out = entries(*map(np.zeros, (NODES, room, room, NODES)))
     work = carry, True, sparse_state.new_scratch(CHANNELS, WIDTH), out, np.zeros(TOTALS)
-    return lambda: sparse.update(panel, panel, edges, unknown, degrees, sizes, sizes[:0], rule, *work)
+    rows = panel, panel, p.nnz / NODES + 1
+    links = edges, unknown[1], unknown, degrees.astype(np.float64)
+    return lambda: sparse.update(*rows, *links, sizes, sizes[:0], rule, *work)
 
 
 def kernel_seconds(copies):
