@@ -58,7 +58,7 @@ def test_the_tutorial(tmp_path, monkeypatch):
     lines = [set(line.split("\t")) for out in printed for line in out.splitlines()]
     assert any({"Enjolras", "Courfeyrac"} <= line and "Babet" not in line for line in lines)
     assert any({"Thenardier", "Babet"} <= line and "Enjolras" not in line for line in lines)
-    assert (variables["members"]["node"] == "Marius").sum() == 2
+    assert (variables["members"]["node"] == "Valjean").sum() > 1
 
 
 @pytest.mark.slow

@@ -220,9 +220,10 @@ def test_a_run_without_a_search_says_that_it_has_no_tree():
         fit(nested_graph(), 3, search=False, max_iter=1).communities(groups=2)
 
 
-def test_a_tiny_weighted_graph_keeps_groups_that_the_evidence_cannot_settle():
-    graph = networkx.les_miserables_graph()
-    model = lcn.fit(networkx.to_pandas_edgelist(graph), weights="weight", levels=1)
+@pytest.mark.parametrize("weights", [None, "weight"])
+def test_a_tiny_graph_keeps_groups_that_the_evidence_cannot_settle(weights):
+    edges = networkx.to_pandas_edgelist(networkx.les_miserables_graph())
+    model = lcn.fit(edges, columns=["source", "target"], weights=weights, levels=1)
     channel = model.communities(hard=True).set_index("node").channel
 
     # The bishop's household, the trial, the gang, the students and Fantine's friends.

@@ -140,10 +140,7 @@ class Scale:
 
     @property
     def repaid(self) -> float:
-        """The share of their naming that the parts save. It is 0 if nearly all rows are in one."""
-        if self.communities < 2 or self.naming < tuning.LEAST_NAMING:
-            return 0.0
-        return 1 + (self.evidence + tuning.BENEFIT_OF_DOUBT / self.rows) / self.naming
+        return _repaid(self.evidence, self.naming, self.rows) if self.communities > 1 else 0.0
 
     @property
     def is_proven(self) -> bool:
@@ -164,6 +161,13 @@ class Scale:
         if self.is_proven:
             return True, self.evidence
         return False, self.repaid
+
+
+def _repaid(evidence: float, naming: float, rows: int) -> float:
+    """The share of their naming that some parts save. It is 0 if nearly all rows are in one."""
+    if naming < tuning.LEAST_NAMING:
+        return 0.0
+    return 1 + (evidence + tuning.BENEFIT_OF_DOUBT / rows) / naming
 
 
 def _stored(values: NDArray[Any], folder: Location | None) -> SpilledArray:
@@ -234,10 +238,15 @@ def choose_scale(scales: Sequence[Scale], incumbent: Scale) -> Scale:
 
 
 def _wins_close_call(fine: Scale, coarse: Scale) -> bool:
-    """A tiny graph has too few edges for the evidence to settle it, so modularity does."""
-    if fine.verdict != "clear" or fine.modularity <= coarse.modularity + tuning.MODULARITY_LEAD:
+    """A tiny graph has too few edges for the evidence to settle it. The fine parts then win if modularity
+    favours them, or if they would pass for weak communities within the coarse ones."""
+    if fine.verdict != "clear":
         return False
-    return abs(_surplus(fine, coarse, tuning.WORTH_KEEPING)) * fine.rows < tuning.CLOSE_CALL
+    if abs(_surplus(fine, coarse, tuning.WORTH_KEEPING)) * fine.rows > tuning.CLOSE_CALL:
+        return False
+
+    repaid = _repaid(evidence_within(fine, coarse), fine.naming - coarse.naming, fine.rows)
+    return repaid > tuning.LEAST_REPAID or fine.modularity > coarse.modularity + tuning.MODULARITY_LEAD
 
 
 def _surplus(fine: Scale, coarse: Scale, rate: float) -> float:
