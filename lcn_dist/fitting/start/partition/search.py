@@ -87,7 +87,7 @@ def _polish(mover: Mover, ladder: Ladder, chosen: Scale) -> Ladder | None:
     for _ in range(tuning.POLISHING_CYCLES):
         ladder = _move_rows(mover, ladder.labels(chosen), chosen.resolution / chosen.volume)
         polished = choose_scale(ladder.scales, ladder.origin)
-        if polished.evidence < chosen.evidence + tuning.LEAST_GAIN * min(chosen.evidence, 1):
+        if not _gains_on(polished, chosen):
             break
         chosen = polished
         best = _from_scale(ladder, chosen)
@@ -97,14 +97,22 @@ def _polish(mover: Mover, ladder: Ladder, chosen: Scale) -> Ladder | None:
 def _settle_on(mover: Mover, ladder: Ladder) -> Ladder:
     """The ladder with its finer scales. Polishing only merges, so one of those may turn out to be better."""
     ladder = grow_downwards(mover, ladder)
-    finer = [scale for scale in ladder.scales if scale.parts > ladder.origin.parts]
-    if not (finer and ladder.origin.is_proven):
-        return ladder
+    for _ in range(tuning.POLISHING_CYCLES):
+        # A scale that is nearly the origin would only be polished back into it.
+        origin = ladder.origin
+        finer = [scale for scale in ladder.scales if scale.parts > origin.parts and _are_apart(scale, origin)]
+        if not (finer and origin.is_proven):
+            break
 
-    polished = _polish(mover, ladder, max(finer, key=lambda scale: scale.modularity))
-    if polished and polished.origin.evidence > ladder.origin.evidence + tuning.LEAST_GAIN:
-        return grow_downwards(mover, polished)
+        polished = _polish(mover, ladder, max(finer, key=lambda scale: scale.modularity))
+        if not (polished and _gains_on(polished.origin, origin)):
+            break
+        ladder = grow_downwards(mover, polished)
     return ladder
+
+
+def _gains_on(new: Scale, old: Scale) -> bool:
+    return new.evidence >= old.evidence + tuning.LEAST_GAIN * min(old.evidence, 1)
 
 
 def _move_rows(mover: Mover, labels: Labels, price: float) -> Ladder:
