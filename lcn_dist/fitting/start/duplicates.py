@@ -8,6 +8,7 @@ import operator
 import threading
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -20,24 +21,44 @@ from lcn_dist.fitting.sweep.session import Session
 from lcn_dist.fitting.sweep.sums import Sums
 from lcn_dist.fitting.sweep.workspace import locked_workspace
 from lcn_dist.kernels import hashing
-from lcn_dist.kernels.arrays import Indices, Links, Longs
+from lcn_dist.kernels.arrays import Links, Longs
 from lcn_dist.kernels.cells import Entries
 from lcn_dist.kernels.sweep import likeness
 from lcn_dist.runtime.base import Runtime, balanced_ranges
 from lcn_dist.runtime.threads import in_parallel
 from lcn_dist.storage.generation import Generation
+from lcn_dist.storage.location import Location
+from lcn_dist.storage.spilled_array import SpilledArray
 
 
-def find_duplicates(session: Session, runtime: Runtime, p: Generation, sweep: int) -> Longs:
-    """Pairs of channels, the lower first, from the most alike down. Their scales do not matter."""
+class _Candidates(NamedTuple):
+    """Each channel's list of others. They are too many to pass through the driver."""
+
+    offsets: SpilledArray
+    partners: SpilledArray
+
+    def read(self) -> Links:
+        return self.offsets.read(), self.partners.read()
+
+
+def find_duplicates(
+    session: Session, runtime: Runtime, p: Generation, sweep: int, scratch: Location
+) -> Longs:
+    """Pairs of channels, the lower first, from the most alike down. Their scales do not matter.
+
+    `scratch` is a folder that does not exist, before or after.
+    """
     ranges = balanced_ranges(p.entries, runtime.count_workers())
+    folder = None if runtime.in_process else scratch
 
     salt = hashing.hashed(session.settings.seed, hashing.LOTTERY, np.array([sweep]))[0]
     drawing = partial(_draw, session, p, salt)
-    offsets, second = runtime.reduce(drawing, ranges, _best_tickets, then=_with_a_common_winner)
+    candidates = runtime.reduce(drawing, ranges, _best_tickets, then=partial(_with_a_common_winner, folder))
 
-    products = partial(_products, session, p, offsets, second)
-    alike: Longs = runtime.reduce(products, ranges, operator.add, then=partial(_alike, offsets, second))
+    products = partial(_products, session, p, candidates)
+    alike: Longs = runtime.reduce(products, ranges, operator.add, then=partial(_alike, candidates))
+    if folder:
+        folder.remove()
     return alike
 
 
@@ -45,7 +66,8 @@ def _best_tickets(first: NDArray[np.uint64], second: NDArray[np.uint64]) -> NDAr
     return np.maximum(first, second)
 
 
-def _alike(offsets: Longs, second: Indices, products: Longs) -> Longs:
+def _alike(candidates: _Candidates, products: Longs) -> Longs:
+    offsets, second = candidates.read()
     first = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
 
     # Each channel's first pair is with itself, which gives its norm.
@@ -57,7 +79,7 @@ def _alike(offsets: Longs, second: Indices, products: Longs) -> Longs:
     return np.column_stack([first[alike], second[alike]])
 
 
-def _with_a_common_winner(winners: NDArray[np.uint64]) -> Links:
+def _with_a_common_winner(folder: Location | None, winners: NDArray[np.uint64]) -> _Candidates:
     """Lists that pair each channel with itself, and then with the next that has the same winner."""
     by_channel = winners.reshape(-1, tuning.LOTTERIES)
     with_members = np.flatnonzero(by_channel[:, 0])
@@ -71,7 +93,10 @@ def _with_a_common_winner(winners: NDArray[np.uint64]) -> Links:
         higher = with_members[order[same_as_next + 1]]
         pairs += sp.csr_array((np.ones(len(lower), np.bool_), (lower, higher)), pairs.shape)
     pairs.sort_indices()
-    return pairs.indptr.astype(np.int64), pairs.indices.astype(np.uint32)
+    return _Candidates(
+        SpilledArray.of(pairs.indptr.astype(np.int64), folder),
+        SpilledArray.of(pairs.indices.astype(np.uint32), folder),
+    )
 
 
 def _draw(session: Session, p: Generation, salt: np.uint64, blocks: range) -> NDArray[np.uint64]:
@@ -89,7 +114,8 @@ def _draw(session: Session, p: Generation, salt: np.uint64, blocks: range) -> ND
     return winners
 
 
-def _products(session: Session, p: Generation, offsets: Longs, partners: Indices, blocks: range) -> Longs:
+def _products(session: Session, p: Generation, candidates: _Candidates, blocks: range) -> Longs:
+    offsets, partners = candidates.read()
     products = np.zeros(len(partners), np.int64)
     dense_row = np.zeros(p.shape.channels, np.float32)
     unit = column_unit(session.training.nodes)

@@ -61,9 +61,9 @@ def restart_channels(
 
     scale, sizes = workspace.read_columns(old)
     dead = _dead_channels(old.shape, sizes)[: len(seeds)]
-    merged_into = np.arange(channels)
+    merged_into = np.arange(channels, dtype=np.uint32)
     if not session.training.labels:  # Channels that look alike may be all that tells two labels apart.
-        duplicates = find_duplicates(session, runtime, old, sweep)
+        duplicates = find_duplicates(session, runtime, old, sweep, target.location)
         merged_into = _merges(duplicates, channels, most_freed - len(dead))
     freed = np.concatenate([dead, np.flatnonzero(merged_into != np.arange(channels))])
     if not len(freed):
@@ -116,9 +116,9 @@ def _worse(most: int, first: _Worst, second: _Worst) -> _Worst:
     return _Worst(unexplained[worst], rows[worst], tie_breakers[worst])
 
 
-def _merges(duplicates: Longs, channels: int, most: int) -> Longs:
+def _merges(duplicates: Longs, channels: int, most: int) -> Indices:
     """For each channel, the one that takes its members: itself, or its twin. Merges form no chains."""
-    merged_into = np.arange(channels)
+    merged_into = np.arange(channels, dtype=np.uint32)
     takers = set()
     merges = 0
     for kept, freed in duplicates:
@@ -136,7 +136,7 @@ def _restarted_rows(
     session: Session,
     old: Generation,
     scale: Doubles,
-    merged_into: Longs,
+    merged_into: Indices,
     seed_rows: RowMaker,
     rows: range,
     links: BlockLinks,

@@ -125,3 +125,13 @@ def test_channels_are_not_merged_under_labels(monkeypatch):
     assert not searches
     lcn.fit(block_model(0), 8, max_iter=6)
     assert searches
+
+
+@pytest.mark.slow
+def test_workers_pass_many_candidates_through_the_store_and_leave_none_there(client, tmp_path):
+    edges = block_model(0, np.arange(2560) // 32)
+    options = {"max_iter": 6, "smooth_width": 0}
+    on_workers = lcn.fit(edges, 1100, tmp_path / "run", client=client, **options)
+
+    assert (on_workers.to_sparse() != lcn.fit(edges, 1100, threads=1, **options).to_sparse()).nnz == 0
+    assert not list(tmp_path.glob("run/generations/restart-*"))
