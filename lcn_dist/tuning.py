@@ -52,8 +52,11 @@ TURNS = 4
 STIRRING_SHARE = 1 / 8
 """After a first round, a node is visited only if more of its weight than this leads to nodes that have moved
 lately. With any one neighbour enough, stray edges would keep most nodes awake."""
-CONTENDING_WEIGHT = 1 / 2
-"""Of a node's weight into its heaviest part. Parts with no more than this are not worth the logarithms."""
+MOST_THOROUGH_LINKS = 2**18
+"""In a graph this small, every round visits every node. It takes no time to speak of, and mends a few more."""
+CONTENDING_WEIGHT = 1 / 4
+"""Of a node's weight into its heaviest part. Parts with no more than this are not worth the logarithms.
+With a half, the large parts of a dense graph swallow their neighbours twice as often."""
 LEAKY_PART = 0.25
 """A part that keeps less of its edges must beat chance. A sparse real one need not, and keeps more."""
 REPAID_BY_CHANCE = 0.7

@@ -54,16 +54,16 @@ FITS = {
 }
 
 EXPECTED = {
-    ("undirected", "default"): Answers(0.772, 0.953, 0.257, 0.863),
-    ("directed", "default"): Answers(0.792, 0.943, 0.291, 0.879),
-    ("two-mode", "default"): Answers(0.820, 0.950, 0.260, 0.867),
-    ("ordered", "default"): Answers(0.768, 0.900, 0.263, 0.884),
-    ("undirected", "one level"): Answers(0.772, 0.953, 0.243, 0.846),
-    ("directed", "one level"): Answers(0.792, 0.943, 0.249, 0.852),
-    ("two-mode", "one level"): Answers(0.820, 0.950, 0.249, 0.852),
-    ("ordered", "one level"): Answers(0.768, 0.900, 0.245, 0.873),
-    ("undirected", "given K"): Answers(0.777, 0.925, 0.238, 0.838),
-    ("undirected", "ample K"): Answers(0.857, 0.761, 0.238, 0.829),
+    ("undirected", "default"): Answers(0.766, 0.950, 0.260, 0.863),
+    ("directed", "default"): Answers(0.815, 0.921, 0.289, 0.883),
+    ("two-mode", "default"): Answers(0.824, 0.938, 0.257, 0.868),
+    ("ordered", "default"): Answers(0.767, 0.893, 0.260, 0.885),
+    ("undirected", "one level"): Answers(0.766, 0.950, 0.240, 0.848),
+    ("directed", "one level"): Answers(0.815, 0.921, 0.250, 0.853),
+    ("two-mode", "one level"): Answers(0.824, 0.938, 0.249, 0.853),
+    ("ordered", "one level"): Answers(0.767, 0.893, 0.248, 0.873),
+    ("undirected", "given K"): Answers(0.773, 0.917, 0.237, 0.839),
+    ("undirected", "ample K"): Answers(0.858, 0.751, 0.236, 0.832),
 }
 
 

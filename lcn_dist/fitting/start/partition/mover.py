@@ -58,9 +58,10 @@ class Mover:
         if least_members is not None:
             state.apply(partial(replica.protect, self.spilled(least_members)))
 
+        is_thorough = sum(state.graph.links) <= tuning.MOST_THOROUGH_LINKS
         while rounds < most_rounds:
             self._report(state, rounds, most_rounds)
-            moved = play_round(state, rule, self._salt(rounds), visits_all=rounds == 0)
+            moved = play_round(state, rule, self._salt(rounds), visits_all=is_thorough or rounds == 0)
 
             rounds += 1
             if moved <= tuning.SETTLED_SHARE * state.graph.nodes:
