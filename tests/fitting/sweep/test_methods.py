@@ -101,7 +101,7 @@ def test_a_fast_sweep_is_the_dense_update(random_start, planted, sweep, search):
     assert after.history["log_likelihood"].iloc[-1] == pytest.approx(before.log_likelihood(), rel=2e-3)
 
 
-def test_smoothing_is_three_dense_updates(planted):
+def test_smoothing_is_three_dense_updates(random_start, planted):
     graph, unknown = planted
     p = dense_p(lcn.fit(graph, 20, unknown=unknown, smooth_width=0, max_iter=8))
     for _ in range(3):
