@@ -38,7 +38,7 @@ MOST_LATEST_SHARE = 0.6
 # The search for communities
 
 SEARCH_ROUNDS = 8
-"""The most rounds of moves on each graph. With two, F1 falls by about 0.03 on a noisy undirected graph."""
+"""The most rounds of moves on each graph. With two, F1 falls by up to 0.05 on noisy graphs."""
 MENDING_ROUNDS = 3
 """Moves that only mend the borders of merged parts need fewer rounds."""
 SETTLED_SHARE = 1e-3
@@ -53,7 +53,7 @@ STIRRING_SHARE = 1 / 8
 """After a first round, a node is visited only if more of its weight than this leads to nodes that have moved
 lately. With any one neighbour enough, stray edges would keep most nodes awake."""
 MOST_THOROUGH_LINKS = 2**18
-"""In a graph this small, every round visits every node. It takes no time to speak of, and mends a few more."""
+"""In a graph this small, every round visits every node. It takes little time, and mends a few more."""
 CONTENDING_WEIGHT = 1 / 4
 """Of a node's weight into its heaviest part. Parts with no more than this are not worth the logarithms.
 With a half, the large parts of a dense graph swallow their neighbours twice as often."""

@@ -192,7 +192,7 @@ def test_a_fit_gives_the_expected_answers(graph, fit, tmp_path):
 @pytest.mark.slow
 def test_the_table_notices_a_search_that_is_cut_to_two_rounds(monkeypatch):
     monkeypatch.setattr(tuning, "SEARCH_ROUNDS", 2)
-    loss = np.subtract(EXPECTED["undirected", "one level"], measure("undirected", "one level"))
+    loss = np.subtract(EXPECTED["two-mode", "one level"], measure("two-mode", "one level"))
     assert loss.max() > TOLERANCE
 
 
