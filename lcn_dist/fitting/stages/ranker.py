@@ -45,7 +45,10 @@ class _RankerStage(Stage):
         tables = max(min(ample, _budget_for_tables(graph, runtime)), sizes.least_bytes)
         examples = example_bytes(graph)
         worker = tables + examples if runtime.in_process else tables
-        return Needs(examples, worker, disk=sizes.community_bytes, kept_disk=sizes.community_bytes)
+        shuffled_p = forecast.footprint(settings).generation_bytes(smoothed=True)
+        return Needs(
+            examples, worker, disk=sizes.community_bytes + shuffled_p, kept_disk=sizes.community_bytes
+        )
 
     def repaired(self, fit: Fit) -> StageRecord:
         record = fit.manifest.record(self.name)

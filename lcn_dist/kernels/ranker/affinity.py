@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lcn_dist.kernels.arrays import Links, Longs, Singles
+from lcn_dist.kernels.arrays import Doubles, Links, Longs, Singles
 from lcn_dist.kernels.jit import helper, kernel
-from lcn_dist.kernels.queries.partners import Best, Table, offer
+from lcn_dist.kernels.queries.partners import Table
 from lcn_dist.kernels.ranker.lists import Lists
 from lcn_dist.kernels.ranking import channel_of, keep_largest, ranked, score_of
 from lcn_dist.kernels.simd import at, prefetch, put
@@ -92,17 +92,17 @@ def find_main_channels(rows: Lists, sizes: Singles, main: Longs, second: Longs) 
 
 
 @kernel
-def offer_members(table: Table, sizes: Singles, first_row: int, first_channel: int, leaders: Best) -> None:
-    """Offer each row to the leaders of its main channel, if that is among those from `first_channel` on."""
-    for row in range(len(table.background)):
+def weigh_main_channels(table: Table, sizes: Singles, mains: Longs, most_edges: Doubles) -> None:
+    """The channel in which each row expects most edges, and their number."""
+    for row in range(len(mains)):
         most = 0.0
         main = NO_CHANNEL
         for entry in range(table.offsets[row], table.offsets[row + 1]):
             edges = table.value[entry] * sizes[table.channel[entry]]
             main = table.channel[entry] if edges > most else main
             most = max(most, edges)
-        if 0 <= main - first_channel < len(leaders.row):
-            offer(leaders, main - first_channel, most, first_row + row)
+        mains[row] = main
+        most_edges[row] = most
 
 
 @kernel
