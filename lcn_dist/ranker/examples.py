@@ -129,7 +129,7 @@ def _survey(
         withheld = lists_of(graph.read_withheld(block))
         nodes = TrainingNodes(rows, degrees, np.ones(len(rows)), withheld, lists_of(links.unknown))
 
-        side = int(rows[0] not in graph.graph.sides[0])
+        side = int(rows[0] >= graph.graph.sides[0].stop)
         repeats = pool_rates[side, codes_of(degrees)] + _uniform(seed, _POOL, rows)
         found.append((nodes.some(is_drawn), np.repeat(rows, repeats.astype(np.int64)).astype(np.uint32)))
     return found
@@ -171,7 +171,7 @@ def describe_examples(
 
 
 def _describe(tables: Tables, sampling: Sampling, nodes: TrainingNodes) -> Examples:
-    side = int(nodes.rows[0] not in tables.names.sides[0].rows)
+    side = int(nodes.rows[0] >= tables.names.sides[0].rows.stop)
     facing = tables.facing(side)
     known = tables.view.neighbours.gather(nodes.rows)
     listed = shortlist(tables, Wish(side, nodes.rows, _TOP), known, tables.targets[facing])
