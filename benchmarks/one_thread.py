@@ -1,14 +1,13 @@
 """`--levels 1` beside igraph's Leiden and NetworKit's Louvain, on one thread and with shuffled node numbers.
 
 Every tool starts from a graph that it has loaded, and each time is the best of three turns.
+It needs `pip install igraph networkit`.
 """
 
 import argparse
 import sys
 import time
 
-import igraph
-import networkit
 import numpy as np
 from graphs import read_graph
 from measure import scratch, verdict
@@ -23,6 +22,10 @@ def seconds(action):
 
 
 def compare(name, folder):
+    import igraph
+    import networkit
+
+    networkit.setNumberOfThreads(1)
     nodes, edges = read_graph(name)
     edges = np.random.default_rng(0).permutation(nodes)[edges]
     lcn.import_graph(edges, folder / name)
@@ -48,7 +51,6 @@ def compare(name, folder):
 
 if __name__ == "__main__":
     argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter).parse_args()
-    networkit.setNumberOfThreads(1)
     with scratch() as folder:
         met = [compare(name, folder) for name in ("lfr", "cnr-2000", "com-dblp")]
     sys.exit(not all(met))
