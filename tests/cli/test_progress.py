@@ -25,6 +25,7 @@ def graph(tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 def test_a_log_names_each_stage_and_numbers_only_the_sweeps_that_count(graph, tmp_path, monkeypatch):
     monkeypatch.setattr(display, "_SWEEP_LINE_SECONDS", 0)
     fitted = commands.lcn("fit", graph, "--levels", 2, "-o", tmp_path / "run", "--json")

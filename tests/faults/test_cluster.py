@@ -189,6 +189,7 @@ def test_the_drivers_traffic_does_not_follow_p(client, monkeypatch):
     assert 0 < (marks[-1] - marks[0]) / 3 < nodes * 64 * 8 / 100
 
 
+@pytest.mark.slow
 def test_a_worker_killed_during_an_import_changes_nothing(graph, cluster, tmp_path):
     doomed = cluster.add_worker(*signalling_itself(tmp_path, "SIGKILL", "/graph/", 3))
     cluster.add_worker()

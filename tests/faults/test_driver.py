@@ -13,6 +13,7 @@ from tests.faults.support import wait_until
 from tests.oracles import bits, planted_edges
 
 
+@pytest.mark.slow
 def test_a_killed_driver_resumes_to_the_same_bits(job):
     driver = job.start(pause=0.1)
     job.wait_for_sweep(4)

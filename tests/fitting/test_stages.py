@@ -63,6 +63,7 @@ def test_a_fit_runs_and_times_the_stages_of_its_plan(options):
     assert plan["disk_bytes"] == max(stage["disk_bytes"] for stage in plan["stages"])
 
 
+@pytest.mark.slow
 def test_the_trial_leaves_p_as_it_is_and_follows_it_in_the_history(single):
     swept = []
     model = lcn.fit(EDGES, callback=swept.append)
@@ -75,6 +76,7 @@ def test_the_trial_leaves_p_as_it_is_and_follows_it_in_the_history(single):
     assert swept[-1].phase == "level"
 
 
+@pytest.mark.slow
 def test_a_start_from_another_run_follows_its_way_of_choosing_channels(single):
     given = lcn.fit(EDGES, 12, max_iter=2)
     assert "trial-sweeps" in names(lcn.fit(EDGES, init=single, max_iter=2).info())
@@ -169,6 +171,7 @@ def would_be_withheld(pairs):
     return np.column_stack([np.repeat(np.arange(NODES), np.diff(offsets)), partners[:count]])
 
 
+@pytest.mark.slow
 def test_a_fresh_trial_has_not_seen_the_withheld_edges(trials):
     # A trial takes its scale from the model, so the groups are plain enough to leave no choice of scale.
     linked = matrix_of(NODES, planted_edges(NODES, 120, 16)) & ~np.eye(NODES, dtype=bool)
@@ -191,6 +194,7 @@ def test_a_fresh_trial_has_not_seen_the_withheld_edges(trials):
     assert mean_rate(model.to_sparse()) > 1.3 * mean_rate(p)
 
 
+@pytest.mark.slow
 def test_a_large_graphs_trial_neither_searches_nor_sorts_again(large, trials, monkeypatch):
     sorts = []
     sort = arrangement.ordered_graph

@@ -56,6 +56,7 @@ def test_connections_and_strengths_count_each_edge_by_its_intensity(weights):
     np.testing.assert_allclose(members.strength, shares, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_units_do_not_matter_and_equal_weights_are_no_weights():
     table = EVENTS.assign(weight=np.ceil(EVENTS.weight)).query("weight > 0")
     model = lcn.fit(table, weights="weight")
@@ -102,6 +103,7 @@ def test_a_community_of_light_edges_is_found_among_heavy_ones():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_seen_pair_is_never_recommended(kind, tmp_path):
     model = lcn.fit(EVENTS, out=tmp_path / "run", weights="weight", **KINDS[kind])
@@ -131,6 +133,7 @@ def test_a_new_node_joins_the_group_of_its_heavy_edges():
         assert new.to_sparse().argmax() == model.to_sparse()[[heavy * GROUP]].argmax()
 
 
+@pytest.mark.slow
 def test_the_order_of_the_rows_and_a_continued_trial_keep_weights_on_their_edges(monkeypatch):
     monkeypatch.setattr(tuning, "MOST_EDGES_OF_A_FRESH_TRIAL", 0)
     options = {"weights": "weight", "holdout": 100, "max_iter": 5}

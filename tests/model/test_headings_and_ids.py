@@ -134,6 +134,7 @@ def test_labels_are_found_in_any_case_and_have_one_spelling_of_an_accent(name):
     assert model.score_communities(INPUTS / name, column="department")["truth_communities"] == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "copied", [copy.copy, copy.deepcopy, lambda model: pickle.loads(pickle.dumps(model))]
 )

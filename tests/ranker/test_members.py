@@ -8,6 +8,7 @@ from tests.fitting.start.test_partition import planted
 from tests.oracles import ranker_bits
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("directed", [False, True])
 def test_rows_that_are_shuffled_by_community_give_the_same_ranker(monkeypatch, tmp_path, directed):
     edges = np.argwhere(planted())

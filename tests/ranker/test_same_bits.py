@@ -95,6 +95,7 @@ def test_a_processor_without_vector_extensions_gives_the_same_network():
     assert train() == train(NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="")
 
 
+@pytest.mark.slow
 def test_a_large_graph_withholds_edges_of_some_nodes_and_continues_its_trial(monkeypatch, fitted_of):
     monkeypatch.setattr("lcn_dist.tuning.DRAWN_ENDS", 8000)
     monkeypatch.setattr("lcn_dist.tuning.MOST_EDGES_OF_A_FRESH_TRIAL", 0)

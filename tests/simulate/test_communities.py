@@ -32,6 +32,7 @@ def test_it_delivers_what_was_asked(tmp_path, degree, noise, overlap, membership
     assert (counts.min() >= 1, counts.max()) == (True, memberships if overlap else 1)
 
 
+@pytest.mark.slow
 def test_the_default_graph_is_hard_but_fair(tmp_path):
     edges, members = drawn(tmp_path)
     degrees, sizes, (first, second) = edges.sum(axis=1), members.sum(axis=0), edges.nonzero()

@@ -40,6 +40,7 @@ def test_strength_is_the_share_of_a_nodes_edges(model, network):
         assert found.strength.between(0, 1).all()
 
 
+@pytest.mark.slow
 def test_strength_goes_by_counts_if_the_fit_did():
     edges = pandas.DataFrame([(a, b, 5) for a, b in itertools.combinations(range(4), 2)], columns=list("abn"))
     model = lcn.fit(edges, 1, method="bkn", columns="a,b", counts="n", max_iter=3)

@@ -103,6 +103,7 @@ def calibrated(model, hidden, seed=0):
         return calibration(trial, predictor, trial.recommended(predictor, trial.sources))
 
 
+@pytest.mark.slow
 def test_calibration_matches_brute_force(thinned):
     model, hidden, kept = thinned
     found, chances = calibrated(model, hidden), edge_chances(model.to_sparse().toarray())

@@ -84,6 +84,7 @@ def test_the_report_agrees_with_the_model(tmp_path):
         assert list(map(tuple, commonest)) == counts.most_common(3)
 
 
+@pytest.mark.slow
 def test_recall_and_calibration_are_those_of_evaluate(tmp_path):
     network = networkx.planted_partition_graph(4, 60, 0.3, 0.02, seed=0)
     lcn.fit(network, 4, holdout=200, max_iter=12).report(out := tmp_path / "report.html")

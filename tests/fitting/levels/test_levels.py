@@ -40,6 +40,7 @@ def dense(training):
     ).toarray()
 
 
+@pytest.mark.slow
 def test_the_sample_stands_for_all_non_edges(adjacency, inner):
     model = lcn.fit(sp.csr_array(adjacency), NODES, max_iter=2)
     level = model._parameters
