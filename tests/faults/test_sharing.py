@@ -23,7 +23,7 @@ def statuses(client):
     return sorted(worker["status"] for worker in client.scheduler_info(-1)["workers"].values())
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_fits_that_each_fill_the_worker_finish_beside_an_import_and_a_query(cluster, graph, tmp_path):
     lcn.import_graph(planted_edges(120_000, 100, 6), tmp_path / "large")
     options = {"channels": 300, "method": "em", "max_iter": 3, "tol": 0, "rtol": 0}

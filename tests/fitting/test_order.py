@@ -76,7 +76,7 @@ def test_the_order_changes_no_restart(ordering, monkeypatch, edges, options):
     assert_same_rows(model, unordered(monkeypatch, edges, **options))
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize("directed", [False, True])
 def test_the_order_changes_no_row_of_a_whole_default_fit(ordering, monkeypatch, directed):
     edges = planted_edges(2000, 50, 40)

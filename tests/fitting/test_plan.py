@@ -56,7 +56,7 @@ def test_a_default_fit_announces_between_its_peak_and_twice_that(tmp_path, limit
     assert peak <= plan["peak_memory_bytes"] <= 2 * peak
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_hub_with_five_million_neighbours_stays_within_the_limit(tmp_path):
     leaves = np.arange(1, 5_000_001)
     lcn.import_graph(np.column_stack([np.zeros_like(leaves), leaves]), tmp_path / "graph")
